@@ -1,0 +1,87 @@
+"""Write a file so that it is either whole or absent, whatever happens to the process."""
+
+import os
+import secrets
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from restore.errors import InputError
+
+_DRAFT_SUFFIX = ".partial"
+
+
+def write_atomically(path: Path, content: bytes, *, overwrite: bool = False) -> None:
+    """Write to a hidden draft beside `path`, flush it to the disk, then give it its name.
+
+    Finding the same bytes already there is no error, so a write can be repeated safely.
+    """
+    draft = path.with_name(f"{_draft_prefix(path)}-{secrets.token_hex(4)}{_DRAFT_SUFFIX}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("xb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if overwrite:
+            draft.replace(path)
+        elif not _publish_new(draft, path) and path.read_bytes() != content:
+            raise exists_error(path)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path} ({error.strerror or error}): make room or choose another output, "
+            "then run the same command again"
+        ) from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def check_writable(path: Path, *, overwrite: bool = False) -> None:
+    """Raise now what writing to `path` would raise after the work is done."""
+    if os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
+        raise InputError(f"{path} is a folder: move it or choose another output")
+    if os.path.lexists(path) and not overwrite:
+        raise exists_error(path)
+    folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+    if not folder.is_dir():
+        raise InputError(f"cannot write {path}, since {folder} is not a folder: choose another output")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"no permission to write in {folder}: choose another output")
+
+
+def exists_error(path: Path) -> InputError:
+    """The refusal to replace a file."""
+    return InputError(f"{path} already exists: pass --overwrite to replace it, or choose another name")
+
+
+def remove_drafts(paths: Iterable[Path]) -> None:
+    """Delete the drafts of these files that a killed process left behind."""
+    prefixes = defaultdict(set)
+    for path in paths:
+        prefixes[path.parent].add(_draft_prefix(path))
+    for folder, wanted in prefixes.items():
+        with suppress(OSError):
+            for draft in folder.glob(f".restore-*{_DRAFT_SUFFIX}"):
+                if draft.name.rpartition("-")[0] in wanted:
+                    draft.unlink(missing_ok=True)
+
+
+def _draft_prefix(path: Path) -> str:
+    # A checksum stands in for the name, which may already be as long as the file system allows.
+    return f".restore-{zlib.crc32(os.fsencode(path.name)):08x}"
+
+
+def _publish_new(draft: Path, path: Path) -> bool:
+    """Name the draft, unless the name is taken. A hard link tests and takes it in one step."""
+    try:
+        os.link(draft, path)
+    except FileExistsError:
+        return False
+    except OSError:  # Memory cards and some network shares have no hard links.
+        if os.path.lexists(path):
+            return False
+        draft.replace(path)
+    return True

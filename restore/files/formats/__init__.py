@@ -1,0 +1,63 @@
+"""The image formats: how each is recognised, what it can hold, and which module codes it.
+
+Each module offers `measure(path)`, the (height, width) of every page from the header alone;
+`decode(path)`, the pages as stored; and `encode(pages)`, the bytes of a file. It is imported on first use.
+"""
+
+import logging
+import re
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+# These libraries log oddities that they recover from; with no handler, Python would print them.
+for _library in ("imagecodecs", "tifffile", "PIL"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file format. `depths` lists its bits per sample, or is empty when it takes any dtype."""
+
+    name: str
+    suffixes: tuple[str, ...]
+    signature: bytes
+    depths: tuple[int, ...]
+    holds: frozenset[str]
+
+    @property
+    def codec(self) -> ModuleType:
+        return import_module(f"{__name__}.{self.name.lower()}")
+
+
+FORMATS = {
+    name: Format(name, tuple(suffixes.split()), signature, depths, frozenset(holds.split()))
+    for name, suffixes, signature, depths, holds in (
+        ("PNG", ".png", rb"\x89PNG\r\n\x1a\n", (1, 8, 16), "alpha icc exif xmp dpi"),
+        ("JPEG", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff", (8,), "icc exif xmp dpi cmyk"),
+        ("TIFF", ".tif .tiff", rb"II[*+]\0|MM\0[*+]", (), "alpha icc exif xmp dpi cmyk bands pages"),
+        ("WebP", ".webp", rb"RIFF....WEBP", (8,), "alpha icc exif xmp"),
+        ("BMP", ".bmp", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", (1, 8), "alpha dpi"),
+        ("HEIC", ".heic .heif .hif", rb"....ftyp(he[iv].|mif1(?!.*avif))", (8, 16), "alpha icc exif xmp"),
+        ("NPY", ".npy", rb"\x93NUMPY", (), "alpha bands"),
+    )
+}
+
+# Raw camera files borrow TIFF's signature, but all that a TIFF reader finds in them is a preview.
+RAW_SUFFIXES = frozenset(
+    {".3fr", ".arw", ".cr2", ".dng", ".erf", ".iiq", ".nef", ".nrw", ".pef", ".sr2", ".srw"}
+)
+
+
+def format_of_content(path: Path) -> Format | None:
+    """The format that a file's first bytes announce."""
+    with path.open("rb") as stream:
+        start = stream.read(32)
+    found = next((entry for entry in FORMATS.values() if re.match(entry.signature, start, re.DOTALL)), None)
+    return None if found is FORMATS["TIFF"] and path.suffix.lower() in RAW_SUFFIXES else found
+
+
+def format_of_name(path: Path) -> Format | None:
+    """The format that a file's suffix asks for."""
+    return next((entry for entry in FORMATS.values() if path.suffix.lower() in entry.suffixes), None)

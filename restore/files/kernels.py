@@ -1,0 +1,84 @@
+"""Read and write blur kernels as pictures, NumPy arrays or text."""
+
+from io import BytesIO
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from restore.errors import InputError, UsageError
+from restore.files.atomic import write_atomically
+from restore.files.formats import format_of_content, format_of_name
+from restore.files.images import read_image, reading, write_image
+from restore.files.picture import Picture, cast, full_scale
+from restore.files.tables import parse_table
+
+_DELIMITERS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
+_SUFFIXES = (".png", ".tif", ".tiff", ".npy", *_DELIMITERS)
+_LARGEST_TEXT = 64 << 20
+
+
+def read_kernel(path: str | PathLike[str]) -> np.ndarray:
+    """Read a kernel as a 2-D float64 array, not normalised. The content decides the format.
+
+    Example:
+        >>> _ = Path("cross.csv").write_text("0;0,5;0\\n0,5;1;0,5\\n0;0,5;0\\n")
+        >>> read_kernel("cross.csv")[1]
+        array([0.5, 1. , 0.5])
+    """
+    path = Path(path)
+    with reading(path):
+        found = format_of_content(path)
+        if found is None and format_of_name(path) is None:
+            if path.stat().st_size > _LARGEST_TEXT:
+                raise InputError("it is too large for a kernel in text: check the path, or save it as .npy")
+            return parse_table(path.read_bytes())
+        if found and found.name == "NPY" and (array := np.load(path, mmap_mode="r")).ndim != 2:
+            return _from_array(array)
+    picture = read_image(path)
+    kernel = np.atleast_3d(picture.pixels).mean(axis=2, dtype=np.float64)
+    if picture.cmyk:
+        raise InputError(f"{path}: a kernel cannot be CMYK: save it in grey, white on black")
+    return kernel if picture.alpha is None else kernel * (picture.alpha / full_scale(picture.alpha.dtype))
+
+
+def write_kernel(path: str | PathLike[str], kernel: np.ndarray, *, overwrite: bool = False) -> None:
+    """Write a kernel for `read_kernel`: exactly, except that PNG rounds it to 16 bits of its peak.
+
+    Example:
+        >>> write_kernel("box.txt", np.full((3, 3), 1 / 9))
+    """
+    path = Path(path)
+    check_kernel_name(path)
+    suffix, kernel = path.suffix.lower(), np.asarray(kernel, dtype=np.float64)
+    if suffix in _DELIMITERS:
+        stream = BytesIO()
+        np.savetxt(stream, kernel, fmt="%.16e", delimiter=_DELIMITERS[suffix])
+        write_atomically(path, stream.getvalue(), overwrite=overwrite)
+        return
+    if suffix == ".png":
+        steps = kernel * (65535 / kernel.max())
+        if steps.min() < -0.5:
+            raise InputError(f"PNG cannot hold the negative values of this kernel: name {path} .npy or .tif")
+        kernel = cast(steps, np.dtype(np.uint16))
+    elif suffix != ".npy" and np.array_equal(kernel, kernel.astype(np.float32)):
+        kernel = kernel.astype(np.float32)  # More viewers open a TIFF of these.
+    write_image(path, Picture(kernel), overwrite=overwrite)
+
+
+def check_kernel_name(path: Path) -> None:
+    """Refuse a name whose format would not keep a kernel precisely."""
+    if path.suffix.lower() not in _SUFFIXES:
+        raise UsageError(
+            f"cannot save a kernel precisely as {path}: end the name in one of {', '.join(_SUFFIXES)}"
+        )
+
+
+def _from_array(array: np.ndarray) -> np.ndarray:
+    """Accept a row, a colour picture, and the (1, 1, H, W) of convolution weights."""
+    shape = array.shape
+    while array.ndim > 2 and array.shape[0] == 1:
+        array = array[0]
+    if array.dtype.kind not in "biuf" or not array.size or array.shape[2:] not in ((), (1,), (3,)):
+        raise InputError(f"it holds {array.dtype} values of shape {shape}: save a 2-D array of real numbers")
+    return np.atleast_3d(np.array(array, dtype=np.float64)).mean(axis=2)

@@ -1,0 +1,78 @@
+"""One page of an image file, in a form that does not depend on the file's format."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+Colour = Literal["grey", "rgb", "cmyk", "bands"]
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Pixels as they are displayed, and everything else that the file said about them.
+
+    Attributes:
+        pixels: (H, W) or (H, W, C), upright, without alpha. Zero is black, or no ink in CMYK.
+        alpha: (H, W) opacity of the same dtype, or None. `pixels` are not multiplied by it.
+        cmyk: whether the channels are inks.
+        icc, exif, xmp: the colour profile and the metadata blocks, as bytes.
+        dpi: the horizontal and the vertical resolution.
+        format: the name of the format it was read from, such as "PNG".
+        native: what only that format can express, kept for its writer.
+        losses: what reading could not keep, a phrase each.
+
+    Example:
+        >>> Picture(np.zeros((4, 6, 3), np.uint8), dpi=(300, 300)).colour
+        'rgb'
+    """
+
+    pixels: np.ndarray
+    alpha: np.ndarray | None = None
+    cmyk: bool = False
+    icc: bytes | None = None
+    exif: bytes | None = None
+    xmp: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    format: str = ""
+    native: dict[str, Any] = field(default_factory=dict)
+    losses: tuple[str, ...] = ()
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.pixels.ndim == 2 else self.pixels.shape[2]
+
+    @property
+    def colour(self) -> Colour:
+        if self.cmyk and self.channels == 4:
+            return "cmyk"
+        return "grey" if self.channels == 1 else "rgb" if self.channels == 3 else "bands"
+
+    def samples(self) -> np.ndarray:
+        """The channels as files store them: alpha last, and no channel axis for plain grey."""
+        if self.alpha is not None:
+            return np.dstack([self.pixels, self.alpha])
+        return np.ascontiguousarray(
+            self.pixels.reshape(self.pixels.shape[:2]) if self.channels == 1 else self.pixels
+        )
+
+
+def split_alpha(samples: np.ndarray, index: int = -1) -> tuple[np.ndarray, np.ndarray]:
+    """Separate channel `index` of (H, W, C) samples from the colours."""
+    colours = np.delete(samples, index, axis=2)
+    return (colours[..., 0] if colours.shape[2] == 1 else colours), samples[..., index].copy()
+
+
+def full_scale(dtype: np.dtype) -> float:
+    """The value of white, or of full opacity."""
+    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+
+
+def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Round real values to the nearest that `dtype` holds."""
+    if dtype.kind == "f":
+        return values.astype(dtype)
+    if dtype.kind == "b":
+        return values >= 0.5
+    limits = np.iinfo(dtype)
+    return np.clip(np.rint(values), limits.min, limits.max).astype(dtype)

@@ -1,0 +1,158 @@
+"""Parse a table of numbers as people and spreadsheets save it. What is ambiguous is refused, not guessed."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from typing import NamedTuple
+
+import numpy as np
+
+from restore.errors import InputError
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?(/[1-9]\d*)?", re.IGNORECASE)
+_NOT_A_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
+_COMMENT = re.compile(r"(^|\s)(#(?![A-Z/0]+[!?]|N/A)|//).*|^\s*(%|sep=.\s*$).*")
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_PLAIN = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None} | dict.fromkeys("[]{}"))
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def parse_table(content: bytes) -> np.ndarray:
+    """Return the numbers of a delimited text as a 2-D float64 array.
+
+    Example:
+        >>> parse_table(b"My kernel\\n0,25;0,5;0,25\\n")
+        array([[0.25, 0.5 , 0.25]])
+    """
+    text = unicodedata.normalize("NFKC", _decode(content)).translate(_PLAIN)
+    stripped = enumerate((_COMMENT.sub("", line) for line in text.splitlines()), start=1)
+    lines = {number: line for number, line in stripped if line.strip(" \t,;|\"'")}
+    numeric = [line for line in lines.values() if re.fullmatch(r"[-+\d\s.,;|/\"'eEdD]*", line)]
+    delimiter = _delimiter(numeric or list(lines.values()))
+    rows = _without_titles([_Row(number, _split(line, delimiter)) for number, line in lines.items()])
+    rows = _rectangle(rows)
+    _check_decimal_marks(rows, delimiter)
+    table = np.array([[_value(cell, row.line) for cell in row.cells] for row in rows])
+    _check_numbering(table, rows[0].line)
+    return table
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content:
+        encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:  # A legacy code page can differ from this one only in the title.
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text or content.startswith((b"PK\3\4", b"MATLAB 5", b"GIF8")):
+        raise InputError("it is neither text nor a known image: save the kernel as .csv, .npy or .png")
+    return text
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The mark between cells. A space stands for any white space, and ", " for a comma before one."""
+    text = "\n".join(line.strip(" \t,;|") for line in lines)
+    for mark in ";|\t":
+        if mark in text:
+            return mark
+    if re.search(r"[\d.\"'] +[-+\d.\"']", text) or "," not in text:
+        return " "
+    return ", " if ", " in text and re.search(r"\d,\d", text) and not re.search(r'[."]', text) else ","
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = line.rstrip(" \t,;|")
+    if delimiter in (" ", ", "):
+        cells = line.split(None if delimiter == " " else delimiter)
+    else:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip(" \t\"'") for cell in cells]
+
+
+def _without_titles(rows: list[_Row]) -> list[_Row]:
+    """Drop the lines of words above the numbers, but not a first row with a slip of the finger in it."""
+    for index, row in enumerate(rows):
+        cells = [cell for cell in row.cells if cell]
+        values = sum(bool(_NUMBER.fullmatch(cell) or _NOT_A_VALUE.fullmatch(cell)) for cell in cells)
+        starts_with_word = bool(cells and re.match(r"[^\W\d]{2}", cells[0]))
+        fits = len(row.cells) == len(rows[-1].cells)
+        if values and (values == len(cells) or not starts_with_word or (fits and values == len(cells) - 1)):
+            return rows[index:]
+        if not values and cells and all(re.match(r"[-+]?[\d.]+\W", cell) for cell in cells):
+            return rows[index:]
+    raise InputError("it has no row of numbers: write one row of the kernel on each line")
+
+
+def _rectangle(rows: list[_Row]) -> list[_Row]:
+    """Drop the empty columns on the left, and insist on rows of one length."""
+    margin = min(next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows)
+    rows = [_Row(row.line, row.cells[margin:]) for row in rows]
+    for row in rows:
+        for cell in row.cells:
+            if not _NUMBER.fullmatch(cell):
+                what = f"{cell[:30]!r} is not a number" if cell else "a cell is empty"
+                raise InputError(f"line {row.line}: {what}: keep only the kernel's values, with 0 for none")
+        if len(row.cells) != len(rows[0].cells):
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} values, line {rows[0].line} {len(rows[0].cells)}: "
+                "make the rows equally long, with semicolons between values if commas are decimal marks"
+            )
+    return rows
+
+
+def _check_decimal_marks(rows: list[_Row], delimiter: str) -> None:
+    cells = [(row.line, cell) for row in rows for cell in row.cells]
+    marked = {mark: [(line, cell) for line, cell in cells if mark in cell] for mark in ",."}
+    if marked[","] and marked["."]:
+        line, cell = marked[","][0]
+        raise InputError(f"line {line}: {cell!r} has a comma where others have a point: use one decimal mark")
+
+    plain = any(cell.isdigit() and int(cell) for _, cell in cells)
+    for found in (marked[","], marked["."] if delimiter == ";" else []):
+        if found and plain and all(re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell) for _, cell in found):
+            line, cell = found[0]
+            raise InputError(
+                f"line {line}: {cell!r} may be a decimal or have a thousands separator: "
+                "remove the separator, or add a decimal place"
+            )
+
+    if delimiter == "," and not marked[","] and all(cell.lstrip("+-").isdigit() for _, cell in cells):
+        padded = any(re.match(r"0\d", cell) for _, cell in cells)
+        paired = len(rows[0].cells) % 2 == 0 and all(set(row.cells[::2]) <= {"0", "-0"} for row in rows)
+        if padded or (paired and plain):
+            raise InputError(
+                f"line {rows[0].line}: the commas may separate values or be decimal marks: "
+                "put semicolons between the values, or write decimal points"
+            )
+
+
+def _value(cell: str, line: int) -> float:
+    numerator, _, denominator = cell.lower().replace(",", ".").replace("d", "e").partition("/")
+    value = float(numerator) / float(denominator or 1)
+    if not np.isfinite(value):
+        raise InputError(f"line {line}: {cell!r} is too large: scale the kernel down")
+    return value
+
+
+def _check_numbering(table: np.ndarray, line: int) -> None:
+    """Refuse 0, 1, 2, … along an edge of a table of fractions: it is what a data frame adds."""
+    for edge, rest, name in (
+        (table[0], table[1:], f"line {line}"),
+        (table[:, 0], table[:, 1:], "the first column"),
+    ):
+        counts = len(edge) > 2 and edge[0] in (0, 1) and (np.diff(edge) == 1).all()
+        if counts and rest.size and 0 < np.abs(rest).max() < 1:
+            raise InputError(
+                f"{name} looks like numbering, not values: save the kernel without header and index"
+            )
