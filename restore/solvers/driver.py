@@ -1,0 +1,181 @@
+"""The one loop: it runs a method's iterates and owns stopping, history and callbacks."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from numbers import Integral
+
+import torch
+from torch import Tensor
+
+from restore.errors import InputError, UsageError
+from restore.solvers.catalogue import get_method
+from restore.solvers.method import Method
+from restore.solvers.parameters import NON_NEGATIVE
+from restore.solvers.problems import Operator, Problem
+from restore.solvers.solution import History, Solution, State, Status
+from restore.solvers.vectors import choose, epsilon, norm
+
+# A sample whose residual and size have both grown by this factor since the first iteration has diverged.
+_BLOW_UP = 1e6
+# An iterate that moves by fewer rounding errors than this has nowhere left to go.
+_STANDSTILL = 4
+
+
+def solve(
+    problem: Problem,
+    x0: Tensor,
+    method: str | Method = "oaurn1",
+    iterations: int = 1000,
+    tolerance: float = 1e-8,
+    callback: Callable[[State], object] | None = None,
+    *,
+    stop: Callable[[State], Tensor] | None = None,
+    previous: Tensor | None = None,
+) -> Solution:
+    """Run a method from x0, whose first axis is the batch, until every sample has stopped.
+
+    A sample has converged when its residual and its last move are both within `tolerance`, or when the
+    precision of its dtype allows no further progress. A tolerance of 0 runs all the iterations.
+    `stop(state)`, which returns a bool for each sample, replaces that test. A sample that has stopped is
+    frozen, so a batch gives what its samples give alone; one that diverged keeps its last finite iterate.
+
+    `callback(state)` is called after every iteration. `previous` is the point before x0, for the papers'
+    two starting points. Autograd is left as it is: use `torch.no_grad()` around a network.
+
+    >>> from restore.solvers import Inclusion
+    >>> solution = solve(Inclusion(lambda x: 2 * x - 6), torch.zeros(1, 1), method="tseng")
+    >>> round(solution.x.item(), 4), str(solution.status)
+    (3.0, 'converged')
+    """
+    method = _checked_method(method)
+    _check_arguments(problem, x0, previous, iterations, tolerance)
+    counter = _Counter()
+    clock = time.perf_counter()
+    steps = method.iterate(problem.wrap_forward(counter.wrap), x0, previous)
+    monitor = _Monitor(tolerance)
+
+    batch = x0.shape[0]
+    status, counts = [Status.ITERATION_LIMIT] * batch, [int(iterations)] * batch
+    running: Tensor | None = None  # None until a sample stops, so that nothing is masked before
+    x, residual = x0, x0.new_full((batch,), math.nan)
+    residuals, evaluations, seconds = [], [], []
+    for k in range(1, iterations + 1):
+        before, (x, latest) = x, next(steps)
+        if running is not None:
+            x, latest = choose(running, x, before), latest.where(running, residual)
+        residual = latest.detach()
+        diverged = monitor.diverged(x, residual)
+        if diverged.any():
+            x = choose(diverged, before, x)
+        state = State(k, x, before, residual, counter.count)
+        stopped = diverged | (monitor.converged(state) if stop is None else _asked(stop, state))
+        if running is not None:
+            stopped &= running
+        finished = False
+        if stopped.any():
+            failed = diverged.tolist()
+            for sample in stopped.nonzero().flatten().tolist():
+                status[sample], counts[sample] = Status.DIVERGED if failed[sample] else Status.CONVERGED, k
+            running = ~stopped if running is None else running & ~stopped
+            finished = Status.ITERATION_LIMIT not in status
+        now = time.perf_counter()
+        residuals.append(residual)
+        evaluations.append(counter.count)
+        seconds.append(now - clock)
+        if callback is not None:
+            callback(state)
+            clock += time.perf_counter() - now
+        if finished:
+            break
+        del before, state  # on a large image, an iterate less in memory
+
+    history = History(torch.stack(residuals) if residuals else x0.new_empty(0, batch), evaluations, seconds)
+    worst = next(each for each in (Status.DIVERGED, Status.ITERATION_LIMIT, Status.CONVERGED) if each in status)
+    return Solution(x.clone() if x is x0 else x, max(counts), worst, history, tuple(counts), tuple(status))
+
+
+class _Counter:
+    """Counts the calls of the forward operators."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def wrap(self, operator: Operator) -> Operator:
+        def counted(x: Tensor) -> Tensor:
+            self.count += 1
+            return operator(x)
+
+        return counted
+
+
+class _Monitor:
+    """The default tests for divergence and convergence; `diverged` comes first in each iteration."""
+
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._first: tuple[Tensor, Tensor] | None = None
+
+    def diverged(self, x: Tensor, residual: Tensor) -> Tensor:
+        self._size = norm(x.detach())
+        if self._first is None:
+            self._first = residual, 1 + self._size
+        first_residual, first_size = self._first
+        self._negligible = math.sqrt(epsilon(x)) * first_residual
+        blown_up = (residual > _BLOW_UP * first_residual) & (self._size > _BLOW_UP * first_size)
+        return blown_up | ~(residual + self._size).isfinite()
+
+    def converged(self, state: State) -> Tensor:
+        if self._tolerance == 0:
+            return torch.zeros_like(state.residual, dtype=torch.bool)
+        small = state.residual <= self._tolerance
+        candidate = small | (state.residual <= self._negligible)
+        if not candidate.any():
+            return candidate
+        # The move counts too: under an upper level, the first solution reached is not yet the answer.
+        move = state.move()
+        at_rest = move <= _STANDSTILL * epsilon(move) * self._size
+        return (small & (move <= self._tolerance)) | (candidate & at_rest)
+
+
+def _asked(stop: Callable[[State], Tensor], state: State) -> Tensor:
+    answer = torch.as_tensor(stop(state), device=state.x.device)
+    if answer.dtype != torch.bool or answer.numel() not in (1, state.x.shape[0]):
+        raise UsageError("`stop` must return one bool for each sample; compare values of shape (B,)")
+    return answer.reshape(-1)
+
+
+def _checked_method(method: str | Method) -> Method:
+    if isinstance(method, str):
+        return get_method(method)
+    if not isinstance(method, Method):
+        raise UsageError(f"the method is {method!r}; pass a name or an object such as get_method('oaurn1')")
+    return method
+
+
+def _check_arguments(
+    problem: Problem, x0: Tensor, previous: Tensor | None, iterations: int, tolerance: float
+) -> None:
+    if not isinstance(problem, Problem):
+        raise UsageError(f"the problem is a {type(problem).__name__}; pass one such as Inclusion(forward)")
+    if not isinstance(iterations, Integral) or iterations < 0:
+        raise UsageError(f"`iterations` is {iterations!r}; choose a whole number of 0 or more")
+    NON_NEGATIVE.require(tolerance, "`tolerance`")
+    _check_point(x0, "x0")
+    if previous is not None:
+        _check_point(previous, "`previous`")
+        if (previous.shape, previous.dtype, previous.device) != (x0.shape, x0.dtype, x0.device):
+            raise InputError("`previous` differs from x0 in shape, dtype or device; make them agree")
+
+
+def _check_point(x: Tensor, what: str) -> None:
+    if not isinstance(x, Tensor):
+        raise InputError(f"{what} is a {type(x).__name__}; convert it with torch.as_tensor")
+    if x.dtype not in (torch.float32, torch.float64):
+        raise InputError(f"{what} has dtype {x.dtype}; convert it to float32 or float64")
+    if x.ndim == 0 or x.numel() == 0:
+        raise InputError(f"{what} has shape {tuple(x.shape)}; give it a batch axis and at least one entry")
+    if not norm(x.detach()).isfinite().all():
+        raise InputError(f"{what} holds NaN, infinity or values whose squares overflow; start elsewhere")

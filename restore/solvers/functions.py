@@ -1,0 +1,63 @@
+"""Operators and resolvents made by autograd from functions that return one value a sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from restore.errors import DivergedError
+from restore.solvers.driver import solve
+from restore.solvers.problems import Operator, VariationalInequality
+from restore.solvers.sets import ConvexSet
+from restore.solvers.solution import Status
+
+
+def gradient_of(function: Callable[[Tensor], Tensor]) -> Operator:
+    """The gradient of a differentiable function, as an operator. It works under `torch.no_grad()` too.
+
+    >>> gradient_of(lambda x: x.square().sum(1))(torch.tensor([[1.0, 2.0]])).tolist()
+    [[2.0, 4.0]]
+    """
+
+    def gradient(x: Tensor) -> Tensor:
+        with torch.enable_grad():
+            point = x.detach().requires_grad_()
+            return torch.autograd.grad(function(point).sum(), point)[0]
+
+    return gradient
+
+
+class Bifunction:
+    """The resolvent of a monotone bifunction `F(x, y)` on a set, for F convex and differentiable in y.
+
+    The resolvent at v is the z in the set with `F(z, y) + <y - z, z - v> / step >= 0` for all y in it. That
+    is a strongly monotone VI, which every call solves to `tolerance`: prefer a closed form if there is one.
+
+    >>> from restore.solvers import Box
+    >>> resolvent = Bifunction(lambda x, y: (x * (y - x)).sum(1), Box(0, 5))
+    >>> round(resolvent(torch.tensor([[4.0]]), 1.0).item(), 4)
+    2.0
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Tensor, Tensor], Tensor],
+        feasible: ConvexSet | Operator | None = None,
+        *,
+        tolerance: float = 1e-10,
+        iterations: int = 1000,
+    ) -> None:
+        self.function, self.feasible = function, feasible
+        self.tolerance, self.iterations = tolerance, iterations
+
+    def __call__(self, v: Tensor, step: Tensor | float) -> Tensor:
+        def optimality(z: Tensor) -> Tensor:
+            return z - v + step * gradient_of(lambda y: self.function(z, y))(z)
+
+        problem = VariationalInequality(optimality, self.feasible)
+        solution = solve(problem, v, "oaurn1", self.iterations, self.tolerance)
+        if solution.status is Status.DIVERGED:
+            raise DivergedError("the bifunction's resolvent diverged; check that the bifunction is monotone")
+        return solution.x if self.feasible is None else self.feasible(solution.x)

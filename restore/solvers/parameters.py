@@ -1,0 +1,80 @@
+"""The parameters of a method: sequences in k, and the ranges they must stay in."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, TypeAlias
+
+from restore.errors import UsageError
+
+Schedule: TypeAlias = float | Callable[[int], float]
+"""A sequence, given as a function of the iteration k = 1, 2, ... or as a constant."""
+
+
+@dataclass(frozen=True)
+class Decay:
+    """The sequence `scale / (k + 1) ** power`. Unlike a lambda it prints, compares and pickles.
+
+    >>> Decay(100, power=2)(9)
+    1.0
+    """
+
+    scale: float = 1.0
+    power: float = 1.0
+    shift: float = 1.0
+    """What is added to k in place of 1."""
+
+    def __call__(self, k: int) -> float:
+        return float(self.scale / (k + self.shift) ** self.power)
+
+
+def term(schedule: Schedule, k: int) -> float:
+    """The k-th term of a sequence."""
+    return float(schedule(k) if callable(schedule) else schedule)
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An admissible range, written as in print.
+
+    >>> 1 in Interval("(0, 1]"), 0 in Interval("(0, 1]")
+    (True, False)
+    """
+
+    text: str
+
+    def __contains__(self, value: object) -> bool:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            return False
+        low, high = (float(end) for end in self.text[1:-1].split(","))
+        number = float(value)
+        above = number >= low if self.text[0] == "[" else number > low
+        below = number <= high if self.text[-1] == "]" else number < high
+        return above and below
+
+    def require(self, value: object, what: str) -> None:
+        """Raise a UsageError about `what` unless the value lies in the range."""
+        if value not in self:
+            raise UsageError(f"{what} is {value!r}; choose a number in {self.text}")
+
+
+POSITIVE = Interval("(0, inf)")
+NON_NEGATIVE = Interval("[0, inf)")
+
+
+def constant(default: float | None, admissible: str) -> Any:
+    """Declare a method's parameter that is one number. A default of None stands for an automatic choice."""
+    return field(default=default, metadata={"range": Interval(admissible), "sequence": False})
+
+
+def sequence(default: Schedule | None, admissible: str) -> Any:
+    """Declare a method's parameter that is a number or a function of k."""
+    return field(default=default, metadata={"range": Interval(admissible), "sequence": True})
+
+
+def summable_cap() -> Any:
+    """Declare the bound on the length of an inertial move. `math.inf` lifts it and saves a norm."""
+    return sequence(Decay(1e4, power=2), f"[0, {math.inf}]")

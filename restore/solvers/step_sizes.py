@@ -1,0 +1,148 @@
+"""Step-size rules: estimated, fixed, self-adaptive, and found by a line search."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
+
+from restore.errors import UsageError
+from restore.solvers.parameters import Schedule, term
+from restore.solvers.problems import Inclusion
+from restore.solvers.trial import Trial, secant
+from restore.solvers.vectors import add_scaled, choose, epsilon, norm, per_sample, ratio
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+_T = TypeVar("_T")
+# A line search gives up once it has shrunk its step by this factor, as on a discontinuous operator.
+_SMALLEST_SHARE = 1e-12
+
+
+def lipschitz_constant(problem: Inclusion, x: Tensor, rounds: int = 3) -> Tensor:
+    """The problem's stated constant, or else an estimate near x that costs `rounds + 1` evaluations.
+
+    The estimate is a power iteration on finite differences. It is a lower bound, and 1 where D is flat.
+    """
+    if problem.lipschitz is not None or problem.forward is None:
+        return per_sample(problem.lipschitz or 1.0, x)
+    x = x.detach()
+    value = problem.evaluate(x).detach()
+    size, force = norm(x), norm(value)
+    direction = choose(force > 0, value, x.new_ones(x.shape))
+    reach = 0.01 * size.where(size > 0, force)
+    estimate = per_sample(1.0, x)
+    for _ in range(rounds):
+        reach = reach.where(reach > 0, 1.0)
+        nearby = add_scaled(x, -ratio(reach, norm(direction), 0), direction)
+        change = value - problem.evaluate(nearby).detach()
+        slope = norm(change) / reach
+        telling = slope.isfinite() & (slope > 0)
+        estimate, direction = slope.where(telling, estimate), choose(telling, change, direction)
+        # Probe as far as a step would go, and far enough for the difference to outweigh rounding.
+        reach = (force / estimate).maximum(math.sqrt(epsilon(x)) * size)
+    return estimate
+
+
+def first_step(problem: Inclusion, x: Tensor, step: float | None, share: float) -> Tensor:
+    """The step that was asked for, or `share / L`."""
+    return share / lipschitz_constant(problem, x) if step is None else per_sample(float(step), x)
+
+
+class AdaptiveStep:
+    """The rule `step <- min(safety * ||w - v|| / ||Dw - Dv||, step + growth_k)`.
+
+    Without a given growth it is `first step / (k + 1) ** 1.1`, summable and on the problem's own scale.
+    """
+
+    def __init__(self, first: Tensor, growth: Schedule | None = 0.0) -> None:
+        self.value = self._first = first
+        self._growth = growth
+
+    def update(self, k: int, safety: float, local_secant: Tensor) -> None:
+        """Move from the step of iteration k to that of the next."""
+        growth = self._first / (k + 1) ** 1.1 if self._growth is None else term(self._growth, k)
+        # Scaling the infinite secants would send NaN through autograd.
+        known = local_secant.isfinite()
+        grown = self.value + growth
+        self.value = (safety * local_secant.where(known, 0.0)).minimum(grown).where(known, grown)
+
+
+class FixedStep:
+    """The step of a method whose theory needs the Lipschitz constant L.
+
+    A given step is used as it is, and must not exceed `limit / L` if the problem states L. Otherwise the
+    step is `share / L`. An L that had to be estimated is raised whenever the iterates reveal a larger one.
+    """
+
+    def __init__(self, problem: Inclusion, x: Tensor, step: Schedule | None, share: float, limit: float):
+        self._given, self._share = step, share
+        self._largest = limit / problem.lipschitz if problem.lipschitz else math.inf
+        self._estimated = step is None and problem.lipschitz is None
+        self._value = share / lipschitz_constant(problem, x, 8) if step is None else per_sample(0.0, x)
+        self._last: tuple[Tensor, Tensor] | None = None
+
+    def at(self, k: int) -> Tensor:
+        """The step of iteration k."""
+        if self._given is None:
+            return self._value
+        step = term(self._given, k)
+        if step > self._largest * (1 + 1e-12):
+            raise UsageError(
+                f"the step {step:g} is too long for the stated Lipschitz constant; "
+                f"choose one in (0, {self._largest:g}) or leave it unset"
+            )
+        return per_sample(step, self._value)
+
+    def observe_both(self, trial: Trial) -> None:
+        """Learn from an iteration that evaluated D at both w and v."""
+        if self._estimated:
+            self._value = self._value.fmin(self._share * trial.secant)
+
+    def observe_first(self, trial: Trial) -> None:
+        """Learn from an iteration that evaluated D at w only, by comparing with the one before."""
+        if not self._estimated:
+            return
+        if self._last is not None:
+            w, dw = self._last
+            self._value = self._value.fmin(self._share * secant(norm(trial.w - w), norm(trial.dw - dw)))
+        self._last = trial.w, trial.dw
+
+
+def backtrack(attempt: Callable[[Tensor], tuple[_T, Tensor]], first: Tensor, shrink: float) -> _T:
+    """Shrink each sample's step until `attempt(step)` accepts it, and return what that attempt made."""
+    step = first
+    for _ in range(math.ceil(math.log(_SMALLEST_SHARE) / math.log(shrink))):
+        outcome, accepted = attempt(step)
+        if accepted.all():
+            break
+        step = step.where(accepted, step * shrink)
+    return outcome
+
+
+def armijo(problem: Inclusion, w: Tensor, first: Tensor, shrink: float, safety: float) -> Trial:
+    """The trial with the largest step `first * shrink**i` for which `step ||Dw - Dv|| <= safety ||w - v||`."""
+    dw = problem.evaluate(w)
+    lost = ~norm(dw).isfinite()  # no step would mend these, and they must not hold up the batch
+
+    def attempt(step: Tensor) -> tuple[Trial, Tensor]:
+        trial = Trial(problem, w, step, dw)
+        return trial, lost | (step * trial.change <= safety * trial.gap)
+
+    return backtrack(attempt, first, shrink)
+
+
+def linesearch_c(
+    problem: Inclusion, w: Tensor, first: Tensor, shrink: float, safety: float
+) -> tuple[Trial, Trial]:
+    """Two forward-backward steps in a row, with the step of Wattanataweekul et al.'s Linesearch C."""
+    dw = problem.evaluate(w)
+    lost = ~norm(dw).isfinite()
+
+    def attempt(step: Tensor) -> tuple[tuple[Trial, Trial], Tensor]:
+        one = Trial(problem, w, step, dw)
+        two = Trial(problem, one.v, step, one.dv)
+        return (one, two), lost | (step / 2 * (one.change + two.change) <= safety * (one.gap + two.gap))
+
+    return backtrack(attempt, first, shrink)
