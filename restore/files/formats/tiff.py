@@ -57,8 +57,8 @@ def encode(pages: list[Picture]) -> bytes:
 
 def _full_pages(file: tifffile.TiffFile) -> list[TiffPage]:
     pages = [page.aspage() for page in file.pages]
-    if pages:  # tifffile stops quietly at a page it cannot reach.
-        file.filehandle.seek(file.pages.next_page_offset)
+    if pages and (link := file.pages.next_page_offset):  # tifffile stops quietly at a page it cannot reach.
+        file.filehandle.seek(link)
         if struct.unpack(file.tiff.offsetformat, file.filehandle.read(file.tiff.offsetsize))[0]:
             raise ValueError(f"the pages after page {len(pages)} are missing")
     if len(pages) == 1 and (file.imagej_metadata or {}).get("images", 1) > pages[0].samplesperpixel:
@@ -83,8 +83,8 @@ def _picture(page: TiffPage) -> Picture:
             "this kind of TIFF is not supported: save it as grey, RGB or CMYK pages of real numbers"
         )
     planes, _, height, width, interleaved = page.shaped
-    samples = np.moveaxis(page.asarray().reshape(planes, height, width, interleaved), 0, 2)
-    samples = samples.reshape(height, width, -1)
+    stored = page.asarray().reshape(planes, height, width, interleaved)
+    samples = np.moveaxis(stored, 0, 2).reshape(height, width, -1)
 
     losses: tuple[str, ...] = ()
     bits = 8 * samples.itemsize
@@ -106,7 +106,9 @@ def _picture(page: TiffPage) -> Picture:
         pixels, photometric, losses = _expand_palette(pixels, page), PHOTOMETRIC.RGB, (PALETTE_LOSS,)
     if photometric == PHOTOMETRIC.MINISWHITE:
         pixels = _invert(pixels)
-    if alpha is not None and opacity == EXTRASAMPLE.ASSOCALPHA:
+    # Integer colours above their alpha cannot have been multiplied by it, whatever the file says.
+    premultiplied = opacity == EXTRASAMPLE.ASSOCALPHA and (pixels.dtype.kind == "f" or _within(pixels, alpha))
+    if alpha is not None and premultiplied:
         pixels = _scale_by_alpha(pixels, alpha, power=-1)
 
     stated = _X_RESOLUTION in page.tags and min(page.resolution) > 0
@@ -123,6 +125,7 @@ def _picture(page: TiffPage) -> Picture:
             "byteorder": page.parent.byteorder,
             "photometric": photometric,
             "opacity": opacity,
+            "premultiplied": premultiplied,
             "planar": planes > 1,
             "compression": page.compression,
             "resolution": page.resolution if stated else None,
@@ -150,7 +153,7 @@ def _layout(picture: Picture) -> tuple[np.ndarray, dict[str, Any]]:
     extras = [EXTRASAMPLE.UNSPECIFIED] * (picture.channels - _COLOUR_CHANNELS[photometric])
     if picture.alpha is not None:
         extras.append(native.get("opacity") or EXTRASAMPLE.UNASSALPHA)
-        if extras[-1] == EXTRASAMPLE.ASSOCALPHA:
+        if native.get("premultiplied"):
             pixels = _scale_by_alpha(pixels, picture.alpha, power=1)
     if photometric == PHOTOMETRIC.MINISWHITE:
         pixels = _invert(pixels)
@@ -194,6 +197,10 @@ def _expand_palette(indices: np.ndarray, page: TiffPage) -> np.ndarray:
 
 def _invert(pixels: np.ndarray) -> np.ndarray:
     return 1 - pixels if pixels.dtype.kind == "f" else ~pixels
+
+
+def _within(pixels: np.ndarray, alpha: np.ndarray | None) -> bool:
+    return bool((np.atleast_3d(pixels).max(axis=2) <= alpha).all())
 
 
 def _scale_by_alpha(pixels: np.ndarray, alpha: np.ndarray, power: int) -> np.ndarray:
