@@ -1,0 +1,61 @@
+"""Keep the colours under fully transparent pixels out of the picture."""
+
+import numpy as np
+
+from restore.files.picture import Picture, cast
+
+
+def visible_pixels(picture: Picture) -> np.ndarray:
+    """The pixels, with the hidden ones replaced by a smooth continuation of the visible ones.
+
+    The continuation gets the visible part's grain. Without it, a large cut-out would pass for free of
+    noise and be sharpened far too hard.
+    """
+    if picture.alpha is None or (visible := picture.alpha > 0).all():
+        return picture.pixels
+    weight = np.atleast_3d(visible)
+    values = np.where(weight, np.atleast_3d(picture.pixels), 0).astype(np.float32)
+    fill = _spread(values, weight.astype(np.float32))
+    fill += _grain(values, visible) * np.random.default_rng(0).standard_normal(fill.shape, dtype=np.float32)
+    fill = cast(fill, picture.pixels.dtype).reshape(picture.pixels.shape)
+    fill[visible] = picture.pixels[visible]
+    return fill
+
+
+def with_hidden_pixels(pixels: np.ndarray, picture: Picture) -> np.ndarray:
+    """`pixels`, with the picture's hidden ones put back as they were."""
+    if picture.alpha is None:
+        return pixels
+    visible = (picture.alpha > 0).reshape(pixels.shape[:2] + (1,) * (pixels.ndim - 2))
+    return np.where(visible, pixels, picture.pixels)
+
+
+def _spread(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Fill the holes of (H, W, C) values, which are multiplied by their weight, from ever coarser copies."""
+    height, width = values.shape[:2]
+    if max(height, width) == 1:
+        return values
+    coarse_values, coarse_weight = _halve(values), _halve(weight)
+    scale = np.maximum(coarse_weight, 1)
+    coarse = _spread(coarse_values / scale, coarse_weight / scale)
+    return values + (1 - weight) * _double(_double(coarse).swapaxes(0, 1)).swapaxes(0, 1)[:height, :width]
+
+
+def _halve(array: np.ndarray) -> np.ndarray:
+    even = np.pad(array, [(0, array.shape[0] % 2), (0, array.shape[1] % 2), (0, 0)])
+    return even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]
+
+
+def _double(array: np.ndarray) -> np.ndarray:
+    """Interpolate linearly to twice as many rows."""
+    rows = np.concatenate([array[:1], array, array[-1:]]).repeat(2, axis=0)
+    return (rows[1:-3] + 2 * rows[2:-2] + rows[3:-1]) / 4
+
+
+def _grain(values: np.ndarray, visible: np.ndarray) -> float:
+    """The deviation of the visible noise, from the median diagonal detail of 2×2 blocks."""
+    height, width = (side // 2 * 2 for side in visible.shape)
+    corners = [np.s_[row:height:2, column:width:2] for row in (0, 1) for column in (0, 1)]
+    whole = np.logical_and.reduce([visible[corner] for corner in corners])
+    a, b, c, d = (values[corner][whole] for corner in corners)
+    return float(np.median(np.abs(a - b - c + d))) / 2 / 0.6745 if whole.any() else 0.0

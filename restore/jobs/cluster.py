@@ -1,0 +1,163 @@
+"""Run a job's batches on Dask workers that share this machine's file system."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import torch
+
+from restore.errors import RestoreError, UsageError
+from restore.jobs.arrays import resolve
+from restore.jobs.plan import Task
+from restore.jobs.records import Record
+from restore.jobs.stages import Settings, load, save, solve
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+LOCAL = "local"
+CONNECT_SECONDS = 10
+WORKER_SECONDS = 60
+_WORKER_BYTES = 3 << 30
+
+
+def run_on_cluster(
+    address: str,
+    batches: Sequence[Sequence[Task]],
+    settings: Settings,
+    report: Callable[[Record], None],
+    advance: Callable[[float], None],
+) -> None:
+    """Like `run_here`, on the scheduler at `address`. It gives a dead worker's batches to the others."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise UsageError(
+            "--cluster needs the extra restore-deblur[cluster]: run `pip install 'dask[distributed]'`"
+        ) from error
+
+    spread = address == LOCAL and str(settings.options.device) in ("auto", "cuda")
+    gpus = torch.cuda.device_count() if spread else 0
+    with _connect(address, gpus, len(batches)) as client:
+        pending = {
+            client.submit(
+                restore_batch, [_absolute(task) for task in batch], settings, gpus, pure=False
+            ): batch
+            for batch in batches
+        }
+        done, staffed = 0, time.monotonic()
+        while pending:
+            with suppress(TimeoutError, CancelledError):
+                distributed.wait(list(pending), timeout=1, return_when="FIRST_COMPLETED")
+            for future in [future for future in pending if future.done()]:
+                batch = pending.pop(future)
+                for record in _records(future, batch):
+                    report(record)
+                done += sum(task.header.pixels for task in batch)
+                advance(done)
+            if _has_workers(client, address):
+                staffed = time.monotonic()
+            elif pending and time.monotonic() - staffed > WORKER_SECONDS:
+                raise RestoreError(
+                    f"the cluster at {address} has had no workers for {WORKER_SECONDS} s: "
+                    "start some, then run the same command again"
+                )
+
+
+def restore_batch(batch: Sequence[Task], settings: Settings, gpus: int = 0) -> list[Record]:
+    """A worker's part. With `gpus`, the workers of one machine, numbered from 0, take a GPU each."""
+    options = settings.options
+    if gpus:
+        from distributed import get_worker
+
+        options = replace(options, device=f"cuda:{int(get_worker().name) % gpus}")
+    settings = replace(settings, options=resolve(options))
+    return [save(entry, settings) for entry in solve(load(batch, settings), settings)]
+
+
+@contextmanager
+def _connect(address: str, gpus: int, batches: int) -> Iterator["Client"]:
+    from distributed import Client
+
+    with ExitStack() as stack:
+        target = stack.enter_context(_local_cluster(gpus, batches)) if address == LOCAL else address
+        try:
+            client = stack.enter_context(Client(target, timeout=CONNECT_SECONDS, set_as_default=False))
+        except ValueError as error:
+            raise UsageError(
+                f"{address!r} is not a cluster address: give tcp://HOST:PORT or local"
+            ) from error
+        except OSError as error:
+            raise RestoreError(
+                f"no Dask scheduler answers at {address}: start one, or use --cluster local"
+            ) from error
+        with client.as_current():
+            yield client
+
+
+@contextmanager
+def _local_cluster(gpus: int, batches: int) -> Iterator[object]:
+    """A worker for each GPU, or else for each core that the memory allows. It listens on loopback only."""
+    from dask.system import CPU_COUNT
+    from distributed import LocalCluster
+    from distributed.system import MEMORY_LIMIT
+
+    workers = gpus or max(1, min(CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
+    environment = dict(os.environ)  # Dask sets its workers' variables in this process.
+    try:
+        with LocalCluster(
+            n_workers=min(workers, batches),
+            threads_per_worker=1,
+            memory_limit=0,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster:
+            yield cluster
+    finally:
+        for name in os.environ.keys() - environment.keys():
+            del os.environ[name]
+        os.environ.update(environment)
+
+
+def _has_workers(client: "Client", address: str) -> bool:
+    if client.status == "running":
+        with suppress(OSError):
+            return bool(client.nthreads())
+    raise RestoreError(f"lost the scheduler at {address}: start it, then run the same command again")
+
+
+def _absolute(task: Task) -> Task:
+    """Workers have working directories of their own."""
+    return replace(
+        task,
+        input=task.input.absolute(),
+        output=task.output.absolute(),
+        reference=task.reference and task.reference.absolute(),
+        kernel=task.kernel and task.kernel.absolute(),
+    )
+
+
+def _records(future: "Future", batch: Sequence[Task]) -> list[Record]:
+    """A batch's records, under the names that the caller used."""
+    try:
+        records = {record.input: record for record in future.result()}
+    except UsageError:
+        raise
+    except (Exception, CancelledError) as error:
+        cause = f"{type(error).__name__}: {str(error)[:200]}"
+        return [
+            task.failure(f"the cluster could not finish it ({cause}): see its logs, then run again")
+            for task in batch
+        ]
+    return [
+        replace(record, input=task.input, output=record.output and task.output)
+        for task in batch
+        for record in [records[task.input.absolute()]]
+    ]

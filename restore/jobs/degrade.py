@@ -1,0 +1,51 @@
+"""Blur an image file on purpose, to make a test case."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from restore.errors import InputError, UsageError
+from restore.files.atomic import check_writable, remove_drafts
+from restore.files.conversion import check_fit
+from restore.files.images import output_format, read_pages, write_image
+from restore.files.limits import MAX_MEGAPIXELS
+from restore.jobs.alpha import visible_pixels, with_hidden_pixels
+from restore.options import Options, parse_blur
+
+
+def blur_file(
+    source: Path,
+    output: Path,
+    blur: str,
+    *,
+    noise: float = 0.0,
+    seed: int | None = None,
+    boundary: str = "unknown",
+    overwrite: bool = False,
+    max_megapixels: float = MAX_MEGAPIXELS,
+) -> list[str]:
+    """Blur every page and add Gaussian noise. Return a phrase for each thing the output could not keep.
+
+    Example:
+        >>> blur_file(Path("data/camera.png"), Path("soft.png"), "disk:3", noise=0.01, seed=0)
+        []
+    """
+    Options(blur=blur, noise=noise, boundary=boundary)  # Refuses bad values before any file is read.
+    if parse_blur(blur) is None:
+        raise UsageError("'auto' estimates a blur and cannot apply one: name a blur, such as motion:15,30")
+    target = output_format(output)
+    pages = read_pages(source, max_megapixels=max_megapixels)
+    check_fit(pages, target)
+    check_writable(output, overwrite=overwrite)
+
+    from restore.jobs import arrays  # This loads torch, which the refusals above should not wait for.
+
+    blurred = []
+    for index, page in enumerate(pages):
+        page_seed = None if seed is None else seed + index
+        try:
+            pixels = arrays.blur(visible_pixels(page), blur, noise=noise, seed=page_seed, boundary=boundary)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from error
+        blurred.append(replace(page, pixels=with_hidden_pixels(pixels, page)))
+    remove_drafts([output])
+    return write_image(output, blurred, overwrite=overwrite)

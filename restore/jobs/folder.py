@@ -1,0 +1,125 @@
+"""Deblur files and whole folders."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from restore.files.atomic import remove_drafts
+from restore.files.limits import MAX_MEGAPIXELS
+from restore.jobs.plan import Task, make_plan
+from restore.jobs.records import Record
+from restore.options import Options
+
+_BATCH_FILES = 8
+_BATCH_PIXELS = 2_000_000
+
+Pathname = str | PathLike[str]
+
+
+def deblur_files(
+    inputs: Pathname | Iterable[Pathname],
+    output: Pathname | None = None,
+    *,
+    reference: Pathname | None = None,
+    save_kernel: Pathname | None = None,
+    overwrite: bool = False,
+    max_megapixels: float = MAX_MEGAPIXELS,
+    cluster: str | None = None,
+    progress: Callable[[float], None] | None = None,
+    on_record: Callable[[Record], None] | None = None,
+    **options: Any,
+) -> list[Record]:
+    """Deblur image files and folders as `restore deblur` does, and return a record for each file.
+
+    A file that cannot be restored does not raise: its record has the status "failed", and the others go
+    on. Calling again skips the outputs that exist, except that a single file then fails.
+
+    Args:
+        inputs: one or more files or folders.
+        output: a file or a folder. By default `a.png` gives `a.restored.png`, and `photos` gives
+            `photos.restored`.
+        reference: the sharp original to score against, or a folder of them under the inputs' names.
+        save_kernel: where to write the kernel of a single input.
+        overwrite: whether existing files may be replaced.
+        max_megapixels: larger files are refused from their header.
+        cluster: the address of a Dask scheduler, or "local" to start one.
+        progress: called with the share of the work done, from 0 to 1.
+        on_record: called with each record as soon as it is known.
+        **options: `blur`, `method`, `prior` and the other keywords of `restore.deblur`.
+
+    Raises:
+        UsageError: an option is wrong, or two inputs would share an output.
+        InputError: the kernel or the reference cannot be used.
+        RestoreError: the cluster cannot be reached.
+
+    Example:
+        >>> records = deblur_files("photos", "sharper", blur="disk:2", prior="tv")
+        >>> [record.error for record in records if record.status == "failed"]
+        []
+    """
+    choices = Options(**options)
+    plan = make_plan(
+        [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(path) for path in inputs],
+        output,
+        reference=None if reference is None else Path(reference),
+        save_kernel=None if save_kernel is None else Path(save_kernel),
+        overwrite=overwrite,
+        max_megapixels=max_megapixels,
+    )
+    records: dict[Path, Record] = {}
+    total = sum(task.header.pixels for task in plan.tasks)
+
+    def report(record: Record) -> None:
+        records[record.input] = record
+        if on_record is not None:
+            on_record(record)
+
+    def advance(pixels: float) -> None:
+        if progress is not None:
+            progress(pixels / total)
+
+    for record in plan.settled:
+        report(record)
+    outputs = [path for task in plan.tasks for path in (task.output, task.kernel) if path]
+    remove_drafts([*outputs, *(record.output for record in plan.settled if record.output)])
+    if plan.tasks:
+        # These load torch, which a job with nothing to do should not wait for.
+        from restore.jobs.arrays import resolve
+        from restore.jobs.cluster import run_on_cluster
+        from restore.jobs.local import run_here
+        from restore.jobs.stages import Settings
+
+        if cluster is None:
+            settings = Settings(resolve(choices), overwrite, max_megapixels)
+            advance(0)
+            run_here(_batches(plan.tasks), settings, report, advance)
+        else:
+            # The kernel is read here, once. Only the workers know which devices they have.
+            choices = replace(resolve(replace(choices, device="cpu")), device=choices.device)
+            advance(0)
+            run_on_cluster(
+                cluster, _batches(plan.tasks), Settings(choices, overwrite, max_megapixels), report, advance
+            )
+            remove_drafts(outputs)
+    return [records[path] for path in plan.order]
+
+
+def _batches(tasks: list[Task]) -> list[list[Task]]:
+    """Group files of one size. The first batches are short, so that results and a time estimate come early.
+
+    A cluster gets the same batches as one machine, and so computes the same numbers.
+    """
+    by_size = defaultdict(list)
+    for task in tasks:
+        by_size[task.header.sizes].append(task)
+    batches: list[list[Task]] = []
+    for group in by_size.values():
+        start = 0
+        while start < len(group):
+            count = max(1, min(len(batches) + 1, _BATCH_FILES, _BATCH_PIXELS // group[0].header.pixels))
+            batches.append(group[start : start + count])
+            start += count
+    return batches

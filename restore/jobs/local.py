@@ -1,0 +1,46 @@
+"""Run a job's batches in this process, reading the next and writing the last while one is solved."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+
+from restore.jobs.plan import Task
+from restore.jobs.records import Record
+from restore.jobs.stages import Settings, load, save, solve
+
+
+def run_here(
+    batches: Sequence[Sequence[Task]],
+    settings: Settings,
+    report: Callable[[Record], None],
+    advance: Callable[[float], None],
+) -> None:
+    """Call `report` with each record and `advance` with the pixels done, both from the calling thread."""
+    writes: deque[Future[Record]] = deque()
+
+    def report_writes(at_least: int = 0) -> None:
+        for _ in range(at_least):
+            report(writes.popleft().result())
+        while writes and writes[0].done():
+            report(writes.popleft().result())
+
+    def on_progress(before: int, size: int, share: float) -> None:
+        report_writes()
+        advance(before + share * size)
+
+    done = 0
+    with ThreadPoolExecutor(1, "restore-read") as reader, ThreadPoolExecutor(1, "restore-write") as writer:
+        upcoming = reader.submit(load, batches[0], settings)
+        for index, batch in enumerate(batches):
+            loaded = upcoming.result()
+            if index + 1 < len(batches):
+                upcoming = reader.submit(load, batches[index + 1], settings)
+            size = sum(task.header.pixels for task in batch)
+            solved = list(solve(loaded, settings, partial(on_progress, done, size)))
+            report_writes(len(writes))  # A slow disk holds the solver back before results fill the memory.
+            writes.extend(writer.submit(save, entry, settings) for entry in solved)
+            del loaded, solved
+            done += size
+            advance(done)
+        report_writes(len(writes))

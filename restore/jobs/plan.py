@@ -1,0 +1,241 @@
+"""Decide, before any work, which file goes where and which files need no work."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+from restore.errors import InputError, UsageError
+from restore.files.atomic import check_writable
+from restore.files.formats import Format, format_of_content, format_of_name
+from restore.files.images import Header, output_format, read_header
+from restore.files.kernels import check_kernel_name
+from restore.jobs.records import FAILED, IGNORED, SKIPPED, Record
+
+MARK = ".restored"
+
+
+@dataclass(frozen=True)
+class Task:
+    """One file to restore."""
+
+    input: Path
+    output: Path
+    header: Header
+    format: Format
+    reference: Path | None = None
+    kernel: Path | None = None
+
+    def failure(self, message: object) -> Record:
+        """The record of this task when it could not be done. The message starts with the input's name."""
+        text = " ".join(str(message).splitlines())
+        named = text if text.startswith(f"{self.input}: ") else f"{self.input}: {text}"
+        return Record(self.input, None, FAILED, error=named)
+
+
+@dataclass
+class Plan:
+    """The work to do, the records of the files that need none, and the order of all of them."""
+
+    tasks: list[Task] = field(default_factory=list)
+    settled: list[Record] = field(default_factory=list)
+    order: list[Path] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Route:
+    input: Path
+    output: Path
+    relative: Path
+
+
+def make_plan(
+    inputs: Sequence[Path],
+    output: str | PathLike[str] | None,
+    *,
+    reference: Path | None,
+    save_kernel: Path | None,
+    overwrite: bool,
+    max_megapixels: float,
+) -> Plan:
+    """Plan a job from names and headers alone. Raise UsageError if outputs would collide."""
+    if not inputs:
+        raise UsageError("no input: name at least one image or folder")
+    if not max_megapixels > 0:
+        raise UsageError(f"--max-megapixels is {max_megapixels:g}: give a positive number")
+    inputs = list({_identity(path): path for path in inputs}.values())
+    single = len(inputs) == 1 and not _is_folder(inputs[0])
+    target = None if output is None else Path(output)
+    chosen = _chosen_format(output, single)
+    _check_companions(single, reference, save_kernel)
+
+    if single:
+        beside = _beside(inputs[0]) if target is None else target if chosen else target / inputs[0].name
+        found: list[_Route | Record] = [_Route(inputs[0], beside, Path(inputs[0].name))]
+    else:
+        found = list(_find(inputs, target))
+    routes = [entry for entry in found if isinstance(entry, _Route)]
+    _check_collisions(routes, reference, save_kernel, overwrite)
+
+    plan = Plan(order=[entry.input for entry in found])
+    for entry in found:
+        if isinstance(entry, Record):
+            plan.settled.append(entry)
+        elif not single and not overwrite and _is_image(entry.output) and _is_image(entry.input):
+            plan.settled.append(Record(entry.input, entry.output, SKIPPED, note="the output already exists"))
+        else:
+            try:
+                header = read_header(entry.input, max_megapixels=max_megapixels)
+                for path in filter(None, (entry.output, save_kernel)):
+                    check_writable(path, overwrite=overwrite)
+            except InputError as error:
+                plan.settled.append(Record(entry.input, None, FAILED, error=str(error)))
+                continue
+            clean = reference / entry.relative if reference and _is_folder(reference) else reference
+            plan.tasks.append(
+                Task(entry.input, entry.output, header, chosen or header.format, clean, save_kernel)
+            )
+    return plan
+
+
+def _chosen_format(output: str | PathLike[str] | None, single: bool) -> Format | None:
+    """The format that `output` asks for if it names a file, and None if it names a folder."""
+    if output is None or _is_folder(path := Path(output)):
+        return None
+    slash = os.fspath(output).endswith(("/", os.sep))
+    if single and path.suffix and not slash:
+        return output_format(path)
+    if os.path.lexists(path) or (format_of_name(path) and not slash):
+        remedy = "give it an image suffix" if single else "name a folder, since there may be several images"
+        raise UsageError(f"the output {path} is not a folder: {remedy}")
+    return None
+
+
+def _check_companions(single: bool, reference: Path | None, save_kernel: Path | None) -> None:
+    if save_kernel is not None:
+        check_kernel_name(save_kernel)
+        if not single:
+            raise UsageError("--save-kernel saves one kernel: give one image, then pass the file to --blur")
+    if reference is not None:
+        if not os.path.lexists(reference):
+            raise InputError(f"{reference}: no such reference: check the path")
+        if not single and not _is_folder(reference):
+            raise UsageError(
+                "--reference is one file for several images: name a folder with the same file names"
+            )
+
+
+def _find(inputs: Sequence[Path], target: Path | None) -> Iterator[_Route | Record]:
+    """Route every file under the inputs, each once."""
+    seen = set()
+    entries: list[_Route | Record]
+    for source in inputs:
+        if _is_folder(source):
+            named = source.resolve() if source.name in ("", "..") else source
+            if target is None:
+                root = named.parent / (named.name + MARK)
+            else:
+                root = target if len(inputs) == 1 else target / named.name
+            if source.name.endswith(MARK) and source.with_suffix("") in inputs:
+                entries = [Record(source, None, IGNORED, note="an earlier output")]
+            else:
+                entries = _mirror(source, root, target)
+        else:
+            entries = [
+                _route(source, _beside(source) if target is None else target / source.name, Path(source.name))
+            ]
+        for entry in entries:
+            if (identity := _identity(entry.input)) not in seen:
+                seen.add(identity)
+                yield entry
+
+
+def _mirror(folder: Path, root: Path, target: Path | None) -> list[_Route | Record]:
+    entries = list(_walk(folder, folder, root, os.path.realpath(target or root)))
+    if all(isinstance(entry, Record) and entry.status == IGNORED for entry in entries):
+        error = f"{folder}: no images to restore in this folder: check the path"
+        entries.append(Record(folder, None, FAILED, error=error))
+    return entries
+
+
+def _walk(top: Path, folder: Path, root: Path, outputs: str) -> Iterator[_Route | Record]:
+    try:
+        children = sorted(folder.iterdir())
+    except OSError as error:
+        message = f"{folder}: cannot list it ({error.strerror}): check its permissions"
+        yield Record(folder, None, FAILED, error=message)
+        return
+    for path in children:
+        if path.name.startswith("."):
+            continue
+        if not _is_folder(path):
+            yield _route(path, root / path.relative_to(top), path.relative_to(top))
+        elif path.name.endswith(MARK) or os.path.realpath(path) == outputs:
+            yield Record(path, None, IGNORED, note="an earlier output")
+        elif path.is_symlink():
+            yield Record(path, None, IGNORED, note="a link to a folder")
+        else:
+            yield from _walk(top, path, root, outputs)
+
+
+def _route(path: Path, output: Path, relative: Path) -> _Route | Record:
+    if path.stem.endswith(MARK) or path.suffix == MARK:
+        return Record(path, None, IGNORED, note="an earlier output")
+    # A file that is named like an image, or cannot be read, goes on to fail with its reason.
+    if os.access(path, os.R_OK) and not format_of_name(path) and not _is_image(path):
+        return Record(path, None, IGNORED, note="not an image in a supported format")
+    return _Route(path, output, relative)
+
+
+def _check_collisions(
+    routes: list[_Route], reference: Path | None, kernel: Path | None, overwrite: bool
+) -> None:
+    sources = {_identity(route.input): route.input for route in routes}
+    sources |= {os.path.realpath(route.input): route.input for route in routes}
+    taken: dict[str, Path] = {}
+    for route in routes:
+        place = _identity(route.output)
+        if place in taken:
+            raise UsageError(
+                f"{taken[place]} and {route.input} would both be written to {route.output}: "
+                "give them separate outputs, or name the folder that holds both"
+            )
+        taken[place] = route.input
+        if place in sources and sources[place] != route.input:
+            raise UsageError(
+                f"the output of {route.input} would replace the input {sources[place]}: choose another"
+            )
+        if place in sources and not overwrite:
+            raise UsageError(
+                f"the output would replace the input {route.input}: choose another, or pass --overwrite"
+            )
+    if reference is not None:
+        sources[_identity(reference)] = reference
+    if kernel is not None and _identity(kernel) in sources | taken:
+        raise UsageError(f"--save-kernel would replace the image {kernel}: choose another name")
+
+
+def _beside(path: Path) -> Path:
+    return path.parent / (path.stem + MARK + path.suffix)
+
+
+def _identity(path: Path) -> str:
+    """One spelling for each directory entry. A link is not its target: writing replaces only the link."""
+    if _is_folder(path):
+        return os.path.realpath(path)
+    return os.path.normcase(Path(os.path.realpath(path.parent), path.name))
+
+
+def _is_folder(path: Path) -> bool:
+    try:
+        return path.is_dir()
+    except OSError:
+        return False
+
+
+def _is_image(path: Path) -> bool:
+    try:
+        return path.is_file() and format_of_content(path) is not None
+    except OSError:
+        return False

@@ -1,0 +1,55 @@
+"""What became of each file of a job."""
+
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+FAILED, SKIPPED, IGNORED = "failed", "skipped", "ignored"
+
+
+@dataclass(frozen=True)
+class Record:
+    """The outcome for one file.
+
+    `status` is the solver's when the output was written: "converged", "iteration limit" or "unchanged".
+    Otherwise it is "failed" (see `error`), "skipped" (the output is already there) or "ignored" (not an
+    input; see `note`). `warnings` name what the output could not keep. The scores need a reference.
+
+    Example:
+        >>> Record(Path("a.png"), None, "failed", error="a.png: no such file: check the path").written
+        False
+    """
+
+    input: Path
+    output: Path | None
+    status: str
+    method: str | None = None
+    prior: str | None = None
+    blur: str | None = None
+    noise: float | None = None
+    iterations: int | None = None
+    seconds: float | None = None
+    pages: int | None = None
+    doubtful: bool = False
+    note: str = ""
+    snr: float | None = None
+    psnr: float | None = None
+    ssim: float | None = None
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+
+    @property
+    def written(self) -> bool:
+        """Whether this run wrote the output."""
+        return self.status not in (FAILED, SKIPPED, IGNORED)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields as strict JSON holds them: paths as text, and None for an infinite score."""
+        return {key: _plain(value) for key, value in asdict(self).items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,177 @@
+"""The three stages that a batch of files goes through: load, solve, save."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import TYPE_CHECKING
+
+from restore.errors import InputError, RestoreError, UsageError
+from restore.files.atomic import write_atomically
+from restore.files.conversion import check_fit
+from restore.files.images import read_pages, write_image
+from restore.files.kernels import write_kernel
+from restore.files.picture import Picture
+from restore.imaging import metrics
+from restore.jobs import arrays
+from restore.jobs.alpha import visible_pixels, with_hidden_pixels
+from restore.jobs.plan import Task
+from restore.jobs.records import Record
+from restore.options import Options
+
+if TYPE_CHECKING:
+    import numpy as np
+
+_UNCHANGED = "unchanged"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all the files of a job share."""
+
+    options: Options
+    overwrite: bool
+    max_megapixels: float
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A task with its pages, the arrays to solve for, and the pages to score against."""
+
+    task: Task
+    pages: list[Picture]
+    images: list["np.ndarray"]
+    clean: list[Picture]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A loaded task with a result for each page, and its share of the batch's time."""
+
+    loaded: Loaded
+    results: list[arrays.Result]
+    seconds: float
+
+
+def load(batch: Sequence[Task], settings: Settings) -> list[Loaded | Record]:
+    """Read the files. One that cannot be used becomes its record."""
+    return [_load(task, settings) for task in batch]
+
+
+def solve(
+    batch: Sequence[Loaded | Record], settings: Settings, progress: Callable[[float], None] | None = None
+) -> Iterator[Solved | Record]:
+    """Restore the loaded files together, or one by one if any of them is at fault."""
+    yield from (entry for entry in batch if isinstance(entry, Record))
+    files = [entry for entry in batch if isinstance(entry, Loaded)]
+    if not files:
+        return
+    start = time.perf_counter()
+    try:
+        results = arrays.deblur_many(
+            [image for file in files for image in file.images], settings.options, progress
+        )
+    except UsageError:
+        raise
+    except (RestoreError, MemoryError, RuntimeError) as error:
+        failure = files[0].task.failure(_explain(error))
+    else:
+        pace = (time.perf_counter() - start) / sum(file.task.header.pixels for file in files)
+        remaining = iter(results)
+        for file in files:
+            yield Solved(file, [next(remaining) for _ in file.pages], pace * file.task.header.pixels)
+        return
+    if len(files) == 1:
+        yield failure
+    else:
+        for file in files:
+            yield from solve([file], settings)
+
+
+def save(entry: Solved | Record, settings: Settings) -> Record:
+    """Write the output, and the kernel if it was asked for: both or neither."""
+    if isinstance(entry, Record):
+        return entry
+    task = entry.loaded.task
+    pages = [
+        page if result.status == _UNCHANGED else replace(page, pixels=with_hidden_pixels(result.image, page))
+        for page, result in zip(entry.loaded.pages, entry.results, strict=True)
+    ]
+    new_kernel = None
+    try:
+        record = _record(entry, pages, settings.options)
+        if task.kernel is not None:
+            new_kernel = None if task.kernel.exists() else task.kernel
+            write_kernel(task.kernel, entry.results[0].kernel, overwrite=settings.overwrite)
+        if record.status == _UNCHANGED and task.format == task.header.format:
+            write_atomically(task.output, task.input.read_bytes(), overwrite=settings.overwrite)
+            return record
+        losses = write_image(task.output, pages, format=task.format, overwrite=settings.overwrite)
+    except (RestoreError, MemoryError, OSError) as error:
+        if new_kernel is not None:
+            new_kernel.unlink(missing_ok=True)
+        return task.failure(_explain(error))
+    return replace(record, warnings=tuple(losses))
+
+
+def _load(task: Task, settings: Settings) -> Loaded | Record:
+    try:
+        pages = read_pages(task.input, max_megapixels=settings.max_megapixels)
+        check_fit(pages, task.format)
+        clean = []
+        if task.reference is not None:
+            clean = read_pages(task.reference, max_megapixels=settings.max_megapixels)
+            if _shapes(clean) != _shapes(pages):
+                raise InputError(
+                    f"it is {_shapes(pages)} but the reference {task.reference} is {_shapes(clean)}: "
+                    "give a reference of the same size"
+                )
+        return Loaded(task, pages, [visible_pixels(page) for page in pages], clean)
+    except (RestoreError, MemoryError) as error:
+        return task.failure(_explain(error))
+
+
+def _record(solved: Solved, pages: list[Picture], options: Options) -> Record:
+    """Sum up a file's pages: the first one's blur, mean noise and scores, and the worst of the rest."""
+    task, results = solved.loaded.task, solved.results
+    longest = max(results, key=lambda result: (result.status != _UNCHANGED, result.iterations))
+    record = Record(
+        task.input,
+        task.output,
+        str(longest.status),
+        method=_name(options.method),
+        prior=_name(options.prior),
+        blur=results[0].blur,
+        noise=fmean(result.noise for result in results),
+        iterations=int(longest.iterations),
+        seconds=solved.seconds,
+        pages=len(pages),
+        doubtful=any(result.doubtful for result in results),
+        note="; ".join(dict.fromkeys(result.note for result in results if result.note)),
+    )
+    if not solved.loaded.clean:
+        return record
+    pairs = [
+        (page.pixels, clean.pixels.reshape(page.pixels.shape))
+        for page, clean in zip(pages, solved.loaded.clean, strict=True)
+    ]
+    snr, psnr, ssim = (
+        fmean(score(*pair) for pair in pairs) for score in (metrics.snr, metrics.psnr, metrics.ssim)
+    )
+    return replace(record, snr=snr, psnr=psnr, ssim=ssim)
+
+
+def _name(choice: object) -> str:
+    """The name of a method or a prior, which from Python may be an object."""
+    return choice if isinstance(choice, str) else str(getattr(choice, "name", type(choice).__name__))
+
+
+def _shapes(pages: list[Picture]) -> str:
+    sizes = [f"{page.pixels.shape[1]}x{page.pixels.shape[0]} {page.colour}" for page in pages]
+    return sizes[0] if len(pages) == 1 else f"{len(pages)} pages of {', '.join(dict.fromkeys(sizes))}"
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "not enough memory: close other programs, or crop the image"
+    return str(error) if isinstance(error, RestoreError) else f"{type(error).__name__}: {error}"
