@@ -1,0 +1,6 @@
+"""`python -m restore`."""
+
+from restore.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="restore")

@@ -1,0 +1,27 @@
+"""The `restore` command: arguments in, messages out.
+
+Each command is a module, added below. It imports its job inside its function, so that help and wrong
+usage are answered without loading torch.
+"""
+
+import click
+
+from restore import __version__
+from restore.cli.blur import blur_command
+from restore.cli.deblur import deblur_command
+from restore.cli.methods import methods_command
+from restore.cli.program import Program
+
+
+@click.group("restore", cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="restore", message="%(prog)s %(version)s")
+def main() -> None:
+    """Turn blurred, noisy images into sharp ones.
+
+    Start with `restore deblur photo.jpg`. Exit status: 0 all done, 1 an input failed, 2 wrong usage.
+    """
+
+
+main.add_command(deblur_command)
+main.add_command(blur_command)
+main.add_command(methods_command)

@@ -1,0 +1,114 @@
+"""`restore deblur`."""
+
+import json
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from restore.cli import flags
+from restore.cli.messages import describe, say, show, summarise
+from restore.cli.program import FAILURE
+from restore.cli.progress import Progress
+from restore.jobs.records import FAILED, IGNORED, Record
+from restore.options import PRESETS, PRIORS
+from restore.solvers.catalogue import METHODS
+
+
+@click.command("deblur", short_help="Sharpen images or whole folders.")
+@click.argument("inputs", nargs=-1, required=True, type=flags.PATH, metavar="INPUT...")
+@click.option("-o", "--output", type=flags.PATH, metavar="OUT", help="A file or a folder for the results.")
+@click.option(
+    "--blur",
+    default="auto",
+    show_default=True,
+    metavar="SPEC",
+    shell_complete=flags.complete_blur,
+    help=f"auto (estimate it), {flags.BLUR_FORMS}.",
+)
+@click.option(
+    "--method",
+    default="oaurn1",
+    show_default=True,
+    metavar="NAME",
+    shell_complete=flags.completing(METHODS),
+    help="The solver; `restore methods` lists them.",
+)
+@click.option(
+    "--prior",
+    help="What sharp looks like.  [default: learned; l1 with --preset paper]",
+    **flags.one_of(PRIORS),
+)
+@click.option(
+    "--preset",
+    default="tuned",
+    show_default=True,
+    help="Settings tuned for photos, or the papers' own.",
+    **flags.one_of(PRESETS),
+)
+@click.option(
+    "--noise",
+    type=float,
+    metavar="SIGMA",
+    help="The noise's standard deviation; 0.01 is 1% of the range.  [default: estimated]",
+)
+@click.option("--weight", type=float, metavar="W", help="The prior's weight.  [default: from the noise]")
+@click.option("--iterations", type=int, metavar="N", help="The most iterations to run.  [default: automatic]")
+@flags.boundary
+@click.option(
+    "--device",
+    default="auto",
+    show_default=True,
+    metavar="auto|cpu|cuda|...",
+    shell_complete=flags.completing(("auto", "cpu", "cuda")),
+    help="Where to compute; auto takes CUDA when it is there.",
+)
+@click.option(
+    "--tile", type=int, metavar="PIXELS", help="The side of the tiles of a large image.  [default: automatic]"
+)
+@click.option(
+    "--reference",
+    type=flags.PATH,
+    metavar="CLEAN",
+    help="Report SNR, PSNR and SSIM against this sharp original, or a folder of them.",
+)
+@click.option(
+    "--save-kernel", type=flags.PATH, metavar="FILE", help="Save the blur as .png, .tif, .npy, .txt or .csv."
+)
+@flags.overwrite
+@flags.max_megapixels
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each image.")
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress and no summary.")
+@click.option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler; `local` starts one.")
+def deblur_command(inputs: tuple[str, ...], as_json: bool, quiet: bool, **keywords: Any) -> int:
+    """Sharpen images or whole folders.
+
+    Without -o, img.png gives img.restored.png, and photos/ gives the same tree in photos.restored/.
+    If a folder's run is cut short, the same command finishes it.
+
+    \b
+    Examples:
+      restore deblur photo.jpg
+      restore deblur photos/ -o sharp/ --blur motion:15,30
+    """
+    from restore.jobs.folder import deblur_files
+
+    def report(record: Record) -> None:
+        with progress.hidden():
+            if as_json and record.status != IGNORED:
+                show(json.dumps(record.as_dict(), allow_nan=False))
+            elif record.written:
+                show(describe(record))
+            for warning in record.warnings:
+                say(f"warning: {record.output}: {warning}")
+            if record.error:
+                say(f"error: {record.error}")
+
+    start = time.perf_counter()
+    with closing(Progress(quiet=quiet)) as progress:
+        records = deblur_files(inputs, progress=progress, on_record=report, **keywords)
+    if not quiet and [record.input for record in records] != [Path(inputs[0])]:
+        say(summarise(records, time.perf_counter() - start))
+    return FAILURE if any(record.status == FAILED for record in records) else 0

@@ -1,0 +1,48 @@
+"""The flags that several commands share, and their shell completion."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import click
+from click.shell_completion import CompletionItem
+
+from restore.files.limits import MAX_MEGAPIXELS
+from restore.options import BOUNDARIES
+
+# A path that completes as one. Whether it can be read is the job's to report, with status 1.
+PATH = click.Path(readable=False)
+BLUR_FORMS = "motion:LENGTH,ANGLE, gaussian:SIGMA[,SIZE], disk:RADIUS, or a kernel file"
+
+
+def completing(names: Iterable[str]) -> Callable[[click.Context, click.Parameter, str], list[str]]:
+    """A completion that offers `names`."""
+    return lambda _context, _parameter, typed: [name for name in names if name.startswith(typed)]
+
+
+def one_of(names: tuple[str, ...]) -> dict[str, Any]:
+    """Show and complete `names`. `Options` checks the value, and suggests the nearest."""
+    return {"metavar": "|".join(names), "shell_complete": completing(names)}
+
+
+def complete_blur(_context: click.Context, _parameter: click.Parameter, typed: str) -> list[CompletionItem]:
+    """Offer the kinds of blur, or files once the text fits none."""
+    kinds = [kind for kind in ("auto", "motion:", "gaussian:", "disk:") if kind.startswith(typed)]
+    return [CompletionItem(kind) for kind in kinds] or [CompletionItem(typed, type="file")]
+
+
+boundary = click.option(
+    "--boundary",
+    default="unknown",
+    show_default=True,
+    help="What lies past the border: an unknown scene, or the opposite side.",
+    **one_of(BOUNDARIES),
+)
+overwrite = click.option("--overwrite", is_flag=True, help="Replace files that exist.")
+max_megapixels = click.option(
+    "--max-megapixels",
+    type=click.FloatRange(min=0, min_open=True),
+    default=MAX_MEGAPIXELS,
+    show_default=True,
+    metavar="N",
+    help="Refuse larger files.",
+)

@@ -1,0 +1,59 @@
+"""The lines that commands print: results on stdout, everything else on stderr."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import click
+
+from restore.jobs.records import FAILED, IGNORED, SKIPPED, Record
+
+
+def say(line: str) -> None:
+    """Print one line of message."""
+    click.echo(_printable(line), err=True)
+
+
+def show(line: str) -> None:
+    """Print one line of result."""
+    click.echo(_printable(line))
+
+
+def describe(record: Record) -> str:
+    """The line of a file that was written."""
+    facts = [
+        f"blur {record.blur}",
+        f"noise {record.noise:.3g}",
+        _count(record.iterations or 0, "iteration"),
+        f"{record.seconds:.2f} s",
+    ]
+    if record.pages != 1:
+        facts.insert(0, f"{record.pages} pages")
+    if record.status != "converged":
+        facts.append(record.status)
+    if record.psnr is not None:
+        facts += [f"SNR {record.snr:.2f} dB", f"PSNR {record.psnr:.2f} dB", f"SSIM {record.ssim:.4f}"]
+    remark = ": ".join(filter(None, ["doubtful" if record.doubtful else "", record.note]))
+    return f"{record.input} -> {record.output}: {', '.join(facts)}" + (f" ({remark})" if remark else "")
+
+
+def summarise(records: Sequence[Record], seconds: float) -> str:
+    """The line that ends a job of several files."""
+    statuses = Counter(record.status for record in records)
+    parts = [f"{sum(record.written for record in records)} restored"]
+    if doubtful := sum(record.doubtful for record in records):
+        parts[0] += f" ({doubtful} doubtful)"
+    if statuses[SKIPPED]:
+        parts.append(f"{statuses[SKIPPED]} skipped (the output exists; --overwrite redoes it)")
+    parts.append(f"{statuses[FAILED]} failed")
+    reasons = Counter(record.note for record in records if record.status == IGNORED)
+    parts += [f"{count} ignored ({reason})" for reason, count in reasons.items()]
+    return f"{', '.join(parts)}, in {seconds:.1f} s"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}" + ("" if number == 1 else "s")
+
+
+def _printable(line: str) -> str:
+    """A file's name may hold line breaks, terminal codes, or bytes that are not text."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in line)

@@ -1,0 +1,40 @@
+"""Turn whatever ends a command into one line and an exit status."""
+
+import os
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+from restore.cli.messages import say
+from restore.errors import RestoreError, UsageError
+
+FAILURE, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+
+
+class Program(click.Group):
+    """A group of commands that shows no traceback, unless RESTORE_DEBUG is set."""
+
+    def main(self, *args: Any, **kwargs: Any) -> NoReturn:  # type: ignore[override]
+        debug = bool(os.environ.get("RESTORE_DEBUG"))
+        try:
+            with warnings.catch_warnings(action=None if debug else "ignore"):
+                status = super().main(*args, **kwargs | {"standalone_mode": False})
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            status = WRONG_USAGE
+        except click.UsageError as error:
+            command = error.ctx.command_path if error.ctx else self.name
+            say(f"error: {error.format_message()} See `{command} --help`.")
+            status = WRONG_USAGE
+        except click.Abort:
+            say("interrupted: finished files are kept, and the same command does the rest")
+            status = INTERRUPTED
+        except Exception as error:
+            if debug:
+                raise
+            unforeseen = f"{type(error).__name__}: {error} (set RESTORE_DEBUG=1 to see where)"
+            say(f"error: {error if isinstance(error, RestoreError) else unforeseen}")
+            status = WRONG_USAGE if isinstance(error, UsageError) else FAILURE
+        sys.exit(status or 0)
