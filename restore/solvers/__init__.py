@@ -15,7 +15,18 @@ if TYPE_CHECKING:
     from restore.solvers.linear import LinearOperator, Matrix
     from restore.solvers.method import Method, Step
     from restore.solvers.parameters import Decay
-    from restore.solvers.problems import BilevelMinimization, ConstrainedBilevel, Inclusion, Lasso, Output, Problem, SplitEquilibrium, SplitInclusion, StronglyMonotone, VariationalInequality
+    from restore.solvers.problems import (
+        BilevelMinimization,
+        ConstrainedBilevel,
+        Inclusion,
+        Lasso,
+        Output,
+        Problem,
+        SplitEquilibrium,
+        SplitInclusion,
+        StronglyMonotone,
+        VariationalInequality,
+    )
     from restore.solvers.proximal import L1, Quadratic
     from restore.solvers.sets import Ball, Box, ConvexSet, HalfSpace, Polyhedron, Projection
     from restore.solvers.solution import History, Solution, State, Status

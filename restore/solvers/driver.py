@@ -93,7 +93,9 @@ def solve(
         del before, state  # on a large image, an iterate less in memory
 
     history = History(torch.stack(residuals) if residuals else x0.new_empty(0, batch), evaluations, seconds)
-    worst = next(each for each in (Status.DIVERGED, Status.ITERATION_LIMIT, Status.CONVERGED) if each in status)
+    worst = next(
+        each for each in (Status.DIVERGED, Status.ITERATION_LIMIT, Status.CONVERGED) if each in status
+    )
     return Solution(x.clone() if x is x0 else x, max(counts), worst, history, tuple(counts), tuple(status))
 
 

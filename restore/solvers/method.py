@@ -84,7 +84,9 @@ class Method(ABC):
 
     def _require_fit(self, problem: Problem) -> None:
         if not isinstance(problem, Problem):
-            raise UsageError(f"the problem is a {type(problem).__name__}; pass one such as Inclusion(forward)")
+            raise UsageError(
+                f"the problem is a {type(problem).__name__}; pass one such as Inclusion(forward)"
+            )
         needs = problem.features()
         if needs <= self.handles:
             return

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
@@ -16,7 +15,7 @@ Schedule: TypeAlias = float | Callable[[int], float]
 
 @dataclass(frozen=True)
 class Decay:
-    """The sequence `scale / (k + 1) ** power`. Unlike a lambda it prints, compares and pickles.
+    """The sequence `scale / (k + shift) ** power`. Unlike a lambda it prints, compares and pickles.
 
     >>> Decay(100, power=2)(9)
     1.0
@@ -25,7 +24,6 @@ class Decay:
     scale: float = 1.0
     power: float = 1.0
     shift: float = 1.0
-    """What is added to k in place of 1."""
 
     def __call__(self, k: int) -> float:
         return float(self.scale / (k + self.shift) ** self.power)
@@ -77,4 +75,4 @@ def sequence(default: Schedule | None, admissible: str) -> Any:
 
 def summable_cap() -> Any:
     """Declare the bound on the length of an inertial move. `math.inf` lifts it and saves a norm."""
-    return sequence(Decay(1e4, power=2), f"[0, {math.inf}]")
+    return sequence(Decay(1e4, power=2), "[0, inf]")

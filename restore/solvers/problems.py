@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 from restore.errors import InputError, UsageError
 from restore.solvers.linear import Constant, Linear, as_linear
@@ -53,7 +53,9 @@ class StronglyMonotone:
         POSITIVE.require(self.modulus, "the modulus of strong monotonicity")
         POSITIVE.require(self.lipschitz, "the Lipschitz constant")
         if self.modulus > self.lipschitz:
-            raise UsageError("the modulus exceeds the Lipschitz constant, which no operator allows; swap them")
+            raise UsageError(
+                "the modulus exceeds the Lipschitz constant, which no operator allows; swap them"
+            )
 
     def __call__(self, x: Tensor) -> Tensor:
         return self.operator(x)
@@ -81,7 +83,7 @@ class Problem(ABC):
         return frozenset([Feature.UPPER_LEVEL, Feature.TWO_UPPER_LEVELS][:stated])
 
     @abstractmethod
-    def wrap_forward(self: _P, wrap: Callable[[Operator], Operator]) -> _P:
+    def wrap_forward(self, wrap: Callable[[Operator], Operator]) -> Problem:
         """A copy in which `wrap` has been applied to every forward operator."""
 
 
@@ -125,6 +127,10 @@ class Inclusion(Problem):
         if self.resolvent is None:
             return v
         return conform(self.resolvent(v, column(step, v)), v, "the resolvent")
+
+    def lower_level(self) -> Self:
+        """The same inclusion without its upper level."""
+        return _changed(self, upper=None, contraction=None)
 
     def wrap_forward(self, wrap: Callable[[Operator], Operator]) -> Inclusion:
         return _changed(self, forward=None if self.forward is None else wrap(self.forward))

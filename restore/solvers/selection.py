@@ -68,3 +68,10 @@ class UpperLevel:
         if weight == 0 or anchor is z:
             return self.descend(z, weight)
         return z.lerp(self.descend(anchor, 1.0), weight)
+
+    def drift(self, anchor: Tensor, z: Tensor) -> Tensor:
+        """`f(anchor) - upper_step * F(z)`, where a missing f is 0 and a missing F is the identity."""
+        force = z if self._upper is None else conform(self._upper(z), z, "the upper-level operator")
+        if self._contraction is not None:
+            return conform(self._contraction(anchor), z, "the contraction") - self.step * force
+        return (0.0 if self._stated else self._method.origin_contraction) * anchor - self.step * force

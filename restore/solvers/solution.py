@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from restore.solvers.vectors import norm
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 
-class Status(str, Enum):  # noqa: UP042, as StrEnum needs Python 3.11
+class Status(StrEnum):
     """Why a run stopped.
 
     >>> Status.CONVERGED == "converged"
@@ -22,9 +22,6 @@ class Status(str, Enum):  # noqa: UP042, as StrEnum needs Python 3.11
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration limit"
     DIVERGED = "diverged"
-
-    def __str__(self) -> str:
-        return str(self.value)
 
     @property
     def message(self) -> str:

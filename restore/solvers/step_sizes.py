@@ -10,7 +10,7 @@ from restore.errors import UsageError
 from restore.solvers.parameters import Schedule, term
 from restore.solvers.problems import Inclusion
 from restore.solvers.trial import Trial, secant
-from restore.solvers.vectors import add_scaled, choose, epsilon, norm, per_sample, ratio
+from restore.solvers.vectors import add_scaled, choose, dot, epsilon, norm, per_sample, ratio
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -31,7 +31,7 @@ def lipschitz_constant(problem: Inclusion, x: Tensor, rounds: int = 3) -> Tensor
     value = problem.evaluate(x).detach()
     size, force = norm(x), norm(value)
     direction = choose(force > 0, value, x.new_ones(x.shape))
-    reach = 0.01 * size.where(size > 0, force)
+    reach = 0.01 * size.maximum(force)
     estimate = per_sample(1.0, x)
     for _ in range(rounds):
         reach = reach.where(reach > 0, 1.0)
@@ -40,8 +40,9 @@ def lipschitz_constant(problem: Inclusion, x: Tensor, rounds: int = 3) -> Tensor
         slope = norm(change) / reach
         telling = slope.isfinite() & (slope > 0)
         estimate, direction = slope.where(telling, estimate), choose(telling, change, direction)
-        # Probe as far as a step would go, and far enough for the difference to outweigh rounding.
-        reach = (force / estimate).maximum(math.sqrt(epsilon(x)) * size)
+        # Home in on the distance that a step would cover, but stay where differences outweigh rounding.
+        reach = (reach.sqrt() * (force / estimate).sqrt()).where(slope.isfinite(), reach / 1000)
+        reach = reach.maximum(math.sqrt(epsilon(x)) * size)
     return estimate
 
 
@@ -69,6 +70,12 @@ class AdaptiveStep:
         self.value = (safety * local_secant.where(known, 0.0)).minimum(grown).where(known, grown)
 
 
+def extragradient_secant(trial: Trial, point: Tensor) -> Tensor:
+    """Ceng et al.'s local 1/L: `(||w - v||^2 + ||point - v||^2) / (2 <Dw - Dv, point - v>)` if positive."""
+    offset = point - trial.v
+    return secant(trial.gap.square() + dot(offset, offset), 2 * dot(trial.difference, offset))
+
+
 class FixedStep:
     """The step of a method whose theory needs the Lipschitz constant L.
 
@@ -76,7 +83,9 @@ class FixedStep:
     step is `share / L`. An L that had to be estimated is raised whenever the iterates reveal a larger one.
     """
 
-    def __init__(self, problem: Inclusion, x: Tensor, step: Schedule | None, share: float, limit: float):
+    def __init__(
+        self, problem: Inclusion, x: Tensor, step: Schedule | None, share: float, limit: float
+    ) -> None:
         self._given, self._share = step, share
         self._largest = limit / problem.lipschitz if problem.lipschitz else math.inf
         self._estimated = step is None and problem.lipschitz is None
@@ -122,7 +131,7 @@ def backtrack(attempt: Callable[[Tensor], tuple[_T, Tensor]], first: Tensor, shr
 
 
 def armijo(problem: Inclusion, w: Tensor, first: Tensor, shrink: float, safety: float) -> Trial:
-    """The trial with the largest step `first * shrink**i` for which `step ||Dw - Dv|| <= safety ||w - v||`."""
+    """The trial at the largest step `first * shrink**i` with `step ||Dw - Dv|| <= safety ||w - v||`."""
     dw = problem.evaluate(w)
     lost = ~norm(dw).isfinite()  # no step would mend these, and they must not hold up the batch
 

@@ -72,7 +72,7 @@ def ratio(top: Tensor | float, bottom: Tensor, otherwise: float) -> Tensor:
 
 
 def per_sample(value: Tensor | float, like: Tensor) -> Tensor:
-    """A number, or a tensor of one or B entries, as a per-sample scalar with the dtype and device of `like`."""
+    """A number, or a tensor of one or B entries, as a per-sample scalar that matches `like`."""
     if isinstance(value, int | float):
         return like.new_full((like.shape[0],), value)
     return value.to(like).reshape(-1).expand(like.shape[0])
