@@ -1,0 +1,1 @@
+"""Blurs, priors, noise, kernel estimation and metrics: from an image to a problem. Knows no files."""

@@ -1,0 +1,65 @@
+"""What is measured once for a whole picture, so that all its tiles are treated alike."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from restore.imaging.noise import SIDE, estimate_noise
+from restore.imaging.shapes import Kernel
+from restore.imaging.spectra import patches
+
+LEAST_NOISE = 0.001
+"""The noise assumed of a clean picture, as a share of its contrast. It stands for all that the model misses."""
+
+
+@dataclass(frozen=True)
+class Tones:
+    """The range of a picture's values. `ceiling` is where its highlights are cut off, if they are."""
+
+    low: float
+    high: float
+    middle: float
+    contrast: float
+    ceiling: float | None
+
+    @classmethod
+    def of(cls, image: Tensor) -> "Tones":
+        """Measure (C, H, W). The contrast is the range, unless a few bright points alone make that wide."""
+        low, high = (float(value) for value in torch.aminmax(image))
+        if not low < high:
+            return cls(low, high, low, 0.0, None)
+        stride = max(1, int((image[0].numel() / 2**15) ** 0.5)) | 1
+        sample = (image[:, ::stride, ::stride].double() - low) / (high - low)
+        spread = float(sample.var((1, 2), correction=0).mean().sqrt())
+        contrast = (high - low) * min(1.0, max(6 * spread, 0.05))
+        # Clipping piles pixels up at the top; without it they thin out.
+        top, below = int((sample == 1).sum()), int(((sample < 1) & (sample > 0.985)).sum())
+        ceiling = high - 0.012 * (high - low) if top >= 3 and 2 * top > below else None
+        return cls(low, high, low + (high - low) * float(sample.mean()), contrast, ceiling)
+
+    def normalise(self, image: Tensor) -> Tensor:
+        return (image - self.middle).div_(self.contrast)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`noise` is a deviation in the picture's own units; `doubt`, from 0 to 1, is how ill the model fits."""
+
+    tones: Tones
+    noise: float
+    doubt: float
+
+    @property
+    def level(self) -> float:
+        """The noise that the weights follow, as a share of the contrast."""
+        return min(max(self.noise / self.tones.contrast, LEAST_NOISE), 1.0)
+
+
+def diagnose(image: Tensor, tones: Tones, kernel: Kernel, noise: float | None) -> Diagnosis:
+    """Measure (C, H, W), given its kernel. A `noise` that is stated is taken to be white."""
+    if noise is not None or tones.contrast == 0:
+        return Diagnosis(tones, noise or 0.0, 0.0)
+    tiles = tones.normalise(patches(image, SIDE, 10)).float()
+    found = estimate_noise(tiles, torch.tensor(kernel, dtype=tiles.dtype, device=tiles.device))
+    return Diagnosis(tones, found.deviation * tones.contrast, found.colour)

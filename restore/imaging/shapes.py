@@ -1,0 +1,56 @@
+"""The blur kernels that a few numbers describe: straight motion, a Gaussian and a disk."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Kernel = NDArray[np.float64]
+
+
+def motion(length: float, angle: float = 0.0) -> Kernel:
+    """Straight motion over `length` pixels, `angle` degrees counter-clockwise, as MATLAB's `fspecial`.
+
+    >>> motion(40, 70).shape
+    (39, 15)
+    """
+    half = max(length - 1, 0) / 2
+    cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    # The slack keeps cos(90°) = 6e-17 from adding an empty column.
+    columns, rows = (math.ceil(half * abs(share) + 1 - 1e-9) - 1 for share in (cos, sin))
+    y, x = np.mgrid[rows : -rows - 1 : -1, -columns : columns + 1]
+    across = np.abs(y * cos - x * sin)
+    beyond = np.where(x**2 + y**2 >= half**2, half - np.abs(x * cos + y * sin), 0)
+    weights = np.maximum(0, 1 - np.hypot(across, beyond))
+    return weights / weights.sum()
+
+
+def gaussian(sigma: float, size: int | None = None) -> Kernel:
+    """Point samples of a Gaussian about the true centre; the default size reaches three deviations.
+
+    >>> round(float(gaussian(4, 8)[0, 0]), 7)
+    0.0098887
+    """
+    size = size or 2 * math.ceil(3 * sigma) + 1
+    squares = (np.arange(size) - (size - 1) / 2) ** 2
+    profile = np.exp(-(squares - squares.min()) / (2 * sigma**2))
+    return np.outer(profile, profile) / profile.sum() ** 2
+
+
+def disk(radius: float) -> Kernel:
+    """Defocus: each pixel weighs the share of its area that the circle covers.
+
+    >>> disk(3).shape
+    (7, 7)
+    """
+    reach, slices = max(math.ceil(radius - 0.5), 0), 64
+    if reach == 0:
+        return np.ones((1, 1))
+    size = 2 * reach + 1
+    # Each thin vertical slice of the circle is cut exactly by the rows.
+    x = (np.arange(size * slices) + 0.5) / slices - size / 2
+    height = np.sqrt(np.maximum(radius**2 - x**2, 0))
+    edges = np.arange(size + 1)[:, None] - size / 2
+    weights = np.diff(np.clip(edges, -height, height), axis=0).reshape(size, size, slices).sum(-1)
+    weights += weights.T
+    return weights / weights.sum()

@@ -1,0 +1,25 @@
+"""Which device to solve on."""
+
+import torch
+
+from restore.errors import UsageError
+
+
+def choose_device(wanted: str | torch.device, home: torch.device | None = None) -> torch.device:
+    """Check a named device. `auto` is the accelerator that the picture is on, else CUDA, else the CPU."""
+    if wanted == "auto":
+        if home is not None and home.type != "cpu":
+            return home
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        device = torch.device(wanted)
+    except (RuntimeError, TypeError):
+        raise UsageError(
+            f"unknown device {wanted!r}: choose auto, cpu, cuda, cuda:1 or another of torch's"
+        ) from None
+    if device.type != "cpu":
+        backend = getattr(torch, device.type, None)
+        present = backend is not None and hasattr(backend, "is_available") and backend.is_available()
+        if not (backend and present and (device.index or 0) < backend.device_count()):
+            raise UsageError(f"the device {device} is not available on this machine: use auto or cpu")
+    return device

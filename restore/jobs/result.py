@@ -1,0 +1,40 @@
+"""What `restore.deblur` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from restore.solvers import History
+
+UNCHANGED = "unchanged"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A restored picture, and how it came about.
+
+    image: of the input's type, shape, dtype and device.
+    kernel: the normalised blur that was undone, a tensor for a tensor and otherwise an array.
+    noise: its standard deviation; a share of the full range for integers, in the data's units for floats.
+    status: "converged", "iteration limit", or "unchanged" if there was nothing to undo.
+    history: the residual, operator evaluations and seconds after each iteration.
+    blur: the kernel in a few words.
+    doubtful: whether an estimated kernel is uncertain, and so was applied gently.
+    note: why the picture was left alone or treated gently, or nothing.
+    samples: for a batch of several, each picture's own result. The batch's `noise` is then their mean; its
+        `iterations`, `status` and `history` are the slowest picture's; and kernels that differ are stacked.
+
+    >>> import numpy as np, restore
+    >>> restore.deblur(np.full((8, 8), 0.5), "disk:2").status
+    'unchanged'
+    """
+
+    image: Any = field(repr=False)
+    kernel: Any = field(repr=False)
+    noise: float
+    iterations: int
+    status: str
+    history: History = field(repr=False)
+    blur: str
+    doubtful: bool = False
+    note: str = ""
+    samples: tuple["Result", ...] = field(default=(), repr=False)

@@ -1,0 +1,36 @@
+"""Seeded random kernels, for training and tuning without the measured ones that figures are reported on."""
+
+import numpy as np
+from scipy import ndimage
+
+from restore.imaging import shapes
+from restore.imaging.shapes import Kernel
+
+KINDS = ("shake", "line", "disk", "gaussian")
+
+
+def shake(rng: np.random.Generator, extent: float) -> Kernel:
+    """The trace of a hand that wanders at an uneven speed over `extent` pixels, through a soft lens."""
+    steps = 600
+    velocity = ndimage.gaussian_filter1d(rng.normal(size=(2, 3 * steps)), rng.uniform(25, 110), axis=1)
+    velocity = velocity[:, steps:-steps] + rng.normal(size=(2, 1)) * velocity.std() * 0.4
+    path = velocity.cumsum(1)
+    path *= extent / np.ptp(path, axis=1).max()
+    path -= path.mean(1, keepdims=True)
+    softness = rng.uniform(0.4, 0.75)
+    reach = int(np.ceil(np.abs(path).max() + 2 * softness))
+    grid = np.arange(-reach, reach + 1)
+    rows, columns = np.exp(-((grid[:, None] - path[:, None]) ** 2) / (2 * softness**2))
+    kernel = rows @ columns.T
+    return kernel / kernel.sum()
+
+
+def random_blur(rng: np.random.Generator, kind: str, extent: float) -> Kernel:
+    """A kernel of one of `KINDS`, about as harmful as `extent` pixels of shake."""
+    if kind == "shake":
+        return shake(rng, extent)
+    if kind == "line":
+        return shapes.motion(extent, rng.uniform(0, 180))
+    if kind == "disk":
+        return shapes.disk(0.5 + extent / 4.5)
+    return shapes.gaussian(0.3 + extent / 9)

@@ -1,0 +1,100 @@
+"""Train the learned prior on a folder of images. The same command again resumes a stopped run.
+
+    python -m scripts.train FOLDER --stage alternating --steps 20000 --run runs/first
+
+The weights land in RUN/prior.safetensors. models/README.md has the commands behind the shipped ones.
+"""
+
+import argparse
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import torch
+from safetensors.torch import load_file, save_file
+
+from restore.imaging.network import Network
+from scripts.training.episodes import STAGES
+from scripts.training.optimiser import Muon
+from scripts.training.samples import Samples
+from scripts.training.scenes import Scenes
+
+OPEN_EPISODES = 6
+
+
+def parse(arguments: list[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
+    parser.add_argument("--run", type=Path, required=True, help="folder for the checkpoint and the weights")
+    parser.add_argument("--stage", choices=STAGES, required=True)
+    parser.add_argument("--steps", type=int, required=True)
+    parser.add_argument("--start", type=Path, help="weights to start from")
+    parser.add_argument("--rate", type=float, default=1.5e-3, help="peak learning rate")
+    parser.add_argument("--final-rate", type=float, default=0.02, help="last rate, as a share of the peak")
+    parser.add_argument("--save-every", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=0)
+    return parser.parse_args(arguments)
+
+
+def losses(
+    network: Network, samples: Samples, stage: str, rng: np.random.Generator
+) -> Iterator[torch.Tensor]:
+    """Take turns among several episodes, so that successive steps see different pictures."""
+    episodes = [STAGES[stage](network, samples, rng) for _ in range(OPEN_EPISODES)]
+    while True:
+        for index, episode in enumerate(episodes):
+            loss = next(episode, None)
+            if loss is None:
+                episodes[index] = STAGES[stage](network, samples, rng)
+            else:
+                yield loss
+
+
+def main(arguments: list[str] | None = None) -> None:
+    options = parse(arguments)
+    torch.manual_seed(options.seed)
+    rng = np.random.default_rng(options.seed)
+    samples = Samples(Scenes(options.folder, rng, smallest=96), rng)
+    network = Network().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    if options.start:
+        network.load_state_dict(load_file(options.start))
+    outer = [*network.ends.parameters(), network.log_weight]
+    trunk = [weight for weight in network.parameters() if all(weight is not other for other in outer)]
+    optimisers = [Muon(trunk, options.rate), torch.optim.Adam(outer, options.rate, betas=(0.9, 0.99))]
+    checkpoint, done = options.run / "checkpoint.pt", 0
+    options.run.mkdir(parents=True, exist_ok=True)
+    if checkpoint.exists():
+        saved = torch.load(checkpoint)
+        done = saved["done"]
+        network.load_state_dict(saved["network"])
+        for optimiser, state in zip(optimisers, saved["optimisers"], strict=True):
+            optimiser.load_state_dict(state)
+
+    while done < options.steps:
+        # Each stretch between checkpoints has its own seed, so a resumed run equals an unbroken one.
+        stream = losses(network, samples, options.stage, np.random.default_rng([options.seed, done]))
+        stretch = range(done, min(done + options.save_every, options.steps))
+        total, started = 0.0, time.process_time()
+        for step, loss in zip(stretch, stream, strict=False):
+            network.zero_grad()
+            loss.backward()
+            if not torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
+                continue
+            share = min((step + 1) / 200, 1 - (1 - options.final_rate) * step / options.steps)
+            for optimiser in optimisers:
+                optimiser.param_groups[0]["lr"] = options.rate * share
+                optimiser.step()
+            total += loss.item()
+        done = stretch.stop
+        weights = {name: value.contiguous() for name, value in network.state_dict().items()}
+        save_file(weights, options.run / "prior.safetensors")
+        states = [optimiser.state_dict() for optimiser in optimisers]
+        torch.save({"done": done, "network": weights, "optimisers": states}, checkpoint.with_suffix(".part"))
+        checkpoint.with_suffix(".part").replace(checkpoint)
+        seconds = time.process_time() - started
+        print(f"step {done}: loss {total / len(stretch):.4f}, {seconds:.0f} CPU seconds", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,98 @@
+"""Sharp training patches: crops of photographs, and drawn shapes, text and stars."""
+
+import string
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image, ImageDraw, ImageFont, UnidentifiedImageError
+from scipy import ndimage
+
+SIDE = 256
+
+
+def _colour(rng: np.random.Generator) -> tuple[int, ...]:
+    colour = rng.uniform(0, 255) + rng.normal(size=3) * rng.choice([10, 40, 100])
+    return tuple(int(value) for value in colour.clip(0, 255))
+
+
+def draw_shapes(rng: np.random.Generator) -> Image.Image:
+    """Overlapping ellipses, polygons, strokes and gratings of all sizes."""
+    side = 3 * SIDE
+    canvas = Image.new("RGB", (side, side), _colour(rng))
+    pen = ImageDraw.Draw(canvas)
+    palette = [_colour(rng) for _ in range(rng.choice([3, 8, 100]))]
+    for size in np.sort(np.exp(rng.uniform(np.log(8), np.log(200), rng.integers(80, 500))))[::-1]:
+        centre, fill = rng.uniform(0, side, 2), palette[rng.integers(len(palette))]
+        turn = np.exp(1j * rng.uniform(0, 2 * np.pi))
+        kind = rng.random()
+        if kind < 0.8:
+            angles = np.linspace(0, 2 * np.pi, 40) if kind < 0.5 else np.sort(rng.uniform(0, 2 * np.pi, 4))
+            rim = size * turn * (np.cos(angles) + 1j * rng.uniform(0.15, 1) * np.sin(angles))
+            pen.polygon([(centre[0] + point.real, centre[1] + point.imag) for point in rim], fill=fill)
+            continue
+        width = int(rng.integers(2, 10))
+        for stripe in range(1 if kind < 0.95 else rng.integers(4, 16)):
+            a, b = (complex(*centre) + turn * (end * size + 2.2j * (width + 2) * stripe) for end in (-1, 1))
+            pen.line([(a.real, a.imag), (b.real, b.imag)], fill=fill, width=width)
+    return canvas.resize((SIDE, SIDE), Image.Resampling.LANCZOS)
+
+
+def draw_text(rng: np.random.Generator) -> Image.Image:
+    """Lines of random letters, dark on light or light on dark."""
+    paper, ink = int(rng.integers(170, 256)), int(rng.integers(0, 90))
+    if rng.random() < 0.25:
+        paper, ink = ink, paper
+    canvas = Image.new("RGB", (SIDE, SIDE), (paper,) * 3)
+    size = int(rng.integers(10, 36))
+    font, letters = ImageFont.load_default(size), list(string.ascii_letters + string.digits + " " * 12)
+    for top in range(0, SIDE, int(size * rng.uniform(1.1, 1.6))):
+        ImageDraw.Draw(canvas).text((0, top), "".join(rng.choice(letters, 60)), (ink,) * 3, font)
+    return canvas
+
+
+def draw_stars(rng: np.random.Generator) -> Image.Image:
+    """Points and soft blobs of light on a dark ground."""
+    sky = np.full((SIDE, SIDE, 3), rng.uniform(0, 0.15))
+    for width, count in ((rng.uniform(0.5, 1), 500), (rng.uniform(1, 2), 100), (rng.uniform(2, 6), 15)):
+        points = np.zeros_like(sky)
+        rows, columns = rng.integers(0, SIDE, (2, count))
+        points[rows, columns] = rng.random((count, 1)) ** 4 * rng.uniform(0.6, 1, (count, 3))
+        sky += ndimage.gaussian_filter(points, (width, width, 0)) * 2 * np.pi * width**2
+    return Image.fromarray((sky.clip(0, 1) * 255).astype(np.uint8))
+
+
+class Scenes:
+    """Random patches from every image under `folder`, at several scales, and from drawn pictures."""
+
+    def __init__(self, folder: Path, rng: np.random.Generator, smallest: int) -> None:
+        self.photos: list[np.ndarray] = []
+        for path in sorted(path for path in folder.rglob("*") if path.is_file()):
+            try:
+                photo = Image.open(path).convert("RGB")
+            except UnidentifiedImageError:
+                continue
+            photo.thumbnail((1024, 1024))
+            for scale in (1, 1, 0.8, 0.6, rng.choice([0.45, 1.4])):
+                size = round(photo.width * scale), round(photo.height * scale)
+                if min(size) >= smallest:
+                    self.photos.append(np.asarray(photo.resize(size, Image.Resampling.LANCZOS)))
+        if not self.photos:
+            raise SystemExit(f"{folder} holds no image of at least {smallest} pixels a side")
+        count = max(1, len(self.photos) // 40)
+        artists = [draw_shapes] * 6 + [draw_text, draw_stars]
+        self.drawings = [np.asarray(draw(rng)) for draw in artists * count]
+
+    def patch(self, rng: np.random.Generator, side: int, channels: int) -> torch.Tensor:
+        """One (channels, side, side) patch in 0–1, turned, mirrored and recoloured at random."""
+        pool = self.drawings if rng.random() < 0.17 else self.photos
+        scene = pool[rng.integers(len(pool))]
+        top, left = (rng.integers(length - side + 1) for length in scene.shape[:2])
+        patch = np.rot90(scene[top : top + side, left : left + side], rng.integers(4))
+        pixels = patch[:: rng.choice([1, -1])].transpose(2, 0, 1).astype(np.float32) / 255
+        if channels == 1:
+            pixels = np.tensordot(rng.dirichlet([3, 6, 1]), pixels, 1)[None]
+        elif rng.random() < 0.4:
+            # JPEG sources have soft colour; a tone curve for each channel gives it edges again.
+            pixels = pixels[rng.permutation(3)] ** np.exp(rng.normal(size=(3, 1, 1)) * 0.5)
+        return torch.from_numpy(pixels.astype(np.float32))
