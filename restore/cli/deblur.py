@@ -55,7 +55,7 @@ from restore.solvers.catalogue import METHODS
     help="The noise's standard deviation; 0.01 is 1% of the range.  [default: estimated]",
 )
 @click.option("--weight", type=float, metavar="W", help="The prior's weight.  [default: from the noise]")
-@click.option("--iterations", type=int, metavar="N", help="The most iterations to run.  [default: automatic]")
+@click.option("--iterations", type=int, metavar="N", help="Run exactly this many.  [default: automatic]")
 @flags.boundary
 @click.option(
     "--device",

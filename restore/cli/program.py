@@ -18,9 +18,11 @@ class Program(click.Group):
 
     def main(self, *args: Any, **kwargs: Any) -> NoReturn:  # type: ignore[override]
         debug = bool(os.environ.get("RESTORE_DEBUG"))
+        kwargs["standalone_mode"] = False
+        status: int | None
         try:
             with warnings.catch_warnings(action=None if debug else "ignore"):
-                status = super().main(*args, **kwargs | {"standalone_mode": False})
+                status = super().main(*args, **kwargs)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             status = WRONG_USAGE

@@ -1,0 +1,114 @@
+"""A cluster writes what one machine writes, even when a worker dies."""
+
+import logging
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import restore
+from restore.errors import RestoreError, UsageError
+from restore.files.images import write_image
+from restore.files.picture import Picture
+from restore.jobs import cluster
+from restore.jobs.folder import deblur_files
+
+KNOWN = {"blur": "disk:2", "prior": "tv", "device": "cpu"}
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def scheduler():
+    with LocalCluster(
+        n_workers=0,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    ) as empty:
+        yield empty.scheduler_address
+
+
+@pytest.fixture
+def workers(scheduler, tmp_path):
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler, "--host", "127.0.0.1"]
+    command += ["--no-nanny", "--nthreads", "1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    command += ["--local-directory", str(tmp_path / "scratch")]
+    processes = [
+        subprocess.Popen(
+            [*command, "--name", name], cwd=Path(restore.__file__).parents[1], stderr=subprocess.DEVNULL
+        )
+        for name in "01"
+    ]
+    yield processes
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def put(count):
+    for index in range(count):
+        pixels = np.random.default_rng(index).integers(0, 256, (6, 6, 3), np.uint8)
+        write_image(f"in/{index:02}.png", Picture(pixels.repeat(8, axis=0).repeat(8, axis=1)))
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def test_a_worker_is_killed_midway(scheduler, workers):
+    put(60)
+    Path("in/broken.png").write_bytes(Path("in/00.png").read_bytes()[:100])
+    alone = deblur_files("in", "alone", **KNOWN)
+    with Client(scheduler, set_as_default=False) as watcher:
+        watcher.wait_for_workers(2, timeout=120)
+        names = {
+            address: int(worker["name"]) for address, worker in watcher.scheduler_info()["workers"].items()
+        }
+        killed = []
+
+        def kill_a_busy_worker(_):
+            if not killed:
+                killed.append(next(address for address, keys in watcher.processing().items() if keys))
+                workers[names[killed[0]]].kill()
+
+        shared = deblur_files("in", "shared", cluster=scheduler, on_record=kill_a_busy_worker, **KNOWN)
+        assert set(watcher.nthreads()) == set(names) - set(killed)
+    assert len(contents("shared")) == 60
+    assert contents("shared") == contents("alone")
+    assert [(r.input, r.status, r.iterations) for r in shared] == [
+        (r.input, r.status, r.iterations) for r in alone
+    ]
+
+
+def test_a_local_cluster_starts_itself_and_leaves_no_trace(capfd):
+    put(1)
+    environment = dict(os.environ)
+    (record,) = deblur_files("in", "shared", cluster="local", **KNOWN)
+    deblur_files("in", "alone", **KNOWN)
+    assert record.output == Path("shared/00.png")
+    assert contents("shared") == contents("alone")
+    assert dict(os.environ) == environment
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_cluster_without_workers_is_not_waited_for_for_ever(scheduler, monkeypatch):
+    put(1)
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0)
+    with pytest.raises(RestoreError, match="no workers"):
+        deblur_files("in", cluster=scheduler, **KNOWN)
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    put(1)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(UsageError, match=r"restore-deblur\[cluster\]"):
+        deblur_files("in", cluster="local", **KNOWN)
