@@ -18,8 +18,9 @@ from restore.solvers.problems import Operator, Problem
 from restore.solvers.solution import History, Solution, State, Status
 from restore.solvers.vectors import choose, epsilon, norm
 
-# A sample whose residual and size have both grown by this factor since the first iteration has diverged.
-_BLOW_UP = 1e6
+# A sample that ends with its residual and size both this many times their first values has diverged. It is
+# not stopped any sooner, since a self-adaptive step can come back from far larger excursions.
+_BLOW_UP = 1e3
 # An iterate that moves by fewer rounding errors than this has nowhere left to go.
 _STANDSTILL = 4
 
@@ -67,7 +68,7 @@ def solve(
         if running is not None:
             x, latest = choose(running, x, before), latest.where(running, residual)
         residual = latest.detach()
-        diverged = monitor.diverged(x, residual)
+        diverged = monitor.overflowed(k, x, residual)
         if diverged.any():
             x = choose(diverged, before, x)
         state = State(k, x, before, residual, counter.count)
@@ -92,6 +93,9 @@ def solve(
             break
         del before, state  # on a large image, an iterate less in memory
 
+    if residuals:
+        for sample in monitor.blown_up(residual).nonzero().flatten().tolist():
+            status[sample] = Status.DIVERGED
     history = History(torch.stack(residuals) if residuals else x0.new_empty(0, batch), evaluations, seconds)
     worst = next(
         each for each in (Status.DIVERGED, Status.ITERATION_LIMIT, Status.CONVERGED) if each in status
@@ -114,26 +118,25 @@ class _Counter:
 
 
 class _Monitor:
-    """The default tests for divergence and convergence; `diverged` comes first in each iteration."""
+    """The default tests for divergence and convergence; `overflowed` comes first in each iteration."""
 
     def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
-        self._first: tuple[Tensor, Tensor] | None = None
 
-    def diverged(self, x: Tensor, residual: Tensor) -> Tensor:
+    def overflowed(self, k: int, x: Tensor, residual: Tensor) -> Tensor:
         self._size = norm(x.detach())
-        if self._first is None:
-            self._first = residual, 1 + self._size
-        first_residual, first_size = self._first
-        self._negligible = math.sqrt(epsilon(x)) * first_residual
-        blown_up = (residual > _BLOW_UP * first_residual) & (self._size > _BLOW_UP * first_size)
-        return blown_up | ~(residual + self._size).isfinite()
+        if k == 1:
+            self._first_residual, self._first_size = residual, self._size
+        return ~(residual + self._size).isfinite()
+
+    def blown_up(self, residual: Tensor) -> Tensor:
+        return (residual > _BLOW_UP * self._first_residual) & (self._size > _BLOW_UP * (1 + self._first_size))
 
     def converged(self, state: State) -> Tensor:
         if self._tolerance == 0:
             return torch.zeros_like(state.residual, dtype=torch.bool)
         small = state.residual <= self._tolerance
-        candidate = small | (state.residual <= self._negligible)
+        candidate = small | (state.residual <= math.sqrt(epsilon(state.x)) * self._first_residual)
         if not candidate.any():
             return candidate
         # The move counts too: under an upper level, the first solution reached is not yet the answer.

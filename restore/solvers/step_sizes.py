@@ -20,7 +20,7 @@ _T = TypeVar("_T")
 _SMALLEST_SHARE = 1e-12
 
 
-def lipschitz_constant(problem: Inclusion, x: Tensor, rounds: int = 3) -> Tensor:
+def lipschitz_constant(problem: Inclusion, x: Tensor, rounds: int = 4) -> Tensor:
     """The problem's stated constant, or else an estimate near x that costs `rounds + 1` evaluations.
 
     The estimate is a power iteration on finite differences. It is a lower bound, and 1 where D is flat.
@@ -31,17 +31,18 @@ def lipschitz_constant(problem: Inclusion, x: Tensor, rounds: int = 3) -> Tensor
     value = problem.evaluate(x).detach()
     size, force = norm(x), norm(value)
     direction = choose(force > 0, value, x.new_ones(x.shape))
-    reach = 0.01 * size.maximum(force)
+    reach = 0.01 * size.clamp_min(1)
     estimate = per_sample(1.0, x)
     for _ in range(rounds):
-        reach = reach.where(reach > 0, 1.0)
         nearby = add_scaled(x, -ratio(reach, norm(direction), 0), direction)
         change = value - problem.evaluate(nearby).detach()
         slope = norm(change) / reach
         telling = slope.isfinite() & (slope > 0)
         estimate, direction = slope.where(telling, estimate), choose(telling, change, direction)
         # Home in on the distance that a step would cover, but stay where differences outweigh rounding.
-        reach = (reach.sqrt() * (force / estimate).sqrt()).where(slope.isfinite(), reach / 1000)
+        retry = (1000 * reach).where(slope == 0, reach / 1000)
+        homed = (reach * force / estimate).sqrt().where(force > 0, reach)
+        reach = homed.where(telling, retry)
         reach = reach.maximum(math.sqrt(epsilon(x)) * size)
     return estimate
 

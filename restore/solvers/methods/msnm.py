@@ -71,7 +71,7 @@ class Msnm(SelectingMethod):
     relaxation: float = constant(1.6, "(0, 2)")
     split_step: Schedule = sequence(math.inf, "(0, inf]")
     split_share: float = constant(0.99, "(0, 1)")
-    inertia: float = constant(0.2, "[0, inf)")
+    inertia: float = constant(0.3, "[0, inf)")
     inertia_cap: Schedule = summable_cap()
     damped: bool = False
 

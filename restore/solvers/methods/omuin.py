@@ -57,8 +57,8 @@ class Omuin(SelectingMethod):
     safety: float = constant(0.5, "(0, 1)")
     safety_factor: Schedule = sequence(1.0, "[1, inf)")
     step_growth: Schedule | None = sequence(None, "[0, inf)")
-    relaxation: float = constant(1.6, "(0, 2)")
-    inertia: float = constant(0.2, "[0, inf)")
+    relaxation: float = constant(1.9, "(0, 2)")
+    inertia: float = constant(0.25, "[0, inf)")
     inertia_cap: Schedule = summable_cap()
     damping: Schedule = sequence(0.0, "[0, 1]")
 
