@@ -13,13 +13,14 @@ def visible_pixels(picture: Picture) -> np.ndarray:
     """
     if picture.alpha is None or (visible := picture.alpha > 0).all():
         return picture.pixels
-    weight = np.atleast_3d(visible)
-    values = np.where(weight, np.atleast_3d(picture.pixels), 0).astype(np.float32)
-    fill = _spread(values, weight.astype(np.float32))
-    fill += _grain(values, visible) * np.random.default_rng(0).standard_normal(fill.shape, dtype=np.float32)
-    fill = cast(fill, picture.pixels.dtype).reshape(picture.pixels.shape)
-    fill[visible] = picture.pixels[visible]
-    return fill
+    filled, hidden, weight = picture.pixels.copy(), ~visible, visible.astype(np.float32)
+    random = np.random.default_rng(0)
+    for plane in np.moveaxis(np.atleast_3d(filled), 2, 0):  # A channel at a time, to spare memory.
+        values = np.where(visible, plane, 0).astype(np.float32)
+        fill = _spread(values, weight)[hidden]
+        fill += _grain(values, visible) * random.standard_normal(fill.shape, dtype=np.float32)
+        plane[hidden] = cast(fill, plane.dtype)
+    return filled
 
 
 def with_hidden_pixels(pixels: np.ndarray, picture: Picture) -> np.ndarray:
@@ -31,18 +32,18 @@ def with_hidden_pixels(pixels: np.ndarray, picture: Picture) -> np.ndarray:
 
 
 def _spread(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Fill the holes of (H, W, C) values, which are multiplied by their weight, from ever coarser copies."""
-    height, width = values.shape[:2]
+    """Fill the holes of (H, W) values, which are multiplied by their weight, from ever coarser copies."""
+    height, width = values.shape
     if max(height, width) == 1:
         return values
     coarse_values, coarse_weight = _halve(values), _halve(weight)
     scale = np.maximum(coarse_weight, 1)
     coarse = _spread(coarse_values / scale, coarse_weight / scale)
-    return values + (1 - weight) * _double(_double(coarse).swapaxes(0, 1)).swapaxes(0, 1)[:height, :width]
+    return values + (1 - weight) * _double(_double(coarse.T).T)[:height, :width]
 
 
 def _halve(array: np.ndarray) -> np.ndarray:
-    even = np.pad(array, [(0, array.shape[0] % 2), (0, array.shape[1] % 2), (0, 0)])
+    even = np.pad(array, [(0, array.shape[0] % 2), (0, array.shape[1] % 2)])
     return even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]
 
 
