@@ -40,8 +40,9 @@ def summarise(records: Sequence[Record], seconds: float) -> str:
     """The line that ends a job of several files."""
     statuses = Counter(record.status for record in records)
     parts = [f"{sum(record.written for record in records)} restored"]
-    if doubtful := sum(record.doubtful for record in records):
-        parts[0] += f" ({doubtful} doubtful)"
+    among = {"unchanged": statuses["unchanged"], "doubtful": sum(record.doubtful for record in records)}
+    if any(among.values()):
+        parts[0] += f" ({', '.join(f'{count} {kind}' for kind, count in among.items() if count)})"
     if statuses[SKIPPED]:
         parts.append(f"{statuses[SKIPPED]} skipped (the output exists; --overwrite redoes it)")
     parts.append(f"{statuses[FAILED]} failed")

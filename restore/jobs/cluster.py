@@ -24,6 +24,8 @@ LOCAL = "local"
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60
 _WORKER_BYTES = 3 << 30
+# A terminal interrupts the workers too. They are to be closed by this process, without a traceback each.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 def run_on_cluster(
@@ -55,6 +57,8 @@ def run_on_cluster(
             with suppress(TimeoutError, CancelledError):
                 distributed.wait(list(pending), timeout=1, return_when="FIRST_COMPLETED")
             for future in [future for future in pending if future.done()]:
+                if future.cancelled():
+                    raise _lost(address)
                 batch = pending.pop(future)
                 for record in _records(future, batch):
                     report(record)
@@ -83,15 +87,21 @@ def restore_batch(batch: Sequence[Task], settings: Settings, gpus: int = 0) -> l
 @contextmanager
 def _connect(address: str, gpus: int, batches: int) -> Iterator["Client"]:
     from distributed import Client
+    from distributed.comm import get_address_host_port
+    from distributed.utils import silence_logging_cmgr
 
-    with ExitStack() as stack:
-        target = stack.enter_context(_local_cluster(gpus, batches)) if address == LOCAL else address
+    if address != LOCAL:
         try:
-            client = stack.enter_context(Client(target, timeout=CONNECT_SECONDS, set_as_default=False))
-        except ValueError as error:
+            get_address_host_port(address)
+        except (ValueError, NotImplementedError) as error:
             raise UsageError(
                 f"{address!r} is not a cluster address: give tcp://HOST:PORT or local"
             ) from error
+    with ExitStack() as stack:
+        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
+        target = stack.enter_context(_local_cluster(gpus, batches)) if address == LOCAL else address
+        try:
+            client = stack.enter_context(Client(target, timeout=CONNECT_SECONDS, set_as_default=False))
         except OSError as error:
             raise RestoreError(
                 f"no Dask scheduler answers at {address}: start one, or use --cluster local"
@@ -114,6 +124,7 @@ def _local_cluster(gpus: int, batches: int) -> Iterator[object]:
             n_workers=min(workers, batches),
             threads_per_worker=1,
             memory_limit=0,
+            preload=[_IGNORE_CTRL_C],
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
@@ -130,7 +141,11 @@ def _has_workers(client: "Client", address: str) -> bool:
     if client.status == "running":
         with suppress(OSError):
             return bool(client.nthreads())
-    raise RestoreError(f"lost the scheduler at {address}: start it, then run the same command again")
+    raise _lost(address)
+
+
+def _lost(address: str) -> RestoreError:
+    return RestoreError(f"lost the scheduler at {address}: start it, then run the same command again")
 
 
 def _absolute(task: Task) -> Task:
@@ -150,14 +165,14 @@ def _records(future: "Future", batch: Sequence[Task]) -> list[Record]:
         records = {record.input: record for record in future.result()}
     except UsageError:
         raise
-    except (Exception, CancelledError) as error:
+    except Exception as error:  # Whatever the worker raised, or that workers kept dying on this batch.
         cause = f"{type(error).__name__}: {str(error)[:200]}"
         return [
             task.failure(f"the cluster could not finish it ({cause}): see its logs, then run again")
             for task in batch
         ]
+    ordered = [records[task.input.absolute()] for task in batch]
     return [
         replace(record, input=task.input, output=record.output and task.output)
-        for task in batch
-        for record in [records[task.input.absolute()]]
+        for task, record in zip(batch, ordered, strict=True)
     ]

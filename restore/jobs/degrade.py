@@ -26,7 +26,7 @@ def blur_file(
     """Blur every page and add Gaussian noise. Return a phrase for each thing the output could not keep.
 
     Example:
-        >>> blur_file(Path("data/camera.png"), Path("soft.png"), "disk:3", noise=0.01, seed=0)
+        >>> blur_file(Path("data/camera.png"), Path("defocused.png"), "disk:3", noise=0.01, seed=0)
         []
     """
     Options(blur=blur, noise=noise, boundary=boundary)  # Refuses bad values before any file is read.

@@ -4,7 +4,8 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from restore.errors import InputError, RestoreError, UsageError
 from restore.files.atomic import write_atomically
@@ -17,12 +18,8 @@ from restore.jobs import arrays
 from restore.jobs.alpha import visible_pixels, with_hidden_pixels
 from restore.jobs.plan import Task
 from restore.jobs.records import Record
+from restore.jobs.result import UNCHANGED, Result
 from restore.options import Options
-
-if TYPE_CHECKING:
-    import numpy as np
-
-_UNCHANGED = "unchanged"
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Loaded:
 
     task: Task
     pages: list[Picture]
-    images: list["np.ndarray"]
+    images: list[np.ndarray]
     clean: list[Picture]
 
 
@@ -49,7 +46,7 @@ class Solved:
     """A loaded task with a result for each page, and its share of the batch's time."""
 
     loaded: Loaded
-    results: list[arrays.Result]
+    results: list[Result]
     seconds: float
 
 
@@ -94,7 +91,7 @@ def save(entry: Solved | Record, settings: Settings) -> Record:
         return entry
     task = entry.loaded.task
     pages = [
-        page if result.status == _UNCHANGED else replace(page, pixels=with_hidden_pixels(result.image, page))
+        page if result.status == UNCHANGED else replace(page, pixels=with_hidden_pixels(result.image, page))
         for page, result in zip(entry.loaded.pages, entry.results, strict=True)
     ]
     new_kernel = None
@@ -103,7 +100,7 @@ def save(entry: Solved | Record, settings: Settings) -> Record:
         if task.kernel is not None:
             new_kernel = None if task.kernel.exists() else task.kernel
             write_kernel(task.kernel, entry.results[0].kernel, overwrite=settings.overwrite)
-        if record.status == _UNCHANGED and task.format == task.header.format:
+        if record.status == UNCHANGED and task.format == task.header.format:
             write_atomically(task.output, task.input.read_bytes(), overwrite=settings.overwrite)
             return record
         losses = write_image(task.output, pages, format=task.format, overwrite=settings.overwrite)
@@ -134,7 +131,7 @@ def _load(task: Task, settings: Settings) -> Loaded | Record:
 def _record(solved: Solved, pages: list[Picture], options: Options) -> Record:
     """Sum up a file's pages: the first one's blur, mean noise and scores, and the worst of the rest."""
     task, results = solved.loaded.task, solved.results
-    longest = max(results, key=lambda result: (result.status != _UNCHANGED, result.iterations))
+    longest = max(results, key=lambda result: (result.status != UNCHANGED, result.iterations))
     record = Record(
         task.input,
         task.output,

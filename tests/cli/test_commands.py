@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import termios
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from PIL import Image
 
 import restore
 from restore.cli import main, progress
-from restore.cli.messages import describe
+from restore.cli.messages import describe, summarise
 from restore.jobs import arrays
 from restore.jobs.records import Record
 from restore.solvers.catalogue import METHODS
@@ -68,7 +69,11 @@ def test_doubt_and_its_reason_are_shown():
     facts = {"blur": "estimated 9x7", "noise": 0.01, "iterations": 1, "seconds": 2.0, "pages": 3}
     record = Record(Path("a"), Path("b"), "iteration limit", doubtful=True, note="few edges", **facts)
     assert describe(record) == (
-        "a -> b: 3 pages, blur estimated 9x7, noise 0.01, 1 iteration, 2.00 s, iteration limit (doubtful: few edges)"
+        "a -> b: 3 pages, blur estimated 9x7, noise 0.01, 1 iteration, 2.00 s, "
+        "iteration limit (doubtful: few edges)"
+    )
+    assert summarise([record, replace(record, status="unchanged", doubtful=False)], 3) == (
+        "2 restored (1 unchanged, 1 doubtful), 0 failed, in 3.0 s"
     )
 
 

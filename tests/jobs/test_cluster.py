@@ -107,6 +107,12 @@ def test_a_cluster_without_workers_is_not_waited_for_for_ever(scheduler, monkeyp
         deblur_files("in", cluster=scheduler, **KNOWN)
 
 
+def test_an_address_needs_a_known_protocol(scheduler):
+    put(1)
+    with pytest.raises(UsageError, match="tcp://HOST:PORT"):
+        deblur_files("in", cluster=scheduler.replace("tcp", "tpc"), **KNOWN)
+
+
 def test_the_missing_extra_is_named(monkeypatch):
     put(1)
     monkeypatch.setitem(sys.modules, "distributed", None)
