@@ -12,6 +12,7 @@ from restore.solvers.driver import solve
 from restore.solvers.problems import Operator, VariationalInequality
 from restore.solvers.sets import ConvexSet
 from restore.solvers.solution import Status
+from restore.solvers.vectors import epsilon, norm
 
 
 def gradient_of(function: Callable[[Tensor], Tensor]) -> Operator:
@@ -33,7 +34,8 @@ class Bifunction:
     """The resolvent of a monotone bifunction `F(x, y)` on a set, for F convex and differentiable in y.
 
     The resolvent at v is the z in the set with `F(z, y) + <y - z, z - v> / step >= 0` for all y in it. That
-    is a strongly monotone VI, which every call solves to `tolerance`: prefer a closed form if there is one.
+    is a strongly monotone VI, on which every call spends up to `iterations` of `oaurn1` to reach `tolerance`
+    or the dtype's precision. Prefer a closed form if there is one.
 
     >>> from restore.solvers import Box
     >>> resolvent = Bifunction(lambda x, y: (x * (y - x)).sum(1), Box(0, 5))
@@ -57,7 +59,8 @@ class Bifunction:
             return z - v + step * gradient_of(lambda y: self.function(z, y))(z)
 
         problem = VariationalInequality(optimality, self.feasible)
-        solution = solve(problem, v, "oaurn1", self.iterations, self.tolerance)
+        enough = (32 * epsilon(v) * (1 + norm(v))).clamp_min(self.tolerance)
+        solution = solve(problem, v, "oaurn1", self.iterations, stop=lambda state: state.residual <= enough)
         if solution.status is Status.DIVERGED:
             raise DivergedError("the bifunction's resolvent diverged; check that the bifunction is monotone")
         return solution.x if self.feasible is None else self.feasible(solution.x)

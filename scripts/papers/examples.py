@@ -71,6 +71,7 @@ def _oaurn_methods(modulus: float) -> tuple[Method, ...]:
     def method(name: str, **own: float) -> Method:
         return get_method(
             name,
+            "tuned",
             step=2.5,
             safety=0.59,
             safety_boost=Decay(),

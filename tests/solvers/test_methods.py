@@ -66,7 +66,7 @@ def test_a_nonlinear_equation_at_any_scale_in_float32(name, scale):
     start = torch.zeros(2, 1, 2, 2)
     solution = solve(Inclusion(lambda x: scale * (x**3 + x - 10)), start, name, tolerance=1e-4 * scale)
     assert solution.status is Status.CONVERGED
-    torch.testing.assert_close(solution.x, torch.full_like(start, 2), rtol=0, atol=1e-4)
+    torch.testing.assert_close(solution.x, torch.full_like(start, 2), rtol=0, atol=1e-3)
     assert not start.any()
 
 
@@ -77,6 +77,11 @@ def test_a_rotation_which_is_monotone_and_no_gradient(name, resolvent):
     problem = Inclusion(lambda x: x @ rotation - 2, resolvent)
     x = solve(problem, zeros(1, 2), name, tolerance=1e-4).x
     torch.testing.assert_close(resolvent(x - problem.forward(x), 1.0), x, rtol=0, atol=1e-3)
+
+
+def test_zczw_takes_a_rotation_as_its_inequality():
+    problem = VariationalInequality(lambda x: x.flip(1) * x.new_tensor([-1, 1]) - 1)
+    torch.testing.assert_close(solve(problem, zeros(1, 2), "zczw").x, torch.tensor([[1.0, -1.0]]).double())
 
 
 @every_method

@@ -28,10 +28,18 @@ class _DoubleInertial(SelectingMethod):
     step: float | None = constant(None, "(0, inf)")
     shrink: float = constant(0.5, "(0, 1)")
     safety: float = constant(0.124, "(0, 0.125)")
-    inertia: Schedule = sequence(0.5, "[0, inf)")
-    second_inertia: Schedule = sequence(0.2, "[0, inf)")
+    inertia: Schedule | None = sequence(None, "[0, inf)")
+    second_inertia: Schedule | None = sequence(None, "[0, inf)")
     inertia_cap: Schedule = summable_cap()
     cap_ratio: Schedule | None = sequence(None, "[0, inf)")
+
+    def _inertias(self, k: int, gradients_only: bool) -> tuple[float, float]:
+        """Unset, the weights are those that suit a gradient, or gentler ones that a rotation can bear."""
+        first, second = (0.5, 0.2) if gradients_only else (0.1, 0.05)
+        return (
+            first if self.inertia is None else term(self.inertia, k),
+            second if self.second_inertia is None else term(self.second_inertia, k),
+        )
 
     def _cap(self, k: int, pull: float) -> float:
         return term(self.inertia_cap, k) if self.cap_ratio is None else pull * term(self.cap_ratio, k)
@@ -61,9 +69,10 @@ class DoubleInertialForwardBackward(_DoubleInertial):
         upper, first = UpperLevel(self, problem), self._first_step(problem, x)
         for k in count(1):
             pull = upper.weight(k)
-            w = extrapolate(x, previous, term(self.inertia, k), self._cap(k, pull))
+            inertia, second_inertia = self._inertias(k, gradients_only=True)
+            w = extrapolate(x, previous, inertia, self._cap(k, pull))
             one, two = linesearch_c(problem, w, first, self.shrink, self.safety)
-            u = extrapolate(two.v, previous, term(self.second_inertia, k), self._cap(k, pull))
+            u = extrapolate(two.v, previous, second_inertia, self._cap(k, pull))
             previous, x = x, upper.viscosity(u, x, pull)
             yield Step(x, one.residual)
 
@@ -118,12 +127,13 @@ class Zczw(_DoubleInertial):
             pull, memory, residuals = upper.weight(k), term(self.memory, k), []
             if pull + memory > 1:
                 raise UsageError(f"zczw: `pull` and `memory` sum to more than 1 at k = {k}; lower one")
-            y = extrapolate(x, previous, term(self.inertia, k), self._cap(k, pull))
+            inertia, second_inertia = self._inertias(k, gradients_only=inequality is None)
+            y = extrapolate(x, previous, inertia, self._cap(k, pull))
             if inner:
                 one, two = linesearch_c(inner, y, first, self.shrink, self.safety)
                 y = two.v
                 residuals.append(one.residual)
-            v = maps.extrapolate(k, y, previous, term(self.second_inertia, k), self._cap(k, pull))
+            v = maps.extrapolate(k, y, previous, second_inertia, self._cap(k, pull))
             if inequality:
                 trial = Trial(inequality, v, step.value)
                 v = trial.half_space_step()
