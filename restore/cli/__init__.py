@@ -8,6 +8,7 @@ import click
 
 from restore import __version__
 from restore.cli.blur import blur_command
+from restore.cli.compare import compare_command
 from restore.cli.deblur import deblur_command
 from restore.cli.methods import methods_command
 from restore.cli.program import Program
@@ -24,4 +25,5 @@ def main() -> None:
 
 main.add_command(deblur_command)
 main.add_command(blur_command)
+main.add_command(compare_command)
 main.add_command(methods_command)

@@ -1,0 +1,1 @@
+"""Scores, tables, plots and the page of a comparison between methods."""
