@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from restore.imaging.convolution import Convolution as Convolution
     from restore.jobs.arrays import blur as blur
     from restore.jobs.arrays import deblur as deblur
+    from restore.jobs.comparison import compare as compare
     from restore.jobs.folder import deblur_files as deblur_files
+    from restore.jobs.records import Record as Record
     from restore.jobs.result import Result as Result
     from restore.jobs.transforms import Blur as Blur
     from restore.jobs.transforms import Deblur as Deblur
@@ -26,8 +28,10 @@ _HOMES = {
     "Blur": "jobs.transforms",
     "Convolution": "imaging.convolution",
     "Deblur": "jobs.transforms",
+    "Record": "jobs.records",
     "Result": "jobs.result",
     "blur": "jobs.arrays",
+    "compare": "jobs.comparison",
     "deblur": "jobs.arrays",
     "deblur_files": "jobs.folder",
 }

@@ -16,12 +16,13 @@ def shake(rng: np.random.Generator, extent: float) -> Kernel:
     velocity = velocity[:, steps:-steps] + rng.normal(size=(2, 1)) * velocity.std() * 0.4
     path = velocity.cumsum(1)
     path *= extent / np.ptp(path, axis=1).max()
-    path -= path.mean(1, keepdims=True)
-    softness = rng.uniform(0.4, 0.75)
+    dwell = np.exp(np.interp(np.linspace(0, 7, steps), range(8), rng.normal(size=8) * rng.uniform(0, 1.2)))
+    path -= np.average(path, axis=1, weights=dwell, keepdims=True)
+    softness = rng.uniform(0.28, 0.7)
     reach = int(np.ceil(np.abs(path).max() + 2 * softness))
     grid = np.arange(-reach, reach + 1)
     rows, columns = np.exp(-((grid[:, None] - path[:, None]) ** 2) / (2 * softness**2))
-    kernel = rows @ columns.T
+    kernel = (rows * dwell / rows.sum(0)) @ (columns / columns.sum(0)).T
     return kernel / kernel.sum()
 
 

@@ -1,6 +1,6 @@
 """Train the learned prior on a folder of images. The same command again resumes a stopped run.
 
-    python -m scripts.train FOLDER --stage alternating --steps 20000 --run runs/first
+    python -m scripts.train FOLDER --stage forward --steps 20000 --run runs/first
 
 The weights land in RUN/prior.safetensors. models/README.md has the commands behind the shipped ones.
 """
@@ -15,7 +15,7 @@ import torch
 from safetensors.torch import load_file, save_file
 
 from restore.imaging.network import Network
-from scripts.training.episodes import STAGES
+from scripts.training.episodes import episode
 from scripts.training.optimiser import Muon
 from scripts.training.samples import Samples
 from scripts.training.scenes import Scenes
@@ -27,7 +27,9 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the checkpoint and the weights")
-    parser.add_argument("--stage", choices=STAGES, required=True)
+    parser.add_argument(
+        "--stage", choices=("forward", "oaurn1"), required=True, help="method to train through"
+    )
     parser.add_argument("--steps", type=int, required=True)
     parser.add_argument("--start", type=Path, help="weights to start from")
     parser.add_argument("--rate", type=float, default=1.5e-3, help="peak learning rate")
@@ -41,12 +43,12 @@ def losses(
     network: Network, samples: Samples, stage: str, rng: np.random.Generator
 ) -> Iterator[torch.Tensor]:
     """Take turns among several episodes, so that successive steps see different pictures."""
-    episodes = [STAGES[stage](network, samples, rng) for _ in range(OPEN_EPISODES)]
+    episodes = [episode(network, samples, stage, rng) for _ in range(OPEN_EPISODES)]
     while True:
-        for index, episode in enumerate(episodes):
-            loss = next(episode, None)
+        for index in range(OPEN_EPISODES):
+            loss = next(episodes[index], None)
             if loss is None:
-                episodes[index] = STAGES[stage](network, samples, rng)
+                episodes[index] = episode(network, samples, stage, rng)
             else:
                 yield loss
 
@@ -58,7 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
     samples = Samples(Scenes(options.folder, rng, smallest=96), rng)
     network = Network().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     if options.start:
-        network.load_state_dict(load_file(options.start))
+        network.load_state_dict(load_file(options.start), strict=False)
     outer = [*network.ends.parameters(), network.log_weight]
     trunk = [weight for weight in network.parameters() if all(weight is not other for other in outer)]
     optimisers = [Muon(trunk, options.rate), torch.optim.Adam(outer, options.rate, betas=(0.9, 0.99))]

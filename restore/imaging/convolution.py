@@ -10,15 +10,13 @@ from torch.nn import functional
 from restore.imaging.kernels import fast_size, normalise, transfer
 from restore.options import BOUNDARIES, check_choice
 
-_LEAST_MARGIN = 6
-
 
 class Convolution:
     """True convolution by FFT, from a periodic `canvas` onto the `frame` that the camera saw.
 
     With `boundary="periodic"` the two are the same. With `"unknown"` the frame is the canvas's top left corner,
     and the margin below and to the right of it, which wraps around to the other two sides, holds the scene
-    that lay just outside the picture.
+    that lay just outside the picture. It is as wide as the kernel needs, and at least `margin`.
 
     >>> blur = Convolution(torch.ones(5, 5), (40, 40))
     >>> blur.canvas, blur(torch.ones(1, 1, *blur.canvas)).shape[-2:]
@@ -31,6 +29,7 @@ class Convolution:
         frame: tuple[int, int],
         boundary: str = "unknown",
         *,
+        margin: int = 6,
         dtype: torch.dtype = torch.float32,
         device: torch.device | str = "cpu",
     ) -> None:
@@ -42,7 +41,7 @@ class Convolution:
         self.frame = self.canvas = (frame[0], frame[1])
         if boundary == "unknown":
             rows, columns = (
-                fast_size(length + max(reach - 1, _LEAST_MARGIN))
+                fast_size(length + max(reach - 1, margin))
                 for length, reach in zip(frame, self.kernel.shape, strict=True)
             )
             self.canvas = (rows, columns)

@@ -10,12 +10,13 @@ from restore.errors import DivergedError
 from restore.imaging import formulation
 from restore.imaging.colour import opponent
 from restore.imaging.convolution import Convolution
-from restore.imaging.denoisers import Learned, Plugged, shipped_network
+from restore.imaging.denoisers import Learned, Plugged
 from restore.imaging.diagnosis import Diagnosis
 from restore.imaging.fidelity import Fidelity
 from restore.imaging.formulation import Formulation
 from restore.imaging.shapes import Kernel
 from restore.imaging.tuning import tuned
+from restore.imaging.weights import shipped_network
 from restore.options import Options
 from restore.solvers import Method, Solution, State, Status, solve
 
@@ -41,10 +42,10 @@ def _run(
     return solution
 
 
-def warm_start(data: Fidelity, level: Tensor, method: Method) -> Tensor:
-    """A few iterations with `tv`. They are cheap, and settle the borders and the strong edges."""
+def warm_start(data: Fidelity, level: Tensor) -> Tensor:
+    """The start for a denoiser, whatever the method: a few cheap `tv` iterations settle borders and edges."""
     task = formulation.sparse("tv", data, level, None)
-    return task.scene(_run(task, method, _WARM_START, exact=True).x)
+    return task.scene(_run(task, tuned("oaurn1", "tuned", "tv"), _WARM_START, exact=True).x)
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,10 @@ class Deconvolution:
             return torch.tensor([value(one) for one in diagnoses], dtype=images.dtype, device=images.device)
 
         frame = images.shape[-2], images.shape[-1]
-        blur = Convolution(kernel, frame, options.boundary, dtype=precision, device=images.device)
+        margin = Learned.MARGIN if options.prior == "learned" else 6
+        blur = Convolution(
+            kernel, frame, options.boundary, margin=margin, dtype=precision, device=images.device
+        )
         method = tuned(options.method, options.preset, options.prior)
         level = each(lambda one: one.level).to(precision)
         if options.prior == "l1":
@@ -88,18 +92,18 @@ class Deconvolution:
         if options.prior in ("tv", "wavelet"):
             task, limit = formulation.sparse(str(options.prior), data, level, options.weight), _LIMIT
         else:
+            guess = warm_start(data, level)
             prior: Learned | Plugged
             if callable(options.prior):
                 brightness = each(lambda one: (one.tones.middle - one.tones.low) / one.tones.contrast)
                 prior = Plugged(options.prior, level, brightness.to(precision).view(-1, 1, 1, 1))
             else:
                 network = shipped_network(images.device)
-                prior = Learned(network, level, each(lambda one: one.doubt).to(precision), images.shape[1])
+                prior = Learned(network, data, guess, level, each(lambda one: one.doubt).to(precision))
             if options.weight is not None:
                 prior.weight = (
                     prior.weight / prior.weight[:, :1] * max(options.weight, formulation.LEAST_WEIGHT)
                 )
-            guess = warm_start(data, level, tuned(options.method, "tuned", "tv"))
             task, limit = formulation.denoised(prior, data, level, guess), _DENOISER_LIMIT
 
         def picture(u: Tensor) -> Tensor:

@@ -1,31 +1,16 @@
-"""Priors of the form μ(x − N(x)), for the shipped network or a user's denoiser N."""
+"""The residual x − N(x), for the shipped network or a user's denoiser N."""
 
 import copy
 import inspect
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 
 import torch
-from safetensors.torch import load_file
 from torch import Tensor, nn
 
 from restore.errors import UsageError
 from restore.imaging.colour import opponent
-from restore.imaging.network import Network
-
-
-@cache
-def shipped_network(device: torch.device) -> Network:
-    """The trained network. Its weights lie inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).parent.parent
-    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
-    # On the meta device, building the layers draws nothing from the user's random generator.
-    with torch.device("meta"):
-        network = Network()
-    network.load_state_dict(load_file(folder / "prior.safetensors"), assign=True)
-    network.to(device=device, dtype=torch.float32, memory_format=torch.channels_last)  # type: ignore[call-overload]
-    return network.requires_grad_(False)
+from restore.imaging.fidelity import Fidelity
+from restore.imaging.network import STRIDE, Network
 
 
 class Learned:
@@ -34,20 +19,25 @@ class Learned:
     Three channels are a colour; any other number are taken one by one.
     """
 
-    def __init__(self, network: Network, noise: Tensor, doubt: Tensor, channels: int) -> None:
-        self.network, self.group = network, 3 if channels == 3 else 1
-        self.weight = network.weight(noise, doubt, self.group).to(noise.dtype)
-        copies = channels // self.group
-        self.noise, self.doubt = (
-            each.float()[:, None].expand(-1, copies).flatten() for each in (noise, doubt)
-        )
+    MARGIN = 2 * STRIDE
+    """The network does worst at the edge of what it is shown, so that edge is moved into a margin this wide."""
 
-    def curvature(self, size: tuple[int, int]) -> Tensor:
-        return self.weight
+    def __init__(self, network: Network, data: Fidelity, guess: Tensor, noise: Tensor, doubt: Tensor) -> None:
+        self.network, self.group = network, 3 if guess.shape[1] == 3 else 1
+        self.weight = network.weight(noise, doubt, data.passed, self.group).to(noise.dtype)
+        blur, copies = data.blur, guess.shape[1] // self.group
+        unseen = (1 - blur.adjoint(guess.new_ones(1, 1, *blur.frame))).roll((STRIDE, STRIDE), (2, 3))
+        facts = (
+            each.float()[:, None].expand(len(noise), copies).flatten() for each in (noise, doubt, data.passed)
+        )
+        self.context = network.context(self._shown(guess), unseen.float(), *facts)
+
+    def _shown(self, x: Tensor) -> Tensor:
+        return x.reshape(-1, self.group, *x.shape[2:]).float().roll((STRIDE, STRIDE), (2, 3))
 
     def __call__(self, x: Tensor) -> Tensor:
-        groups = x.reshape(-1, self.group, *x.shape[2:]).float()
-        return self.network(groups, self.noise, self.doubt).contiguous().view(x.shape).to(x.dtype)
+        error = self.network(self._shown(x), self.context)
+        return error.contiguous().roll((-STRIDE, -STRIDE), (2, 3)).view(x.shape).to(x.dtype)
 
 
 class Plugged:
@@ -74,9 +64,6 @@ class Plugged:
         if isinstance(denoiser, nn.Module):
             # A copy, so that the user's module keeps its mode, its device and its running statistics.
             self.denoiser = copy.deepcopy(denoiser).to(noise.device, noise.dtype).eval()
-
-    def curvature(self, size: tuple[int, int]) -> Tensor:
-        return self.weight
 
     def _checked(self, picture: Tensor, *level: float) -> Tensor:
         clean = self.denoiser(picture.clone(), *level)

@@ -1,5 +1,7 @@
 """The data term ½‖M(k∗x − y)‖², where M drops what the camera did not record."""
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
@@ -32,10 +34,12 @@ class _Strip:
     def _parts(self, canvas: Tensor) -> tuple[Tensor, Tensor]:
         return canvas.narrow(self.axis, self.start, self.inside), canvas.narrow(self.axis, 0, self.wrapped)
 
-    def subtract(self, x: Tensor, total: Tensor) -> None:
+    def excess(self, x: Tensor) -> Tensor:
         band = torch.fft.rfft2(torch.cat(self._parts(x), self.axis)).mul_(self.transfer)
         band = torch.fft.irfft2(band, s=self.size).mul_(self.unseen)
-        band = torch.fft.irfft2(torch.fft.rfft2(band).mul_(self.back), s=self.size)
+        return torch.fft.irfft2(torch.fft.rfft2(band).mul_(self.back), s=self.size)
+
+    def subtract(self, band: Tensor, total: Tensor) -> None:
         shares = band.split([self.inside, self.wrapped], self.axis)
         for part, share in zip(self._parts(total), shares, strict=True):
             part.sub_(share)
@@ -55,6 +59,11 @@ class Fidelity:
         self.back = blur.transfer.conj().resolve_conj()
         self.target = torch.fft.rfft2(blur.embed(image)).mul_(self.back)
         self.clipped = None if clipped is None else clipped.to(image.dtype)
+
+    @cached_property
+    def passed(self) -> Tensor:
+        """The share of white noise's power that the kernel passes, over 0.03, which is typical of shake."""
+        return self.power.mean((-2, -1)).flatten() / 0.03
 
     @property
     def has_excess(self) -> bool:

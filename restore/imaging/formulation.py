@@ -14,7 +14,8 @@ from restore.imaging.convolution import Convolution
 from restore.imaging.fidelity import Fidelity
 from restore.imaging.kernels import laplacian
 from restore.imaging.sparse_priors import TotalVariation, Wavelet
-from restore.imaging.whitened import Prior, Whitened
+from restore.imaging.splitting import Denoised, Residual
+from restore.imaging.whitened import Whitened
 from restore.solvers import Inclusion, Lasso
 
 
@@ -49,22 +50,23 @@ class Sparse:
     kind: type[TotalVariation] | type[Wavelet]
     weight: Law
     smoothing: float
+    coupled_share: float
+    """Channels that share their edges need less weight each."""
 
 
 SPARSE = {
-    "tv": Sparse(TotalVariation, Law(0.00078, 1.5), 0.015),
-    "wavelet": Sparse(Wavelet, Law(0.00092, 1.5), 0.0055),
+    "tv": Sparse(TotalVariation, Law(0.00063, 1.46), 0.008, 0.9),
+    "wavelet": Sparse(Wavelet, Law(0.00105, 1.46), 0.0055, 0.72),
 }
-SPARSE_TOLERANCE = Law(2.2e-4, 0.8)
-COUPLED_SHARE = 0.72
-"""Channels that share their edges need less weight each."""
+SPARSE_TOLERANCE = Law(1.5e-4, 0.75)
 FIRST_GUESS = Law(0.65, 0.8)
 """The weight on ‖∇x‖² in the start. A smooth start leaves no ripples for the iterations to remove."""
-DENOISER_TOLERANCE = Law(0.1, 1.0)
+DENOISER_TOLERANCE = Law(0.005, 0.5)
 LEAST_WEIGHT = 1e-8
 """With less, the change of variables would divide by zero where the kernel passes nothing."""
 L1_WEIGHT = Law(0.001, 1.0)
-L1_TOLERANCE = Law(0.1, 1.0)
+L1_TOLERANCE = Law(0.0022, 1.0)
+"""Loose on purpose: on pixels the ℓ1 solution is noisier than the iterates on the way to it."""
 
 
 def _column(values: Tensor) -> Tensor:
@@ -74,7 +76,12 @@ def _column(values: Tensor) -> Tensor:
 def sparse(name: str, data: Fidelity, level: Tensor, weight: float | None) -> Formulation:
     """The `tv` or `wavelet` problem. It starts from a mild Wiener estimate."""
     settings, blur = SPARSE[name], data.blur
-    strength = settings.weight(level) * (1.0 if data.image.shape[1] == 1 else COUPLED_SHARE)
+    # A thin kernel lets more noise into the solution than a soft one.
+    strength = (
+        settings.weight(level)
+        * data.passed**0.45
+        * (1.0 if data.image.shape[1] == 1 else settings.coupled_share)
+    )
     if weight is not None:
         strength = torch.full_like(level, max(weight, LEAST_WEIGHT))
     prior = settings.kind(_column(strength), settings.smoothing)
@@ -84,19 +91,11 @@ def sparse(name: str, data: Fidelity, level: Tensor, weight: float | None) -> Fo
     return Formulation(Inclusion(operator), operator.origin(), operator.scene, SPARSE_TOLERANCE(level))
 
 
-def denoised(prior: Prior, data: Fidelity, level: Tensor, guess: Tensor) -> Formulation:
-    """The problem with the term μ(x − N(x)). It starts as if N had returned `guess`.
-
-    The solution x fits the data, noise included, so the picture is N(x).
-    """
-    spectrum = torch.fft.rfft2(guess)
-    operator = Whitened(data, prior, spectrum - data.gradient(spectrum) / (data.power + prior.weight))
-
-    def scene(u: Tensor) -> Tensor:
-        x = operator.scene(u)
-        return x - prior(x)
-
-    return Formulation(Inclusion(operator), operator.origin(), scene, DENOISER_TOLERANCE(level))
+def denoised(prior: Residual, data: Fidelity, level: Tensor, guess: Tensor) -> Formulation:
+    """The problem whose prior is a denoiser, started from an earlier estimate of the scene."""
+    operator = Denoised(data, prior, guess)
+    tolerance = DENOISER_TOLERANCE(level) * guess[0].numel() ** 0.5
+    return Formulation(Inclusion(operator), torch.zeros_like(guess), operator.scene, tolerance)
 
 
 def lasso(blur: Convolution, image: Tensor, level: Tensor, weight: float | None) -> Formulation:

@@ -9,48 +9,73 @@ _SLOPE = 0.75
 """The share of the steepest slope, 1/ε, that the change of variables assumes."""
 
 
-def _difference(x: Tensor, axis: int, out: Tensor) -> Tensor:
-    """x[i] − x[i + 1], wrapping around."""
-    last = x.shape[axis] - 1
-    torch.sub(x.narrow(axis, 0, last), x.narrow(axis, 1, last), out=out.narrow(axis, 0, last))
-    torch.sub(x.narrow(axis, last, 1), x.narrow(axis, 0, 1), out=out.narrow(axis, last, 1))
-    return out
+class _Axis:
+    """Buffers for the differences along one axis, kept between calls because fresh memory is slow.
 
+    `steps` has one more line than the picture: step i lies between pixels i − 1 and i, and both ends wrap around.
+    """
 
-def _subtract_previous(total: Tensor, x: Tensor, axis: int) -> None:
-    """total[i] −= x[i − 1], wrapping around."""
-    last = x.shape[axis] - 1
-    total.narrow(axis, 1, last).sub_(x.narrow(axis, 0, last))
-    total.narrow(axis, 0, 1).sub_(x.narrow(axis, last, 1))
+    def __init__(self, x: Tensor, inverse: Tensor, axis: int) -> None:
+        self.axis, self.length = axis, x.shape[axis]
+        lines = inverse.narrow(-3 - axis, 1, x.shape[-3 - axis])
+        self.sides = lines.narrow(axis, 0, self.length + 1), lines.narrow(axis, 1, self.length + 1)
+        self.rims = [
+            (lines.select(axis, 0), lines.select(axis, -2)),
+            (lines.select(axis, -1), lines.select(axis, 1)),
+        ]
+        self.conductance = torch.empty_like(self.sides[0], memory_format=torch.contiguous_format)
+        self.steps = x.new_empty(*x.shape[:2], *self.conductance.shape[2:])
+        self.before, self.after = (
+            self.steps.narrow(axis, 0, self.length),
+            self.steps.narrow(axis, 1, self.length),
+        )
+        self.inner, self.ends = (
+            self.steps.narrow(axis, 1, self.length - 1),
+            self.steps.movedim(axis, 0)[:: self.length],
+        )
+        self.parts = [*self.before.split(1, 1), *self.after.split(1, 1)]
+
+    def differentiate(self, x: Tensor) -> None:
+        axis, last = self.axis, self.length - 1
+        torch.sub(x.narrow(axis, 1, last), x.narrow(axis, 0, last), out=self.inner)
+        self.ends.copy_(x.select(axis, 0) - x.select(axis, last))
+
+    def weigh(self) -> None:
+        for rim, opposite in self.rims:
+            rim.copy_(opposite)
+        self.steps.mul_(torch.add(*self.sides, out=self.conductance))
 
 
 class TotalVariation:
-    """The gradient of Σ√(|∇x|² + ε²), with |∇x|² averaged over the channels so that they share their edges."""
+    """The gradient of Σ√(|∇x|² + ε²).
+
+    |∇x|² is the mean over the channels, so that they share their edges, and over forward and backward
+    differences, so that neither diagonal is favoured.
+    """
 
     def __init__(self, weight: Tensor, smoothing: float) -> None:
         self.weight, self.smoothing = weight, smoothing
-        self._floor = weight.new_full((1,), smoothing**2)
-        self._work: list[Tensor] = []
+        self._floor = weight.new_full((1,), 4 * smoothing**2)
+        self._axes: list[_Axis] = []
 
     def curvature(self, size: tuple[int, int]) -> Tensor:
         return (_SLOPE * self.weight / self.smoothing) * laplacian(size, self.weight)
 
     def __call__(self, x: Tensor) -> Tensor:
-        if not self._work:
-            self._work = [torch.empty_like(x) for _ in range(3)]
-        down, across, term = self._work
-        _difference(x, -2, down)
-        _difference(x, -1, across)
-        length, share = term[:, :1], 1 / x.shape[1]
-        for index, part in enumerate([*down.split(1, 1), *across.split(1, 1)]):
-            torch.addcmul(length if index else self._floor, part, part, value=share, out=length)
-        length.rsqrt_()
-        down.mul_(length)
-        across.mul_(length)
-        torch.add(down, across, out=term)
-        _subtract_previous(term, down, -2)
-        _subtract_previous(term, across, -1)
-        return term
+        if not self._axes:
+            framed = x.new_empty(len(x), 1, x.shape[2] + 2, x.shape[3] + 2)
+            self._inverse, self._axes = framed[..., 1:-1, 1:-1], [_Axis(x, framed, axis) for axis in (-2, -1)]
+        down, across = self._axes
+        down.differentiate(x)
+        across.differentiate(x)
+        # This ends as 1 / (2√(|∇x|² + ε²)), so a step's weight is the sum of the two values beside it.
+        total = self._floor
+        for part in down.parts + across.parts:
+            total = torch.addcmul(total, part, part, value=2 / x.shape[1], out=self._inverse)
+        total.rsqrt_()
+        down.weigh()
+        across.weigh()
+        return torch.sub(down.before, down.after, out=x).add_(across.before).sub_(across.after)
 
 
 class Wavelet:

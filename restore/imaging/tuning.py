@@ -1,6 +1,6 @@
 """Each method's parameters for the problems of `formulation`, chosen on validation photographs.
 
-After the change of variables the operator's Lipschitz constant is near 1 whatever the picture, so one set of
+Those problems are scaled so that the operator's Lipschitz constant is near 1 whatever the picture, so one set of
 steps serves them all. A method that is not listed here runs with its own defaults.
 """
 
@@ -8,20 +8,70 @@ from typing import Any
 
 from restore.solvers import Decay, Method, get_method
 
-_CONTRACTION = {
-    "step": 1.0,
-    "safety": 0.7,
-    "step_growth": Decay(0.3, shift=0, power=1.1),
-    "inertia": 0.6,
-    "relaxation": 1.5,
-}
-WHITENED: dict[str, dict[str, Any]] = {"oaurn1": _CONTRACTION, "oaurn3": _CONTRACTION}
+Settings = dict[str, Any]
+
+# The cap and the pull, 0.001/(k + 1) toward the start, meet the theorems' conditions and barely act.
+_ANCHORED: Settings = {"inertia_cap": Decay(1e6, power=2), "pull": Decay(1e-3)}
+_GROWING: Settings = {"step_growth": Decay(0.3, power=1.1, shift=0)}
+_TWO_SIDES = ("step", "safety", "relaxation")
+
+
+def _both_sides(**settings: float) -> Settings:
+    """A split method's settings, for its output side too."""
+    return settings | {f"output_{name}": settings[name] for name in _TWO_SIDES}
+
+
+def _table(*rows: tuple[str, Settings]) -> dict[str, Settings]:
+    return {name: settings for names, settings in rows for name in names.split()}
+
+
+GRADIENT = _table(
+    ("oaurn1 oaurn3", {"step": 1.0, "safety": 0.7, "inertia": 0.6, "relaxation": 1.5} | _ANCHORED | _GROWING),
+    ("oaurn2 oaurn4", {"step": 0.6, "safety": 0.7, "inertia": 0.7} | _ANCHORED | _GROWING),
+    ("omuin", {"step": 0.7, "safety": 0.5, "inertia": 0.6, "relaxation": 1.9} | _ANCHORED | _GROWING),
+    ("tra1 tra2 ceng", {"step": 0.6, "safety": 0.8, "inertia": 0.7} | _ANCHORED),
+    ("msnm", _both_sides(step=0.5, safety=0.7, relaxation=1.9) | {"inertia": 0.6} | _ANCHORED),
+    ("irs", _both_sides(step=0.7, safety=0.8, relaxation=1.5) | {"inertia": 0.5}),
+    ("zczw", {"step": 0.22, "inertia": 0.5, "second_inertia": 0.2, "inequality_step": 0.6} | _ANCHORED),
+    ("double-inertial-fb", {"step": 0.22, "inertia": 0.5, "second_inertia": 0.2} | _ANCHORED),
+    ("liu-yang", {"step": 0.7, "safety": 0.8} | _GROWING),
+    ("tseng extragradient subgradient-extragradient", {"step": 0.65}),
+    ("inertial-seg", {"step": 0.6, "inertia": 0.6}),
+    ("pc", {"step": 0.65, "relaxation": 1.8}),
+    ("forward-backward moudafi", {"step": 1.3}),
+    ("hsd", {"step": 1.3, "pull": _ANCHORED["pull"]}),
+    ("inertial-fb", {"step": 0.95, "inertia": 0.65}),
+    ("fista", {"step": 0.9}),
+)
+"""For `tv`, `wavelet` and `l1`, whose operators are gradients and so bear much inertia."""
+
+_CALM: Settings = {"safety": 0.9, "inertia": 0.2}
+DENOISER = _table(
+    ("oaurn1 oaurn3", {"step": 0.8, "relaxation": 1.8, "step_growth": 0} | _CALM | _ANCHORED),
+    ("oaurn2 oaurn4", {"step": 0.6, "step_growth": 0} | _CALM | _ANCHORED),
+    ("omuin", {"step": 0.8, "relaxation": 1.9, "step_growth": 0} | _CALM | {"safety": 0.5} | _ANCHORED),
+    ("tra1 tra2 ceng", {"step": 0.6} | _CALM | _ANCHORED),
+    ("msnm", _both_sides(step=0.5, safety=0.7, relaxation=1.9) | {"inertia": 0.2} | _ANCHORED),
+    ("irs", _both_sides(step=0.7, safety=0.9, relaxation=1.5) | {"inertia": 0.2}),
+    ("zczw", {"step": 0.22, "inertia": 0.3, "second_inertia": 0.1, "inequality_step": 0.6} | _ANCHORED),
+    ("double-inertial-fb", {"step": 0.22, "inertia": 0.3, "second_inertia": 0.1} | _ANCHORED),
+    ("liu-yang", {"step": 0.6, "safety": 0.9, "step_growth": 0}),
+    ("tseng extragradient subgradient-extragradient", {"step": 0.6}),
+    ("inertial-seg", {"step": 0.6, "inertia": 0.2}),
+    ("pc", {"step": 0.8, "relaxation": 1.8}),
+    ("forward-backward moudafi", {"step": 1.3}),
+    ("hsd", {"step": 1.3, "pull": _ANCHORED["pull"]}),
+    ("inertial-fb", {"step": 1.1, "inertia": 0.2}),
+    ("fista", {"step": 0.8}),
+)
+"""For the priors that are denoisers. Their operators also rotate, and much inertia would overshoot."""
 
 
 def tuned(method: str | Method, preset: str, prior: object) -> Method:
     """The method object for a name, or the user's own as it is."""
     if not isinstance(method, str):
         return method
-    if preset == "paper" or prior == "l1":
+    if preset == "paper":
         return get_method(method, preset)
-    return get_method(method, **WHITENED.get(method, {}))
+    table = GRADIENT if prior in ("tv", "wavelet", "l1") else DENOISER
+    return get_method(method, **table.get(method, {}))

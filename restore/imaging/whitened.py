@@ -14,7 +14,7 @@ class Prior(Protocol):
     weight: Tensor
 
     def __call__(self, x: Tensor) -> Tensor:
-        """G(x), in a tensor that the caller may overwrite and that the next call may reuse."""
+        """G(x), which may take x's place in memory."""
 
     def curvature(self, size: tuple[int, int]) -> Tensor:
         """A half-spectrum that stands for the slope of μ·G."""
@@ -61,7 +61,8 @@ class Whitened:
         if self.data.has_excess and not self.strips:
             value.addcmul_(self.drop, torch.view_as_real(self.data.excess(spectrum)), value=-1)
         x = torch.fft.irfft2(spectrum, s=self.canvas)
+        bands = [strip.excess(x) for strip in self.strips]
         term = self.prior(x)
-        for strip in self.strips:
-            strip.subtract(x, term)
+        for strip, band in zip(self.strips, bands, strict=True):
+            strip.subtract(band, term)
         return value.addcmul_(self.drop_prior, torch.view_as_real(torch.fft.rfft2(term)))

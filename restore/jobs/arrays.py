@@ -12,7 +12,7 @@ from torch import Tensor
 
 from restore.errors import UsageError
 from restore.imaging import kernels
-from restore.imaging.blind import Estimate, estimate_blur
+from restore.imaging.blind.estimate import Estimate
 from restore.imaging.convolution import blur_image
 from restore.imaging.diagnosis import Tones, diagnose
 from restore.imaging.shapes import Kernel
@@ -56,8 +56,14 @@ def _examine(
     noise = None if options.noise is None else options.noise * source.white
     if tones.contrast == 0:
         estimate = replace(known or Estimate.none(""), note="the picture is flat")
+    elif known:
+        estimate = known
     else:
-        estimate = known or estimate_blur(pixels, tones)
+        from restore.imaging.blind.choice import (
+            estimate_blur,
+        )  # It loads SciPy, which a known blur need not wait for.
+
+        estimate = estimate_blur(pixels, tones)
     job = Job(pixels, estimate.kernel, diagnose(pixels, tones, estimate.kernel, noise), source.precision)
     # With one pixel for a kernel, only a user who names the noise is asking for anything.
     if tones.contrast == 0 or (estimate.kernel.size == 1 and not (known and noise)):

@@ -1,4 +1,4 @@
-"""An episode solves one batch with the network in the loop, and yields a loss for each stretch of the way."""
+"""Episodes for the prior: each solves one batch with the network in the loop, and yields a loss for each stretch of the way."""
 
 from collections.abc import Iterator
 
@@ -6,33 +6,64 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from restore.imaging.colour import opponent
+from restore.imaging.deconvolution import warm_start
+from restore.imaging.denoisers import Learned
+from restore.imaging.formulation import denoised
 from restore.imaging.network import Network
+from restore.imaging.tuning import tuned
+from restore.solvers import get_method
 from scripts.training.samples import Batch, Samples
 
 
-def _loss(estimate: Tensor, clean: Tensor, batch: Batch) -> Tensor:
-    """The root-mean-square error, scaled so that every noise level has a like say."""
-    error = (estimate - clean).square().mean((1, 2, 3)).add(1e-6).sqrt()
-    return (error / batch.noise.clamp_min(0.004).sqrt()).mean()
+class _Recorded(Learned):
+    """The learned prior in bfloat16, keeping every picture that it makes."""
+
+    def __init__(self, network: Network, batch: Batch, guess: Tensor) -> None:
+        super().__init__(network, batch.data, guess, batch.noise, batch.doubt)
+        self.pictures: list[Tensor] = []
+
+    def __call__(self, x: Tensor) -> Tensor:
+        with torch.autocast("cpu", torch.bfloat16):
+            error = super().__call__(x)
+        self.pictures.append(x - error)
+        return error
 
 
-def alternating(network: Network, samples: Samples, rng: np.random.Generator) -> Iterator[Tensor]:
-    """The first stage: denoising alternates with an exact data step, two rounds to a loss."""
-    batch = samples.batch(rng, 6, 64)
-    clean, blurred = opponent(batch.clean), opponent(batch.blurred)
-    power, data = batch.transfer.abs().square(), batch.transfer.conj() * torch.fft.rfft2(blurred)
-    estimate = blurred
-    for _ in range(rng.choice([2, 3, 3, 4])):
-        weight = network.weight(batch.noise, batch.doubt, clean.shape[1])
-        losses = []
-        for _ in range(2):
-            iterate = torch.fft.irfft2((data + weight * torch.fft.rfft2(estimate)) / (power + weight))
-            with torch.autocast("cpu", torch.bfloat16):
-                estimate = iterate - network(iterate, batch.noise, batch.doubt)
-            losses.append(_loss(estimate, clean, batch))
-        yield 0.25 * losses[0] + 0.75 * losses[1]
-        estimate = estimate.detach()
+def _loss(pictures: list[Tensor], batch: Batch) -> Tensor:
+    """Root-mean-square errors, scaled so that every noise level has a like say. Later pictures count more."""
+    shares = 2.5 ** np.arange(len(pictures))
+    errors = [(batch.data.blur.crop(picture) - batch.clean).square().mean((1, 2, 3)) for picture in pictures]
+    mean = torch.tensor(shares / shares.sum()).float() @ torch.stack(errors).add(1e-6).sqrt()
+    return (mean / batch.noise.clamp_min(0.004).sqrt()).mean()
 
 
-STAGES = {"alternating": alternating}
+def episode(network: Network, samples: Samples, stage: str, rng: np.random.Generator) -> Iterator[Tensor]:
+    """The first two iterations; then, now and again, one from much further on, which keeps the limit good.
+
+    The `stage` is the method to train through: "oaurn1", or "forward" for plain steps, which cost half as much.
+    """
+    batch = samples.batch(rng, 4, 88, 16) if rng.random() < 0.5 else samples.batch(rng, 6, 64, 0)
+    method = tuned("oaurn1", "tuned", "learned")
+    if stage == "forward":
+        method = get_method("forward-backward", step=rng.uniform(1.2, 1.7))
+    with torch.no_grad():
+        guess = warm_start(batch.data, batch.noise)
+
+    def advance(u: Tensor | None, iterations: int, look: bool = True) -> tuple[Tensor, list[Tensor]]:
+        prior = _Recorded(network, batch, guess)
+        if u is not None:
+            prior.weight = prior.weight.detach()  # A late stretch cannot see what μ did on the way there.
+        task = denoised(prior, batch.data, batch.noise, guess)
+        steps = method.iterate(task.problem, task.start if u is None else u)
+        end = [next(steps).x for _ in range(iterations)][-1]
+        if look:
+            task.scene(end)
+        return end.detach(), prior.pictures
+
+    u, pictures = advance(None, 2)
+    yield _loss(pictures, batch)
+    while rng.random() < 0.15:
+        with torch.no_grad():
+            u, _ = advance(u, int(rng.integers(2, 9)), look=False)
+        u, pictures = advance(u, 2 if stage == "forward" else 1)
+        yield _loss(pictures, batch)

@@ -9,6 +9,10 @@ from PIL import Image
 from scipy import ndimage
 from torch import Tensor
 
+from restore.imaging import kernels
+from restore.imaging.colour import opponent
+from restore.imaging.convolution import Convolution
+from restore.imaging.fidelity import Fidelity
 from restore.imaging.shapes import Kernel
 from scripts.random_blurs import KINDS, random_blur
 from scripts.training.scenes import Scenes
@@ -16,20 +20,24 @@ from scripts.training.scenes import Scenes
 
 @dataclass(frozen=True)
 class Batch:
-    """Patches blurred with wrap-around. `transfer` is the spectrum of the kernel that the solver is told."""
+    """Sharp patches, and the data term of their blurred versions, in opponent colours."""
 
     clean: Tensor
-    blurred: Tensor
-    transfer: Tensor
+    data: Fidelity
     noise: Tensor
     doubt: Tensor
 
 
+class _EachItsOwn(Convolution):
+    """A blur with a different kernel for each sample."""
+
+    def __init__(self, transfers: Tensor, side: int, margin: int) -> None:
+        super().__init__(np.ones((side, side)), (side, side), "periodic")
+        self.frame, self.transfer = (side - margin, side - margin), transfers
+
+
 def _transfer(kernel: Kernel, side: int) -> Tensor:
-    canvas = np.zeros((side, side), np.float32)
-    rows, columns = ((np.arange(size) - size // 2) % side for size in kernel.shape)
-    np.add.at(canvas, np.ix_(rows, columns), kernel)
-    return torch.fft.rfft2(torch.from_numpy(canvas))[None]
+    return kernels.transfer(torch.from_numpy(kernel).float(), (side, side))[None]
 
 
 def _misjudge(rng: np.random.Generator, kernel: Kernel) -> Kernel:
@@ -55,16 +63,17 @@ def _jpeg(image: Tensor, quality: int) -> Tensor:
 class Samples:
     """Draws batches from a folder of images and a bank of generated kernels."""
 
-    def __init__(self, scenes: Scenes, rng: np.random.Generator, kernels: int = 3000) -> None:
+    def __init__(self, scenes: Scenes, rng: np.random.Generator, count: int = 3000) -> None:
         self.scenes = scenes
-        kinds = rng.choice(KINDS, kernels, p=[0.64, 0.14, 0.11, 0.11])
-        self.kernels = [random_blur(rng, kind, rng.uniform(2, 26)) for kind in kinds]
+        kinds = rng.choice(KINDS, count, p=[0.7, 0.12, 0.09, 0.09])
+        self.kernels = [random_blur(rng, kind, rng.triangular(2, 16, 28)) for kind in kinds]
 
-    def _sample(self, rng: np.random.Generator, side: int, channels: int) -> tuple[Tensor, ...]:
-        clean = self.scenes.patch(rng, side, channels)
+    def _sample(self, rng: np.random.Generator, side: int, margin: int, channels: int) -> tuple[Tensor, ...]:
+        # The patch's seam goes to the middle of the margin, if there is one.
+        clean = self.scenes.patch(rng, side, channels).roll((-margin // 2, -margin // 2), (1, 2))
         kernel = self.kernels[rng.integers(len(self.kernels))]
-        doubt = rng.random() < 0.25
-        low, high = (0.002, 0.03) if doubt else (0.006, 0.04) if rng.random() < 0.6 else (0.0008, 0.16)
+        doubt = rng.random() < 0.22
+        low, high = (0.002, 0.03) if doubt else (0.005, 0.035) if rng.random() < 0.7 else (0.0008, 0.16)
         noise = float(np.exp(rng.uniform(np.log(low), np.log(high))))
         transfer = _transfer(kernel, side)
         grain = rng.standard_normal(clean.shape, np.float32)
@@ -81,7 +90,10 @@ class Samples:
         told = torch.tensor(gain * noise * float(np.exp(rng.normal() * (0.2 if doubt else 0.04))))
         return gain * clean, gain * blurred, transfer, told, torch.tensor(float(doubt))
 
-    def batch(self, rng: np.random.Generator, size: int, side: int) -> Batch:
-        channels = 1 if rng.random() < 0.58 else 3
-        samples = [self._sample(rng, side, channels) for _ in range(size)]
-        return Batch(*(torch.stack(column) for column in zip(*samples, strict=True)))
+    def batch(self, rng: np.random.Generator, size: int, side: int, margin: int) -> Batch:
+        """Patches of `side` pixels, of which the last `margin` rows and columns are not seen."""
+        channels = 1 if rng.random() < 0.6 else 3
+        samples = [self._sample(rng, side, margin, channels) for _ in range(size)]
+        clean, blurred, transfer, noise, doubt = (torch.stack(each) for each in zip(*samples, strict=True))
+        blur = _EachItsOwn(transfer, side, margin)
+        return Batch(opponent(blur.crop(clean)), Fidelity(blur, opponent(blur.crop(blurred))), noise, doubt)

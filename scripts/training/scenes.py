@@ -73,7 +73,7 @@ class Scenes:
             except UnidentifiedImageError:
                 continue
             photo.thumbnail((1024, 1024))
-            for scale in (1, 1, 0.8, 0.6, rng.choice([0.45, 1.4])):
+            for scale in (1, 1, rng.uniform(0.5, 0.85), rng.uniform(1.1, 1.4), rng.uniform(1.3, 1.9)):
                 size = round(photo.width * scale), round(photo.height * scale)
                 if min(size) >= smallest:
                     self.photos.append(np.asarray(photo.resize(size, Image.Resampling.LANCZOS)))

@@ -1,0 +1,66 @@
+"""A kernel of any shape, found from coarse to fine. Its window grows with it, so no size is assumed."""
+
+import math
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from restore.imaging.blind.level import Level, Round
+from restore.imaging.blind.regions import Regions
+from restore.imaging.blind.window import dot, resample
+
+_MOST_STEPS = 8
+"""Scales lie √2 apart. At the eighth, 100 pixels of shake are six."""
+_REACH = 80
+_REGION = 224
+_SPARE = 2.5
+_ROUNDS, _LAST_FLATNESS = 5, 6e-4
+_POLISH = Round(0.0012, breadth=0.35, evenness=0.3, whitening=15, smoothness=0.09, floor=0.028, steps=8)
+
+
+@dataclass(frozen=True)
+class Route:
+    """A way down the scales: from a picture of `coarsest` pixels a side."""
+
+    settings: Round
+    coarsest: int
+
+
+ROUTES = (
+    Route(Round(flatness=0.004, share=0.1, evenness=1, sparsity=4e-4, smoothness=0.03), coarsest=30),
+    Route(Round(), coarsest=40),
+)
+"""A search can lock on to the scene's own lines. These two seldom do so on the same picture."""
+
+
+def _level(regions: Regions, step: int, kernel: Tensor) -> Level:
+    return Level(regions.at(step / 2, max(_REGION, 4 * max(kernel.shape))), kernel.shape, regions.ceiling)
+
+
+def _descend(regions: Regions, noise: float, route: Route) -> Tensor:
+    steps = min(max(int(2 * math.log2(regions.shorter / route.coarsest)), 0), _MOST_STEPS)
+    kernel, first = dot(), route.settings.flatness
+    for step in range(steps, -1, -1):
+        scale = 2 ** (-step / 2)
+        if step < steps:
+            kernel = resample(kernel, 2**0.5, _SPARE, scale * min(0.3 * regions.shorter, _REACH) + _SPARE)
+        level = _level(regions, step, kernel)
+        for index in range(_ROUNDS):
+            progress = (steps - step + index / _ROUNDS) / (steps + 1)
+            flatness = max(first * (_LAST_FLATNESS / first) ** progress, 4 * (noise * scale) ** 2)
+            kernel = level.refine(kernel, replace(route.settings, flatness=flatness))
+    return kernel
+
+
+def _polish(regions: Regions, noise: float, kernel: Tensor) -> Tensor:
+    """Small, careful steps at full size, and a last centring."""
+    kernel = resample(kernel, 1, 2)
+    level = _level(regions, 0, kernel)
+    for _ in range(3):
+        kernel = level.refine(kernel, replace(_POLISH, flatness=max(_POLISH.flatness, 6 * noise**2)))
+    return resample(kernel, 1, 0.5)
+
+
+def search(regions: Regions, noise: float, route: Route) -> Tensor:
+    """The kernel of a picture whose noise is `noise` of its contrast."""
+    return _polish(regions, noise, _descend(regions, noise, route))

@@ -1,0 +1,43 @@
+"""Keeping a free-form kernel centred, tidy, and in a window that fits it. Kernels have odd sizes."""
+
+import math
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+from torch.nn import functional
+
+_SPECK = 0.03
+
+
+def dot() -> Tensor:
+    """The kernel that a search starts from."""
+    kernel = functional.pad(torch.full((3, 3), 0.5 / 9), (2, 2, 2, 2))
+    kernel[3, 3] += 0.5
+    return kernel
+
+
+def resample(kernel: Tensor, factor: float, spare: float, reach: float = math.inf) -> Tensor:
+    """Magnify about the centre of mass, into a window with `spare` pixels around it and at most that `reach`."""
+    strong, axes = kernel > 0.02 * kernel.max(), []
+    for axis, size in enumerate(kernel.shape):
+        places = torch.arange(size, dtype=kernel.dtype) - size // 2
+        centre = kernel.sum(1 - axis) @ places
+        farthest = float((places[strong.any(1 - axis)] - centre).abs().max())
+        half = math.ceil(min(farthest * factor + spare, reach))
+        axes.append((torch.arange(-half, half + 1, dtype=kernel.dtype) / factor + centre) * 2 / size)
+    grid = torch.stack(torch.meshgrid(axes[1], axes[0], indexing="xy"), -1)
+    larger = functional.grid_sample(kernel[None, None], grid[None], "bicubic", align_corners=False)[0, 0]
+    larger = larger.clamp_min(0) + 1e-12
+    return larger / larger.sum()
+
+
+def prune(kernel: Tensor, floor: float) -> Tensor:
+    """Drop what is under `floor` times the peak, and then the islands that hold little light."""
+    weights = kernel.numpy()
+    islands, _ = ndimage.label(weights > floor * weights.max(), np.ones((3, 3)))
+    light = np.bincount(islands.ravel(), weights.ravel())
+    light[0] = 0
+    kept = kernel * torch.from_numpy(light >= min(_SPECK, light.max()))[islands]
+    return kept / kept.sum()
