@@ -5,7 +5,7 @@ from torch import Tensor
 
 
 def opponent(image: Tensor, inverse: bool = False) -> Tensor:
-    """Rotate (B, 3, H, W) from RGB to brightness and two colour differences, or back; white noise stays white.
+    """Rotate (B, 3, H, W) from RGB to brightness and two colour differences, or back.
 
     Any other number of channels is returned as it is.
     """

@@ -14,9 +14,9 @@ from restore.options import BOUNDARIES, check_choice
 class Convolution:
     """True convolution by FFT, from a periodic `canvas` onto the `frame` that the camera saw.
 
-    With `boundary="periodic"` the two are the same. With `"unknown"` the frame is the canvas's top left corner,
-    and the margin below and to the right of it, which wraps around to the other two sides, holds the scene
-    that lay just outside the picture. It is as wide as the kernel needs, and at least `margin`.
+    With `boundary="periodic"` the two are the same. With `"unknown"` the frame is the canvas's top left
+    corner, and the margin below and to the right of it, which wraps around to the other two sides, holds the
+    scene that lay just outside the picture. It is as wide as the kernel needs, and at least `margin`.
 
     >>> blur = Convolution(torch.ones(5, 5), (40, 40))
     >>> blur.canvas, blur(torch.ones(1, 1, *blur.canvas)).shape[-2:]

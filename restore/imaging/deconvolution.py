@@ -1,6 +1,6 @@
 """Solve a batch of pictures that share a size and a kernel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -11,11 +11,12 @@ from restore.imaging import formulation
 from restore.imaging.colour import opponent
 from restore.imaging.convolution import Convolution
 from restore.imaging.denoisers import Learned, Plugged
-from restore.imaging.diagnosis import Diagnosis
+from restore.imaging.diagnosis import Diagnosis, Tones
 from restore.imaging.fidelity import Fidelity
 from restore.imaging.formulation import Formulation
+from restore.imaging.lamps import split_lamps
 from restore.imaging.shapes import Kernel
-from restore.imaging.tuning import tuned
+from restore.imaging.tuning import strictness, tuned
 from restore.imaging.weights import shipped_network
 from restore.options import Options
 from restore.solvers import Method, Solution, State, Status, solve
@@ -24,8 +25,10 @@ Watcher = Callable[[State, Callable[[], Tensor]], object]
 """Called after each iteration with its state and a function that renders the pictures as they stand."""
 
 _LIMIT = 300
-_DENOISER_LIMIT = 60
-_WARM_START = 4
+_DENOISER_LIMIT = 40
+_WARM_START = 10
+_WARM_LEVEL = 0.012
+"""The warm start assumes at least this much noise: a weaker prior would leave ghosts along the border."""
 
 
 def _run(
@@ -35,7 +38,15 @@ def _run(
     exact: bool,
     callback: Callable[[State], object] | None = None,
 ) -> Solution:
-    stop = None if exact else lambda state: state.residual <= task.tolerance
+    goal = task.tolerance
+
+    def is_solved(state: State) -> Tensor:
+        nonlocal goal
+        if state.k == 1:
+            goal = goal.maximum(task.share * state.residual)
+        return state.residual <= goal
+
+    stop = None if exact else is_solved
     solution = solve(task.problem, task.start, method, limit, tolerance=0, callback=callback, stop=stop)
     if solution.status == Status.DIVERGED:
         raise DivergedError(f"{method.name} diverged: try the default method, weight and prior")
@@ -44,8 +55,44 @@ def _run(
 
 def warm_start(data: Fidelity, level: Tensor) -> Tensor:
     """The start for a denoiser, whatever the method: a few cheap `tv` iterations settle borders and edges."""
-    task = formulation.sparse("tv", data, level, None)
+    task = formulation.sparse("tv", data, level.clamp_min(_WARM_LEVEL), None)
     return task.scene(_run(task, tuned("oaurn1", "tuned", "tv"), _WARM_START, exact=True).x)
+
+
+def _column(values: Iterable[float], like: Tensor) -> Tensor:
+    """One number for each picture, as (B, 1, 1, 1)."""
+    return torch.tensor(list(values), dtype=like.dtype, device=like.device).view(-1, 1, 1, 1)
+
+
+def _highlights(blur: Convolution, images: Tensor, tones: list[Tones]) -> tuple[Tensor, Tensor, Tensor]:
+    """The pictures without their lamps, the lamps, and the pixels that are still clipped."""
+    pairs = [
+        (image, torch.zeros_like(image))
+        if one.ceiling is None
+        else split_lamps(blur, image, one.low, one.ceiling)
+        for image, one in zip(images.split(1), tones, strict=True)
+    ]
+    dimmed, lamps = (torch.cat(parts) for parts in zip(*pairs, strict=True))
+    ceilings = _column((torch.inf if one.ceiling is None else one.ceiling for one in tones), images)
+    return dimmed, lamps, dimmed >= ceilings
+
+
+def _denoised(data: Fidelity, level: Tensor, diagnoses: Sequence[Diagnosis], options: Options) -> Formulation:
+    guess = warm_start(data, level)
+    prior: Learned | Plugged
+    if callable(options.prior):
+        tones = (one.tones for one in diagnoses)
+        prior = Plugged(
+            options.prior, level, _column(((t.middle - t.low) / t.contrast for t in tones), level)
+        )
+    else:
+        doubt = _column((one.doubt for one in diagnoses), level).flatten()
+        prior = Learned(
+            shipped_network(level.device), data, guess, level, doubt, options.boundary == "periodic"
+        )
+    if options.weight is not None:
+        prior.weight = prior.weight / prior.weight[:, :1] * max(options.weight, formulation.LEAST_WEIGHT)
+    return formulation.denoised(prior, data, level, guess)
 
 
 @dataclass(frozen=True)
@@ -66,48 +113,31 @@ class Deconvolution:
         options: Options,
         precision: torch.dtype = torch.float32,
     ) -> "Deconvolution":
-        def each(value: Callable[[Diagnosis], float]) -> Tensor:
-            return torch.tensor([value(one) for one in diagnoses], dtype=images.dtype, device=images.device)
-
-        frame = images.shape[-2], images.shape[-1]
-        margin = Learned.MARGIN if options.prior == "learned" else 6
-        blur = Convolution(
-            kernel, frame, options.boundary, margin=margin, dtype=precision, device=images.device
-        )
+        frame, tones = (images.shape[-2], images.shape[-1]), [one.tones for one in diagnoses]
+        margin = {"margin": Learned.MARGIN} if options.prior == "learned" else {}
+        blur = Convolution(kernel, frame, options.boundary, dtype=precision, device=images.device, **margin)
         method = tuned(options.method, options.preset, options.prior)
-        level = each(lambda one: one.level).to(precision)
+        level = _column((one.level for one in diagnoses), blur.kernel).flatten()
         if options.prior == "l1":
             # This prior pulls toward black, so black stays where it is.
-            peak = each(lambda one: max(one.tones.high, -one.tones.low)).view(-1, 1, 1, 1)
+            peak = _column((max(one.high, -one.low) for one in tones), images)
             lasso = formulation.lasso(blur, (images / peak).to(precision), level, options.weight)
             return cls(lasso, method, _LIMIT, lambda x: blur.crop(x) * peak)
 
-        middle = each(lambda one: one.tones.middle).view(-1, 1, 1, 1)
-        contrast = each(lambda one: one.tones.contrast).view(-1, 1, 1, 1)
-        clipped = None
-        if any(one.tones.ceiling is not None for one in diagnoses):
-            ceiling = each(lambda one: torch.inf if one.tones.ceiling is None else one.tones.ceiling)
-            clipped = images >= ceiling.view(-1, 1, 1, 1)
+        middle = ground = _column((one.middle for one in tones), images)
+        contrast, clipped = _column((one.contrast for one in tones), images), None
+        if any(one.ceiling is not None for one in tones):
+            images, lamps, clipped = _highlights(blur, images, tones)
+            ground = middle + lamps
         data = Fidelity(blur, opponent((images - middle).div_(contrast).to(precision)), clipped)
         if options.prior in ("tv", "wavelet"):
             task, limit = formulation.sparse(str(options.prior), data, level, options.weight), _LIMIT
+            task.tolerance.mul_(strictness(method))
         else:
-            guess = warm_start(data, level)
-            prior: Learned | Plugged
-            if callable(options.prior):
-                brightness = each(lambda one: (one.tones.middle - one.tones.low) / one.tones.contrast)
-                prior = Plugged(options.prior, level, brightness.to(precision).view(-1, 1, 1, 1))
-            else:
-                network = shipped_network(images.device)
-                prior = Learned(network, data, guess, level, each(lambda one: one.doubt).to(precision))
-            if options.weight is not None:
-                prior.weight = (
-                    prior.weight / prior.weight[:, :1] * max(options.weight, formulation.LEAST_WEIGHT)
-                )
-            task, limit = formulation.denoised(prior, data, level, guess), _DENOISER_LIMIT
+            task, limit = _denoised(data, level, diagnoses, options), _DENOISER_LIMIT
 
         def picture(u: Tensor) -> Tensor:
-            return torch.addcmul(middle, opponent(blur.crop(task.scene(u)), inverse=True), contrast)
+            return torch.addcmul(ground, opponent(blur.crop(task.scene(u)), inverse=True), contrast)
 
         return cls(task, method, limit, picture)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from restore.errors import UsageError
 from restore.imaging.colour import opponent
@@ -20,30 +21,40 @@ class Learned:
     """
 
     MARGIN = 2 * STRIDE
-    """The network does worst at the edge of what it is shown, so that edge is moved into a margin this wide."""
+    """The network does worst at the edge of what it sees, so that edge is moved into a margin this wide."""
 
-    def __init__(self, network: Network, data: Fidelity, guess: Tensor, noise: Tensor, doubt: Tensor) -> None:
+    def __init__(
+        self,
+        network: Network,
+        data: Fidelity,
+        guess: Tensor,
+        noise: Tensor,
+        doubt: Tensor,
+        wrap: bool = False,
+    ) -> None:
+        """With `wrap`, a canvas that has no margin is given one from its opposite side."""
         self.network, self.group = network, 3 if guess.shape[1] == 3 else 1
+        self.extra = self.MARGIN if wrap and min(guess.shape[2:]) >= self.MARGIN else 0
         self.weight = network.weight(noise, doubt, data.passed, self.group).to(noise.dtype)
-        blur, copies = data.blur, guess.shape[1] // self.group
-        unseen = (1 - blur.adjoint(guess.new_ones(1, 1, *blur.frame))).roll((STRIDE, STRIDE), (2, 3))
-        facts = (
-            each.float()[:, None].expand(len(noise), copies).flatten() for each in (noise, doubt, data.passed)
-        )
-        self.context = network.context(self._shown(guess), unseen.float(), *facts)
+        unseen = 1 - data.blur.adjoint(guess.new_ones(1, 1, *data.blur.frame))
+        shape = len(noise), guess.shape[1] // self.group
+        facts = (each.float()[:, None].expand(shape).flatten() for each in (noise, doubt, data.passed))
+        self.context = network.context(self._shown(guess, self.group), self._shown(unseen, 1), *facts)
 
-    def _shown(self, x: Tensor) -> Tensor:
-        return x.reshape(-1, self.group, *x.shape[2:]).float().roll((STRIDE, STRIDE), (2, 3))
+    def _shown(self, x: Tensor, channels: int) -> Tensor:
+        shown = x.reshape(-1, channels, *x.shape[2:]).float().roll((STRIDE, STRIDE), (2, 3))
+        return functional.pad(shown, (0, self.extra, 0, self.extra), "circular") if self.extra else shown
 
     def __call__(self, x: Tensor) -> Tensor:
-        error = self.network(self._shown(x), self.context)
-        return error.contiguous().roll((-STRIDE, -STRIDE), (2, 3)).view(x.shape).to(x.dtype)
+        error = self.network(self._shown(x, self.group), self.context).contiguous()
+        error = error.roll((-STRIDE, -STRIDE), (2, 3))[..., : x.shape[2], : x.shape[3]]
+        return error.reshape(x.shape).to(x.dtype)
 
 
 class Plugged:
     """x − N(x) for a user's N, which sees (B, C, H, W) in RGB or grey, with values of about 0 to 1.
 
-    If N has a second argument without a default, or one named `sigma`, that is a deviation of noise to remove.
+    If N has a second argument without a default, or one named `sigma`, that is the noise to remove.
     N then gets one picture at a time, with that deviation as a float.
     """
 

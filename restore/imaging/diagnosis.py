@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from restore.imaging.noise import SIDE, estimate_noise
+from restore.imaging.noise import estimate_noise
 from restore.imaging.shapes import Kernel
-from restore.imaging.spectra import patches
 
 LEAST_NOISE = 0.001
-"""The noise assumed of a clean picture, as a share of its contrast. It stands for all that the model misses."""
+"""The noise assumed of a clean picture, as a share of its contrast. It covers what the model misses."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +37,6 @@ class Tones:
         ceiling = high - 0.012 * (high - low) if top >= 3 and 2 * top > below else None
         return cls(low, high, low + (high - low) * float(sample.mean()), contrast, ceiling)
 
-    def normalise(self, image: Tensor) -> Tensor:
-        return (image - self.middle).div_(self.contrast)
-
 
 @dataclass(frozen=True)
 class Diagnosis:
@@ -60,6 +56,5 @@ def diagnose(image: Tensor, tones: Tones, kernel: Kernel, noise: float | None) -
     """Measure (C, H, W), given its kernel. A `noise` that is stated is taken to be white."""
     if noise is not None or tones.contrast == 0:
         return Diagnosis(tones, noise or 0.0, 0.0)
-    tiles = tones.normalise(patches(image, SIDE, 10)).float()
-    found = estimate_noise(tiles, torch.tensor(kernel, dtype=tiles.dtype, device=tiles.device))
+    found = estimate_noise(image, tones.contrast, torch.from_numpy(kernel), tones.ceiling)
     return Diagnosis(tones, found.deviation * tones.contrast, found.colour)

@@ -85,7 +85,7 @@ class Fidelity:
         return linear - self.excess(spectrum) if self.has_excess else linear
 
     def strips(self, weight: Tensor) -> list[_Strip]:
-        """Strips that subtract the excess, over `weight`, in pixels; none where `excess` is the cheaper way."""
+        """Strips that subtract the excess over `weight` in pixels; none where `excess` is cheaper."""
         blur = self.blur
         sides = zip(blur.frame, blur.canvas, blur.kernel.shape, strict=True)
         share = sum((total - length + reach) / total for length, total, reach in sides)

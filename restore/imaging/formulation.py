@@ -1,7 +1,7 @@
 """From a blurred picture and a prior to a problem that any method can solve.
 
-Pictures here are normalised to a contrast near 1, and `level` (B,) is their noise on that scale. Every constant
-was chosen on validation photographs with generated kernels.
+Pictures here are normalised to a contrast near 1, and `level` (B,) is their noise on that scale. Every
+constant was chosen on validation photographs with generated kernels.
 """
 
 from collections.abc import Callable
@@ -23,13 +23,14 @@ from restore.solvers import Inclusion, Lasso
 class Formulation:
     """A problem and its start. `scene` turns an iterate into the picture on the whole canvas.
 
-    A sample is solved once its residual is within `tolerance` (B,).
+    A sample is solved once its residual is within `tolerance` (B,), or has fallen to `share` of its first.
     """
 
     problem: Inclusion
     start: Tensor
     scene: Callable[[Tensor], Tensor]
     tolerance: Tensor
+    share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ SPARSE = {
 SPARSE_TOLERANCE = Law(1.5e-4, 0.75)
 FIRST_GUESS = Law(0.65, 0.8)
 """The weight on ‖∇x‖² in the start. A smooth start leaves no ripples for the iterations to remove."""
-DENOISER_TOLERANCE = Law(0.005, 0.5)
+DENOISER_TOLERANCE, DENOISER_SHARE = Law(0.003, 0.45), 0.38
+"""The picture N(x) has settled by then. What is left of the residual is a slow drift that N hardly sees."""
 LEAST_WEIGHT = 1e-8
 """With less, the change of variables would divide by zero where the kernel passes nothing."""
 L1_WEIGHT = Law(0.001, 1.0)
@@ -95,7 +97,9 @@ def denoised(prior: Residual, data: Fidelity, level: Tensor, guess: Tensor) -> F
     """The problem whose prior is a denoiser, started from an earlier estimate of the scene."""
     operator = Denoised(data, prior, guess)
     tolerance = DENOISER_TOLERANCE(level) * guess[0].numel() ** 0.5
-    return Formulation(Inclusion(operator), torch.zeros_like(guess), operator.scene, tolerance)
+    return Formulation(
+        Inclusion(operator), torch.zeros_like(guess), operator.scene, tolerance, DENOISER_SHARE
+    )
 
 
 def lasso(blur: Convolution, image: Tensor, level: Tensor, weight: float | None) -> Formulation:

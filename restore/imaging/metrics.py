@@ -1,7 +1,7 @@
 """How near a picture is to the clean one, in decibels or as SSIM.
 
-Pictures are NumPy arrays, (H, W) or (H, W, C). Integers are divided by their type's full range, so the two may
-differ in depth; floats are taken as they are.
+Pictures are NumPy arrays, (H, W) or (H, W, C). Integers are divided by their type's full range, so the two
+may differ in depth; floats are taken as they are.
 """
 
 import math

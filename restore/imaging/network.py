@@ -83,9 +83,9 @@ class Network(nn.Module):
     def context(self, guide: Tensor, unseen: Tensor, noise: Tensor, doubt: Tensor, passed: Tensor) -> Tensor:
         """The features that stay the same throughout a run.
 
-        `guide` is a first estimate of the scene. `unseen` (B, 1, H, W) is the share of each pixel's light that
-        fell outside the frame. `noise` (B,) is the deviation of the noise in the photo, and `doubt` (B,) runs
-        from 0 for an exact model to 1 for an estimated kernel or a JPEG. `passed` is `Fidelity.passed`.
+        `guide` is a first estimate of the scene. `unseen` (B, 1, H, W) is the share of each pixel's light
+        that fell outside the frame. `noise` (B,) is the deviation of the noise in the photo, and `doubt` (B,)
+        runs from 0 for an exact model to 1 for an estimated kernel or a JPEG. `passed` is `Fidelity.passed`.
         """
         ends, root = self._ends(guide), 0.2 * noise.sqrt()
         features = _details(guide, ends.guide) + ends.unseen(_wrap_around(unseen * root.view(-1, 1, 1, 1)))

@@ -12,7 +12,8 @@ _SLOPE = 0.75
 class _Axis:
     """Buffers for the differences along one axis, kept between calls because fresh memory is slow.
 
-    `steps` has one more line than the picture: step i lies between pixels i − 1 and i, and both ends wrap around.
+    `steps` has one more line than the picture: step i lies between pixels i − 1 and i, and both ends wrap
+    around.
     """
 
     def __init__(self, x: Tensor, inverse: Tensor, axis: int) -> None:

@@ -24,6 +24,14 @@ def patches(image: Tensor, side: int, most: int, overlap: int = 1) -> Tensor:
     return image.flatten(1, 2)
 
 
+def unclipped(tiles: Tensor, ceiling: float | None) -> Tensor:
+    """The (C, count, side, side) patches that stay under `ceiling`, or else the least clipped fifth."""
+    if ceiling is None:
+        return tiles
+    clipped = (tiles >= ceiling).sum((0, 2, 3))
+    return tiles[:, clipped <= clipped.kthvalue(len(clipped) // 5 + 1).values]
+
+
 def periodograms(tiles: Tensor) -> Tensor:
     """The power in each patch by frequency, scaled so that white noise gives its variance."""
     window = _window((tiles.shape[-2], tiles.shape[-1]), tiles)

@@ -22,11 +22,12 @@ class Residual(Protocol):
 class Denoised:
     """D(x) = P⁻¹[KᵀM(K(x − βE(x)) − y) + μE(x)], with P = |K̂|² + μ, as an operator on u = x − x₀.
 
-    β = 0 would be regularisation by denoising, and β = 1 the Douglas–Rachford operator, which tests N(x) against
-    the data. Training that was left free to choose β settled near 2/3. For a periodic blur and a firmly
-    nonexpansive N, D is monotone for any β between the two.
+    β = 0 would be regularisation by denoising, and β = 1 the Douglas–Rachford operator, which tests N(x)
+    against the data. Training that was left free to choose β settled near 2/3. For a periodic blur and a
+    firmly nonexpansive N, D is monotone for any β between the two.
 
-    x₀ is a long data step from `guess`. The solution x holds the noise that N removes, so the picture is N(x).
+    x₀ is a long data step from `guess`. The solution x holds the noise that N removes, so the picture is
+    N(x).
     """
 
     def __init__(self, data: Fidelity, prior: Residual, guess: Tensor) -> None:

@@ -1,7 +1,7 @@
 """Each method's parameters for the problems of `formulation`, chosen on validation photographs.
 
-Those problems are scaled so that the operator's Lipschitz constant is near 1 whatever the picture, so one set of
-steps serves them all. A method that is not listed here runs with its own defaults.
+Those problems are scaled so that the operator's Lipschitz constant is near 1 whatever the picture, so one set
+of steps serves them all. A method that is not listed here runs with its own defaults.
 """
 
 from typing import Any
@@ -75,3 +75,11 @@ def tuned(method: str | Method, preset: str, prior: object) -> Method:
         return get_method(method, preset)
     table = GRADIENT if prior in ("tv", "wavelet", "l1") else DENOISER
     return get_method(method, **table.get(method, {}))
+
+
+def strictness(method: Method) -> float:
+    """The factor on the tolerance of `tv` and `wavelet` at which `method` has come as far as `oaurn1`.
+
+    The long steps of `oaurn1` leave ripples that swell its residual but hardly show in the picture.
+    """
+    return 1.0 if method.name in ("oaurn1", "oaurn3") else 0.55

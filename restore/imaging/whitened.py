@@ -21,7 +21,7 @@ class Prior(Protocol):
 
 
 def _paired(values: Tensor) -> Tensor:
-    """Real factors laid out like the (real, imaginary) pairs that they multiply, so that products vectorise."""
+    """Real factors laid out like the (real, imaginary) pairs they multiply, so that products vectorise."""
     return torch.view_as_real(torch.complex(values, values))
 
 
@@ -29,8 +29,8 @@ class Whitened:
     """The operator D(x) = KᵀM(Kx − y) + μ·G(x), seen in u, where x = x₀ + P^(−1/2)u.
 
     P = |K̂|² + the prior's curvature is diagonal in Fourier space, so u is kept there, as the real view of a
-    half-spectrum. It is scaled so that ‖u‖ is the root mean square over pixels of P^(1/2)(x − x₀). The start is
-    u = 0, and so the methods' pull toward 0 is a pull toward x₀, whose spectrum is `start`.
+    half-spectrum. It is scaled so that ‖u‖ is the root mean square over pixels of P^(1/2)(x − x₀). The start
+    is u = 0, and so the methods' pull toward 0 is a pull toward x₀, whose spectrum is `start`.
     """
 
     def __init__(self, data: Fidelity, prior: Prior, start: Tensor) -> None:

@@ -6,7 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -141,8 +140,8 @@ def deblur(
 ) -> Result:
     """Turn a blurred, noisy picture into a sharp one.
 
-    image: an array (H, W) or (H, W, C), a tensor (H, W), (C, H, W) or (B, C, H, W), or a PIL image. Floats may
-        have any range and are not clipped. It is left untouched.
+    image: an array (H, W) or (H, W, C), a tensor (H, W), (C, H, W) or (B, C, H, W), or a PIL image. Floats
+        may have any range and are not clipped. It is left untouched.
     blur: "auto" to estimate it, "motion:LENGTH,ANGLE", "gaussian:SIGMA[,SIZE]", "disk:RADIUS", a kernel file,
         or a 2-D array.
     method: a name from `restore.METHODS`, or a method object.
@@ -182,7 +181,7 @@ def blur(
     The arguments are those of `deblur`. Where the border is "unknown" the picture is mirrored across it.
     Without a `seed` the noise comes from torch's global generator.
 
-    >>> import restore
+    >>> import numpy as np, restore
     >>> restore.blur(np.array([[0, 0, 90, 0, 0]], np.uint8), "motion:3,0").tolist()
     [[0, 30, 30, 30, 0]]
     """

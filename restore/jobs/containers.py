@@ -39,7 +39,9 @@ def _from_array(array: np.ndarray) -> Unpacked:
     if array.ndim == 3 and array.shape[2] > max(4, array.shape[0]) and array.shape[0] <= 4:
         raise InputError(f"the array has shape {array.shape}: put its channels last, or pass it as a tensor")
     wide = array.dtype.itemsize > (4 if array.dtype.kind == "f" else 2)
-    planes = np.require(np.moveaxis(np.atleast_3d(array), 2, 0), np.float64 if wide else np.float32, "CWE")
+    planes = np.require(
+        np.moveaxis(np.atleast_3d(array), 2, 0), np.float64 if wide else np.float32, ["C", "W", "E"]
+    )
 
     def repack(pixels: Tensor) -> np.ndarray:
         values = np.moveaxis(pixels[0].cpu().numpy(), 0, 2).reshape(array.shape)

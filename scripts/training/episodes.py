@@ -1,4 +1,4 @@
-"""Episodes for the prior: each solves one batch with the network in the loop, and yields a loss for each stretch of the way."""
+"""An episode solves one batch with the network in the loop, and yields a loss for each stretch."""
 
 from collections.abc import Iterator
 
@@ -40,7 +40,8 @@ def _loss(pictures: list[Tensor], batch: Batch) -> Tensor:
 def episode(network: Network, samples: Samples, stage: str, rng: np.random.Generator) -> Iterator[Tensor]:
     """The first two iterations; then, now and again, one from much further on, which keeps the limit good.
 
-    The `stage` is the method to train through: "oaurn1", or "forward" for plain steps, which cost half as much.
+    The `stage` is the method to train through: "oaurn1", or "forward" for plain steps, which cost half as
+    much.
     """
     batch = samples.batch(rng, 4, 88, 16) if rng.random() < 0.5 else samples.batch(rng, 6, 64, 0)
     method = tuned("oaurn1", "tuned", "learned")

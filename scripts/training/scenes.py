@@ -88,7 +88,7 @@ class Scenes:
         pool = self.drawings if rng.random() < 0.17 else self.photos
         scene = pool[rng.integers(len(pool))]
         top, left = (rng.integers(length - side + 1) for length in scene.shape[:2])
-        patch = np.rot90(scene[top : top + side, left : left + side], rng.integers(4))
+        patch = np.rot90(scene[top : top + side, left : left + side], int(rng.integers(4)))
         pixels = patch[:: rng.choice([1, -1])].transpose(2, 0, 1).astype(np.float32) / 255
         if channels == 1:
             pixels = np.tensordot(rng.dirichlet([3, 6, 1]), pixels, 1)[None]

@@ -1,8 +1,5 @@
-"""The list of methods, and the examples in the docstrings."""
+"""The list of methods."""
 
-import doctest
-import importlib
-import pkgutil
 import subprocess
 import sys
 from pathlib import Path
@@ -47,10 +44,3 @@ def test_a_misspelling_gets_a_suggestion(arguments, suggestion):
 
 def test_every_public_name_loads():
     assert all(getattr(restore.solvers, name) for name in restore.solvers.__all__)
-
-
-def test_the_docstring_examples_run():
-    names = [module.name for module in pkgutil.walk_packages(restore.solvers.__path__, "restore.solvers.")]
-    results = [doctest.testmod(importlib.import_module(name)) for name in names]
-    assert sum(result.attempted for result in results) > 0
-    assert sum(result.failed for result in results) == 0

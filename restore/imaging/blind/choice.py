@@ -13,11 +13,11 @@ from restore.imaging.blind.estimate import Estimate
 from restore.imaging.blind.evidence import Evidence
 from restore.imaging.blind.families import fit_families, likeness
 from restore.imaging.blind.freeform import ROUTES, search
-from restore.imaging.blind.regions import Regions
+from restore.imaging.blind.regions import Regions, clear_of
 from restore.imaging.diagnosis import Tones
 from restore.imaging.kernels import from_shape, normalise
 from restore.imaging.noise import SIDE, estimate_noise
-from restore.imaging.spectra import patches
+from restore.imaging.spectra import patches, unclipped
 
 _SMALLEST = 40
 # Gains are in the units of `Evidence.misfit`, against no blur.
@@ -25,9 +25,11 @@ _SIMPLICITY = 0.012
 """What a free-form kernel must gain over a shape that looks like it."""
 _SURE_GAIN, _LEAST_GAIN = 0.015, 0.002
 _SLIGHT, _SLIGHT_GAIN = 0.125, 0.2
-"""Every lens leaves some softness. A kernel whose squares sum to more than the first must gain the second."""
-_SOME_SHARP, _MUCH_SHARP = 0.035, 0.06
-_SOME_RINGING, _MUCH_RINGING = 8e-4, 2e-3
+"""Every lens is a little soft. A kernel whose squares sum to more than the first must gain the second."""
+_MUCH_SHARP = {"": 0.07, "motion": 0.12, "disk": 0.012, "gaussian": 0.012}
+"""The share of sharp patches that rules out each family. A round blur may be just a soft background."""
+_RINGING_PER_GAIN, _MUCH_RINGING = 0.007, 0.0035
+"""The stronger the evidence, the more ringing is put down to a dark scene."""
 _GENTLENESS = 0.4
 """The share of no blur that is mixed into a doubtful kernel, which keeps it from amplifying much."""
 
@@ -63,7 +65,7 @@ def _best(regions: Regions, first: Tensor, noise: float, smoothed: bool) -> _Can
     shaped = []
     for shape, misfit in fit_families(evidence, first).items():
         one = _Candidate(torch.from_numpy(from_shape(shape)), unblurred - misfit, str(shape))
-        # The spectrum is blind to phase, and a large disk can mimic shake. Only a line's zeros speak for themselves.
+        # The spectrum has no phase, so a large disk can mimic shake. Only a line's zeros are proof enough.
         alike = one.gain > free.gain - _SIMPLICITY and likeness(first, one.kernel) > 0.88
         if alike or (shape.name == "motion" and one.gain > free.gain):
             shaped.append(one)
@@ -75,36 +77,49 @@ def _best(regions: Regions, first: Tensor, noise: float, smoothed: bool) -> _Can
     return max(free, _Candidate(second, unblurred - evidence.misfit(second)), key=lambda one: one.gain)
 
 
-def _grey(pixels: Tensor, tones: Tones) -> Tensor:
-    return pixels.mean(0).sub_(tones.middle).div_(tones.contrast).to("cpu", torch.float32)
+def _glare(grey: Tensor, tones: Tones) -> tuple[float | None, float]:
+    """The level from which pixels count as clipped, and the share that are.
+
+    Shrinking dims a lamp's streak, so in a dark scene all that is far brighter than the rest counts too.
+    """
+    if tones.ceiling is None:
+        return None, 0.0
+    ceiling, stride = (tones.ceiling - tones.middle) / tones.contrast, max(1, min(grey.shape) // 256)
+    sample = grey[None, None, ::stride, ::stride]
+    rest = sample[clear_of(sample, ceiling, 6) > 0]
+    brightest = float(rest.quantile(0.999)) if len(rest) else ceiling
+    return min(ceiling, brightest + 0.1), float((sample >= ceiling).float().mean())
 
 
 def estimate_blur(pixels: Tensor, tones: Tones) -> Estimate:
     """The one blur of a (C, H, W) picture, or none with the reason."""
     if min(pixels.shape[1:]) < _SMALLEST:
         return Estimate.none(f"under {_SMALLEST} pixels a side is too small to estimate a blur; give one")
-    grey = _grey(pixels, tones)
-    ceiling = None if tones.ceiling is None else (tones.ceiling - tones.middle) / tones.contrast
-    regions, tiles = Regions(grey, ceiling), patches(grey[None], SIDE, 24, overlap=2)
-    sample = patches(grey[None], SIDE, 10)
-    white = estimate_noise(sample).deviation
+    grey = pixels.mean(0).sub_(tones.middle).div_(tones.contrast).to("cpu", torch.float32)
+    ceiling, clipped = _glare(grey, tones)
+    regions, tiles = Regions(grey, ceiling), unclipped(patches(grey[None], SIDE, 24, overlap=2), ceiling)
+    white = estimate_noise(grey[None], 1, None, ceiling).deviation
     if grey[::3, ::3].std() < 1.15 * white:
         return Estimate.none("the picture holds nothing but noise")
     first = search(regions, white, ROUTES[0])
-    noise = estimate_noise(sample, first)
+    noise = estimate_noise(grey[None], 1, first, ceiling)
     best = _best(regions, first, white, noise.colour > 0.5)
     if best.is_negligible:
         return Estimate.none("the picture is already sharp, or no one blur explains it")
 
     kernel = best.kernel.float()
-    sharp = harm.sharp_share(tiles[0], kernel, noise.deviation, ceiling)
-    black = (min(tones.low, 0) - tones.middle) / tones.contrast
-    ringing = harm.undershoot(regions.at(0, max(256, 4 * max(kernel.shape))), kernel, noise.deviation, black)
-    if sharp > _MUCH_SHARP or ringing > _MUCH_RINGING:
+    sharp = harm.sharp_share(tiles[0], kernel, noise.deviation) / _MUCH_SHARP[best.shape.partition(":")[0]]
+    black, trial = (
+        (min(tones.low, 0) - tones.middle) / tones.contrast,
+        regions.at(0, max(256, 4 * max(kernel.shape))),
+    )
+    ringing = harm.undershoot(trial, kernel, noise.deviation, black, ceiling)
+    risk = max(sharp, ringing / min(max(_RINGING_PER_GAIN * best.gain, 4e-4), _MUCH_RINGING))
+    if risk > 1:
         return Estimate.none("part of the picture is sharp, and one blur for the whole frame would spoil it")
     weights = normalise(best.kernel)
     name = "estimated " + (best.shape or "{}x{}".format(*weights.shape))
-    if best.gain >= _SURE_GAIN and sharp <= _SOME_SHARP and ringing <= _SOME_RINGING:
+    if best.gain >= _SURE_GAIN and risk <= 0.75 and (best.shape or clipped < 0.3):
         return Estimate(weights, name)
     weights *= 1 - _GENTLENESS
     weights[weights.shape[0] // 2, weights.shape[1] // 2] += _GENTLENESS

@@ -1,7 +1,8 @@
 """How well a kernel explains a picture's spectrum, whatever the scene.
 
-The scene is integrated out rather than fitted, so the score favours neither no blur nor the most: a kernel gains
-where the spectrum has dips at its zeros, and loses where there is power that it could not have let through.
+The scene is integrated out rather than fitted, so the score favours neither no blur nor the most: a kernel
+gains where the spectrum has dips at its zeros, and loses where there is power that it could not have let
+through.
 """
 
 import torch
@@ -47,7 +48,7 @@ class Evidence:
         return float((self.powers / model + model.log()).mean())
 
     def echoes(self, count: int) -> list[tuple[int, int]]:
-        """The lags (down, across) at which the cepstrum is most negative: likely ends of a straight motion."""
+        """The lags (down, across) where the cepstrum is most negative: likely ends of a straight motion."""
         logs = self.powers.new_zeros(self.band.shape)
         mean = self.powers.log().mean(0)
         smooth = torch.cat([self.scenes[:_DIRECTIONS], self.noises]).add(1e-3).log().T

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from restore.imaging.blind.level import Level, Round
 from restore.imaging.blind.regions import Regions
-from restore.imaging.blind.window import dot, resample
+from restore.imaging.blind.window import dot, resample, surroundings
 
 _MOST_STEPS = 8
 """Scales lie √2 apart. At the eighth, 100 pixels of shake are six."""
@@ -15,7 +15,7 @@ _REACH = 80
 _REGION = 224
 _SPARE = 2.5
 _ROUNDS, _LAST_FLATNESS = 5, 6e-4
-_POLISH = Round(0.0012, breadth=0.35, evenness=0.3, whitening=15, smoothness=0.09, floor=0.028, steps=8)
+_POLISH = Round(3e-4, 0.075, breadth=0.2, evenness=0.7, whitening=12, smoothness=0.004, floor=0.028)
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,16 @@ def _descend(regions: Regions, noise: float, route: Route) -> Tensor:
 
 
 def _polish(regions: Regions, noise: float, kernel: Tensor) -> Tensor:
-    """Small, careful steps at full size, and a last centring."""
+    """Rounds at full size that keep finer edges, and a last centring."""
     kernel = resample(kernel, 1, 2)
     level = _level(regions, 0, kernel)
-    for _ in range(3):
-        kernel = level.refine(kernel, replace(_POLISH, flatness=max(_POLISH.flatness, 6 * noise**2)))
+    settings = replace(_POLISH, flatness=max(_POLISH.flatness, 6 * noise**2))
+    for _ in range(2):
+        kernel = level.refine(kernel, settings)
+    # The penalties that found the kernel's path also dimmed its faint parts, which would leave ghost edges.
+    support, unbiased = surroundings(kernel), replace(settings, sparsity=0, floor=0.002)
+    for _ in range(2):
+        kernel = level.refine(kernel, unbiased, support)
     return resample(kernel, 1, 0.5)
 
 

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from restore.imaging.blind.regions import clear_of
 from restore.imaging.convolution import Convolution
 from restore.imaging.deconvolution import warm_start
 from restore.imaging.fidelity import Fidelity
@@ -10,24 +11,24 @@ from restore.imaging.kernels import laplacian
 from restore.imaging.spectra import passed_power, periodograms
 
 
-def sharp_share(tiles: Tensor, kernel: Tensor, noise: float, ceiling: float | None) -> float:
+def sharp_share(tiles: Tensor, kernel: Tensor, noise: float) -> float:
     """The share of (count, side, side) patches that hold far more fine detail than `kernel` lets through."""
-    if ceiling is not None:
-        # Clipping makes sharp corners of its own.
-        unclipped = tiles.amax((1, 2)) < ceiling
-        tiles = tiles[unclipped] if unclipped.any() else tiles
     size = (tiles.shape[-2], tiles.shape[-1])
     roughness, passed = laplacian(size, tiles), passed_power(kernel, size)
     band = (roughness > 0.1) & (roughness < 3)
     powers, roughness, passed = periodograms(tiles)[:, band], roughness[band], passed[band]
     stopped, let_through = passed <= passed.quantile(0.4), passed >= passed.quantile(0.85)
     strength = (powers * roughness)[:, let_through].sum(1) / passed[let_through].sum()
-    allowed = strength[:, None] * (passed + 0.002) / roughness + noise**2
+    allowed = strength[:, None] * (passed + 0.005 * passed[let_through].mean()) / roughness + noise**2
     return float(((powers / allowed)[:, stopped].mean(1) > 6).float().mean())
 
 
-def undershoot(regions: Tensor, kernel: Tensor, noise: float, black: float) -> float:
-    """How far, on average, a trial deconvolution of (B, 1, H, W) rings below `black`."""
+def undershoot(regions: Tensor, kernel: Tensor, noise: float, black: float, ceiling: float | None) -> float:
+    """How far, on average, a trial deconvolution of (B, 1, H, W) rings well below `black`.
+
+    Rings around pixels clipped at `ceiling` say nothing of the kernel, and are not counted.
+    """
     blur = Convolution(kernel, (regions.shape[-2], regions.shape[-1]))
     level = torch.full((len(regions),), max(noise, 0.01))
-    return float((black - blur.crop(warm_start(Fidelity(blur, regions), level))).clamp_min(0).mean())
+    depth = (black - 0.08 - blur.crop(warm_start(Fidelity(blur, regions), level))).clamp_min(0)
+    return float((depth * clear_of(regions, ceiling, 2 * max(kernel.shape))).mean())

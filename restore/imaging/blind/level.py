@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
+from restore.imaging.blind.regions import clear_of
 from restore.imaging.blind.window import prune
 from restore.imaging.convolution import Convolution
 from restore.imaging.kernels import fast_size, laplacian, power, transfer
@@ -82,10 +83,7 @@ class Level:
         self.mask = self.frame * (_gradients(self.frame) == 0)
         self.slopes, self.roughness = _gradients(self.extended), laplacian(self.size, image)
         self.neighbourhood = (self.roughness * (-(max(window) ** 2) / 8)).exp()
-        if ceiling is not None:
-            reach = max(window) // 4
-            near = functional.max_pool2d(blur.embed((image >= ceiling).to(image)), 2 * reach + 1, 1, reach)
-            self.mask *= 1 - near
+        self.mask *= blur.embed(clear_of(image, ceiling, max(window) // 4))
 
     def _latent(self, spectrum: Tensor, flatness: float) -> Tensor:
         """The gradients of a picture with few of them that fits the data, by half-quadratic splitting."""
@@ -108,8 +106,8 @@ class Level:
         sample = strength[..., ::3, ::3].flatten()
         return field.mul_(strength > sample.kthvalue(int(len(sample) * (1 - 0.85 * settings.share))).values)
 
-    def refine(self, kernel: Tensor, settings: Round) -> Tensor:
-        """One round: the non-negative kernel that best blurs the sharpened edges into the picture's."""
+    def refine(self, kernel: Tensor, settings: Round, support: Tensor | None = None) -> Tensor:
+        """One round: the kernel ≥ 0, within `support`, that best blurs the sharp edges into the picture."""
         spectrum = transfer(kernel, self.size)
         edges = self._edges(spectrum, settings)
         misfit = (self.slopes - irfft2(rfft2(edges) * spectrum, s=self.size)).mul_(self.mask)
@@ -119,12 +117,18 @@ class Level:
         trust = 1 / (1 + settings.whitening * power(spectrum))
         pull = irfft2((misfit * edges.conj()).sum((0, 1)) * trust, s=self.size)
         lags = irfft2(power(edges).sum((0, 1)) * trust, s=self.size)
-        fitted = _fit(kernel, _middle(pull, kernel.shape), lags, settings)
+        fitted = _fit(
+            kernel,
+            _middle(pull, kernel.shape),
+            lags,
+            settings,
+            torch.ones_like(kernel) if support is None else support,
+        )
         return prune(fitted / fitted.sum(), settings.floor) if fitted.sum() > 0 else kernel
 
 
-def _fit(kernel: Tensor, pull: Tensor, lags: Tensor, settings: Round) -> Tensor:
-    """Least squares about `kernel`, whose descent direction is `pull` and whose Hessian is Toeplitz in `lags`."""
+def _fit(kernel: Tensor, pull: Tensor, lags: Tensor, settings: Round, support: Tensor) -> Tensor:
+    """Least squares about `kernel`, with descent direction `pull` and a Hessian Toeplitz in `lags`."""
     rows, columns = kernel.shape
     energy, grid = float(lags[0, 0]), (fast_size(2 * rows - 1), fast_size(2 * columns - 1))
     if energy < 1e-8:
@@ -133,7 +137,7 @@ def _fit(kernel: Tensor, pull: Tensor, lags: Tensor, settings: Round) -> Tensor:
     hessian = transfer(_middle(lags, reach), grid).real / energy
     start, target, inside = (
         functional.pad(each, (0, grid[1] - columns, 0, grid[0] - rows))
-        for each in (kernel, pull / energy - settings.sparsity, torch.ones_like(kernel))
+        for each in (kernel, pull / energy - settings.sparsity, support)
     )
     target = (target + irfft2(rfft2(start) * hessian, s=grid)) * inside
     hessian += _RIDGE + settings.smoothness * laplacian(grid, kernel)

@@ -9,6 +9,14 @@ _SURVEY = 320
 _COUNT = 3
 
 
+def clear_of(image: Tensor, ceiling: float | None, reach: int) -> Tensor:
+    """1 where no pixel of (B, 1, H, W) within `reach` is clipped at `ceiling`, and 0 elsewhere."""
+    if ceiling is None:
+        return torch.ones_like(image)
+    near = functional.max_pool2d((image >= ceiling).to(image), (2 * reach + 1, 1), 1, (reach, 0))
+    return 1 - functional.max_pool2d(near, (1, 2 * reach + 1), 1, (0, reach))
+
+
 class Regions:
     """A grey (H, W) picture with a contrast near 1. Values from `ceiling` up are clipped."""
 
@@ -20,8 +28,7 @@ class Regions:
         down, across = torch.gradient(survey, dim=(2, 3))
         # Edges count by their strength, not its square, so that a few harsh ones do not decide.
         share = (down.square() + across.square() + 1e-3).rsqrt()
-        if ceiling is not None:
-            share *= 1 - functional.max_pool2d((survey >= ceiling).float(), 7, 1, 3)
+        share *= clear_of(survey, ceiling, 3)
         self.structure = torch.cat([down * down, across * across, down * across], 1) * share
 
     def _best(self, shares: tuple[float, float]) -> list[tuple[float, float]]:

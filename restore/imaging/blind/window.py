@@ -13,13 +13,13 @@ _SPECK = 0.03
 
 def dot() -> Tensor:
     """The kernel that a search starts from."""
-    kernel = functional.pad(torch.full((3, 3), 0.5 / 9), (2, 2, 2, 2))
+    kernel = functional.pad(torch.full((3, 3), 0.5 / 9, dtype=torch.float32), (2, 2, 2, 2))
     kernel[3, 3] += 0.5
     return kernel
 
 
 def resample(kernel: Tensor, factor: float, spare: float, reach: float = math.inf) -> Tensor:
-    """Magnify about the centre of mass, into a window with `spare` pixels around it and at most that `reach`."""
+    """Magnify about the centre of mass, into a window with `spare` pixels around it, up to `reach`."""
     strong, axes = kernel > 0.02 * kernel.max(), []
     for axis, size in enumerate(kernel.shape):
         places = torch.arange(size, dtype=kernel.dtype) - size // 2
@@ -29,8 +29,9 @@ def resample(kernel: Tensor, factor: float, spare: float, reach: float = math.in
         axes.append((torch.arange(-half, half + 1, dtype=kernel.dtype) / factor + centre) * 2 / size)
     grid = torch.stack(torch.meshgrid(axes[1], axes[0], indexing="xy"), -1)
     larger = functional.grid_sample(kernel[None, None], grid[None], "bicubic", align_corners=False)[0, 0]
-    larger = larger.clamp_min(0) + 1e-12
-    return larger / larger.sum()
+    larger = larger.clamp_min(0)
+    # Only a kernel that lies wholly out of reach leaves nothing.
+    return larger / larger.sum() if larger.any() else dot()
 
 
 def prune(kernel: Tensor, floor: float) -> Tensor:
@@ -41,3 +42,9 @@ def prune(kernel: Tensor, floor: float) -> Tensor:
     light[0] = 0
     kept = kernel * torch.from_numpy(light >= min(_SPECK, light.max()))[islands]
     return kept / kept.sum()
+
+
+def surroundings(kernel: Tensor) -> Tensor:
+    """1 on the kernel and the rim that pruning may have cut from it, 0 elsewhere."""
+    soft = torch.from_numpy(ndimage.gaussian_filter(kernel.numpy(), 0.7))
+    return ((soft > 0.02 * soft.max()) | (kernel > 0)).to(kernel)

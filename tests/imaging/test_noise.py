@@ -1,0 +1,42 @@
+import io
+
+import numpy as np
+import pytest
+import torch
+from PIL import Image
+from scipy import ndimage
+
+from restore.imaging.noise import estimate_noise
+from tests.pictures import camera, degrade, shaky, to_bytes
+
+
+def measure(image, ceiling=None):
+    return estimate_noise(torch.from_numpy(image)[None], 1, torch.from_numpy(shaky()), ceiling)
+
+
+@pytest.mark.parametrize("level", [0.002, 0.01, 0.03, 0.1])
+def test_white_noise(level):
+    found = measure(degrade(camera(200), shaky(), level)[1])
+    assert (found.deviation, found.colour) == (pytest.approx(level, rel=0.15), 0)
+
+
+def test_no_noise():
+    assert measure(degrade(camera(200), shaky(), 0)[1]).deviation < 0.001
+
+
+def test_jpeg_hides_no_noise():
+    stream = io.BytesIO()
+    Image.fromarray(to_bytes(degrade(camera(200), shaky(), 0.01)[1])).save(stream, "JPEG", quality=85)
+    found = measure(np.array(Image.open(stream))[3:, 5:] / 255)
+    assert (found.deviation, found.colour) == (pytest.approx(0.01, rel=0.3), 1)
+
+
+def test_smoothed_noise_is_not_missed():
+    blurred = degrade(camera(200), shaky(), 0)[1]
+    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=blurred.shape), 0.7)
+    assert 0.01 < measure(blurred + 0.01 * grain / grain.std()).deviation < 0.02
+
+
+def test_clipped_parts_do_not_count():
+    blurred = degrade(camera(200), shaky(), 0.01)[1].clip(max=0.77)
+    assert measure(blurred, 0.76).deviation == pytest.approx(0.01, rel=0.15)

@@ -1,0 +1,122 @@
+"""What each prior and method makes of a known blur."""
+
+import numpy as np
+import pytest
+import skimage.data
+import torch
+from torch.nn import functional
+
+import restore
+from restore.imaging.metrics import psnr
+from restore.imaging.weights import FOLDER
+from tests.pictures import astronaut, camera, degrade, shaky, to_bytes
+
+KERNEL = shaky()
+CLEAN, BLURRED = degrade(camera(), KERNEL)
+
+
+def score(blurred=BLURRED, clean=CLEAN, **options):
+    return psnr(restore.deblur(blurred, KERNEL, **options).image, clean)
+
+
+def test_priors_rank_as_documented():
+    scores = {prior: score(prior=prior) for prior in ("l1", "wavelet", "tv", "learned")}
+    assert psnr(BLURRED, CLEAN) + 3 < scores["l1"] < min(scores["wavelet"], scores["tv"]) - 1
+    assert scores["learned"] > max(scores["wavelet"], scores["tv"]) + 0.5
+
+
+@pytest.mark.parametrize("noise", [0, 0.002, 0.03, 0.1])
+@pytest.mark.parametrize("scene", [camera(), astronaut()], ids=["grey", "colour"])
+def test_weights_follow_the_noise(scene, noise):
+    clean, blurred = degrade(scene, KERNEL, noise)
+    classical = score(blurred, clean, prior="tv")
+    assert psnr(blurred, clean) + 3 < classical < score(blurred, clean)
+
+
+def test_tv_stops_by_itself_near_its_limit():
+    result = restore.deblur(BLURRED, KERNEL, prior="tv")
+    assert result.status == "converged" and len(result.history) == result.iterations <= 14
+    assert psnr(result.image, CLEAN) == pytest.approx(score(prior="tv", iterations=200), abs=0.15)
+
+
+def test_learned_prior_holds_for_ten_times_the_iterations():
+    result = restore.deblur(BLURRED, KERNEL)
+    assert score(iterations=10 * result.iterations) > psnr(result.image, CLEAN) - 0.2
+
+
+@pytest.mark.parametrize("method", restore.METHODS)
+def test_every_method_deblurs(method):
+    for prior, slack in (("tv", 0.2), ("learned", 0.3), ("l1", 1.5)):
+        result = restore.deblur(BLURRED, KERNEL, prior=prior, method=method)
+        assert result.status == "converged"
+        assert psnr(result.image, CLEAN) > score(prior=prior) - slack, prior
+
+
+def test_methods_differ_inside_the_learned_prior():
+    first, second = (
+        restore.deblur(BLURRED, KERNEL, method=name, iterations=1) for name in ("oaurn1", "fista")
+    )
+    assert (first.history.evaluations, second.history.evaluations) == ([2], [1])
+    assert np.abs(first.image - second.image).max() > 1e-3
+
+
+def test_paper_preset_is_the_printed_lasso():
+    blurred = torch.from_numpy(BLURRED / BLURRED.max())[None, None]
+    blur = restore.Convolution(KERNEL, BLURRED.shape, "periodic", dtype=torch.float64)
+    method = restore.get_method("oaurn1", preset="paper")
+    expected = restore.solve(restore.Lasso(blur, blurred, 1e-3), blurred, method, 12, tolerance=0).x
+    result = restore.deblur(blurred, KERNEL, preset="paper", boundary="periodic", weight=1e-3, iterations=12)
+    torch.testing.assert_close(result.image, expected)
+
+
+def test_colour_is_treated_jointly():
+    clean, blurred = degrade(astronaut(), KERNEL, 0.03)
+    apart = np.dstack([restore.deblur(blurred[..., channel], KERNEL).image for channel in range(3)])
+    assert score(blurred, clean) > psnr(apart, clean) + 1
+
+
+@pytest.mark.parametrize("channels", [2, 4, 5])
+def test_other_channel_counts(channels):
+    clean, blurred = degrade(np.dstack([astronaut(), astronaut()])[..., :channels], KERNEL)
+    assert score(blurred, clean) > psnr(blurred, clean) + 5
+
+
+def smooth(x):
+    return functional.avg_pool2d(functional.pad(x, (1, 1, 1, 1), "replicate"), 3, 1)
+
+
+class Told(torch.nn.Module):
+    def forward(self, x, sigma):
+        assert not self.training and 0 < sigma < 1
+        return smooth(x)
+
+
+@pytest.mark.parametrize("denoiser", [smooth, Told()], ids=["function", "module"])
+def test_own_denoiser(denoiser):
+    assert score(prior=denoiser) > psnr(BLURRED, CLEAN) + 3
+    assert getattr(denoiser, "training", True)
+
+
+def test_faulty_denoiser_is_named():
+    with pytest.raises(restore.UsageError, match="must keep the shape"):
+        score(prior=lambda x: x[..., 1:])
+    with pytest.raises(restore.DivergedError, match="diverged"):
+        score(prior=lambda x: x * np.nan)
+
+
+def test_lamps_leave_no_rings():
+    scene = 0.3 * camera(128)
+    scene[60:63, 60:63] = 25
+    clean, blurred = degrade(scene, KERNEL, 0.004)
+    restored = restore.deblur(to_bytes(blurred), KERNEL).image / 255
+    around = np.hypot(*(np.indices(clean.shape) - np.array(np.nonzero(clean > 1)).mean(1)[:, None, None])) > 8
+    assert np.abs(restored - clean)[around].max() < 0.15
+
+
+def test_text_on_clipped_paper():
+    clean, blurred = degrade((skimage.data.page()[20:130, 150:300] / 200).clip(max=1), KERNEL, 0.004)
+    assert score(to_bytes(blurred), clean) > psnr(blurred, clean) + 7
+
+
+def test_weights_stay_small():
+    assert 0 < sum(path.stat().st_size for path in FOLDER.glob("*.safetensors")) <= 5e6
