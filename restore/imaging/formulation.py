@@ -56,11 +56,11 @@ class Sparse:
 
 
 SPARSE = {
-    "tv": Sparse(TotalVariation, Law(0.00063, 1.46), 0.008, 0.9),
-    "wavelet": Sparse(Wavelet, Law(0.00105, 1.46), 0.0055, 0.72),
+    "tv": Sparse(TotalVariation, Law(0.00078, 1.46), 0.008, 0.9),
+    "wavelet": Sparse(Wavelet, Law(0.00125, 1.46), 0.0055, 0.72),
 }
-SPARSE_TOLERANCE = Law(1.5e-4, 0.75)
-FIRST_GUESS = Law(0.65, 0.8)
+SPARSE_TOLERANCE = Law(2.2e-4, 0.75)
+FIRST_GUESS = Law(2.5, 0.8)
 """The weight on ‖∇x‖² in the start. A smooth start leaves no ripples for the iterations to remove."""
 DENOISER_TOLERANCE, DENOISER_SHARE = Law(0.003, 0.45), 0.38
 """The picture N(x) has settled by then. What is left of the residual is a slow drift that N hardly sees."""

@@ -9,6 +9,8 @@ from restore.imaging.kernels import laplacian
 from restore.imaging.spectra import passed_power, patches, periodograms, unclipped
 
 SIDE = 32
+_MODEL_ERROR = 0.0045
+"""No kernel fits a real camera exactly. Where the noise shows one at work, this much is added for the misfit."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,12 @@ def _ramp(value: float, low: float, high: float) -> float:
     return min(max((value - low) / (high - low), 0.0), 1.0)
 
 
+def _calm(powers: Tensor) -> Tensor:
+    """The mean over the patches that hold little more than the calmest quarter."""
+    by_patch = powers.mean(1)
+    return powers[by_patch <= 1.7 * by_patch.kthvalue(len(powers) // 4 + 1).values].mean(0)
+
+
 def _blockiness(image: Tensor) -> float:
     """How clearly, from 0 to 1, the middle of (C, H, W) bears JPEG's 8×8 grid, wherever that starts."""
     top, left = (max(0, length // 2 - 128) for length in image.shape[1:])
@@ -60,6 +68,7 @@ def estimate_noise(
     explains.
     """
     tiles = unclipped(patches(image, SIDE, 10), ceiling).sum(0)
+    tiles = tiles[tiles.mean((1, 2)).argsort(stable=True)]
     tiles = ((tiles - tiles[:, :1, :1]) / (contrast * len(image) ** 0.5)).float()
     size = (tiles.shape[-2], tiles.shape[-1])
     powers, roughness = periodograms(tiles).flatten(1)[:, 1:], laplacian(size, tiles).flatten()[1:]
@@ -72,20 +81,29 @@ def estimate_noise(
         signal *= passed_power(kernel.to(tiles), size).flatten()[1:] + 1e-6
     quietest = signal.topk(len(signal) // 4 + 1, largest=False, sorted=False).indices
     quiet = powers[:, quietest[roughness[quietest].argsort()]]
-    by_patch = quiet.mean(1)
-    by_frequency = quiet[by_patch <= 1.7 * by_patch.kthvalue(len(quiet) // 4 + 1).values].mean(0)
+    by_frequency = _calm(quiet)
     white = float(by_frequency.mean())
     if kernel is None or min(size) < SIDE or white == 0:
         return Noise(white**0.5)
 
-    is_flat = by_frequency[: len(by_frequency) // 2].mean() < 1.15 * white
+    # White noise is as strong at every frequency and in every tone. A camera's is neither.
+    slope, growth = float(by_frequency[: len(by_frequency) // 2].mean()) / white, 1.0
+    if len(quiet) >= 24:
+        tones = [float(_calm(third).mean()) for third in quiet.chunk(3)]
+        growth = tones[2] / max(tones[0], 1e-12) if tones == sorted(tones) else 1.0
+        # The noisiest tones are the ones that would speckle.
+        white += _ramp(max(tones) / white, 1.3, 1.8) * (max(tones) - white)
     jpeg = _blockiness(image)
-    if is_flat and not jpeg:
+    camera = max(jpeg, _ramp(slope, 1.07, 1.14), _ramp(growth, 1.2, 1.35))
+    # No camera is cleaner than its rounding to 8 bits; below that, it is the scene that shows.
+    if not camera or white < 0.0008**2:
         return Noise(white**0.5)
     band = (roughness > 0.35) & (roughness < 2)
     powers, signal = powers[:, band], signal[band]
     calmest = powers[:, signal <= signal.median()].mean(1).topk(len(powers) // 3 + 1, largest=False)
-    middle = _floor_under(powers[calmest.indices], signal)
-    colour = max(jpeg, _ramp((middle / white) ** 0.5, 2.2, 3.2))
+    middle = max(_floor_under(powers[calmest.indices], signal), white)
+    excess, smoothed = (middle / white) ** 0.5, _ramp(slope, 1.1, 1.2)
     # Rounding JPEG's coefficients is noise too, though it comes only where there is detail.
-    return Noise((white + colour * (max(middle, 4 * jpeg * white, white) - white)) ** 0.5, colour)
+    extra = max(jpeg, smoothed * _ramp(excess, 1.2, 1.8)) * (max(middle, 4 * jpeg * white) - white)
+    colour = max(jpeg, smoothed * _ramp(excess, 2.5, 4))
+    return Noise((white + extra + camera * _MODEL_ERROR**2) ** 0.5, colour)

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from restore.imaging.kernels import frequencies, laplacian
 
-_SLOPE = 0.75
+_SLOPE = 0.64
 """The share of the steepest slope, 1/ε, that the change of variables assumes."""
 
 

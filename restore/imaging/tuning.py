@@ -26,22 +26,25 @@ def _table(*rows: tuple[str, Settings]) -> dict[str, Settings]:
 
 
 GRADIENT = _table(
-    ("oaurn1 oaurn3", {"step": 1.0, "safety": 0.7, "inertia": 0.6, "relaxation": 1.5} | _ANCHORED | _GROWING),
-    ("oaurn2 oaurn4", {"step": 0.6, "safety": 0.7, "inertia": 0.7} | _ANCHORED | _GROWING),
-    ("omuin", {"step": 0.7, "safety": 0.5, "inertia": 0.6, "relaxation": 1.9} | _ANCHORED | _GROWING),
-    ("tra1 tra2 ceng", {"step": 0.6, "safety": 0.8, "inertia": 0.7} | _ANCHORED),
-    ("msnm", _both_sides(step=0.5, safety=0.7, relaxation=1.9) | {"inertia": 0.6} | _ANCHORED),
-    ("irs", _both_sides(step=0.7, safety=0.8, relaxation=1.5) | {"inertia": 0.5}),
-    ("zczw", {"step": 0.22, "inertia": 0.5, "second_inertia": 0.2, "inequality_step": 0.6} | _ANCHORED),
-    ("double-inertial-fb", {"step": 0.22, "inertia": 0.5, "second_inertia": 0.2} | _ANCHORED),
-    ("liu-yang", {"step": 0.7, "safety": 0.8} | _GROWING),
-    ("tseng extragradient subgradient-extragradient", {"step": 0.65}),
-    ("inertial-seg", {"step": 0.6, "inertia": 0.6}),
-    ("pc", {"step": 0.65, "relaxation": 1.8}),
-    ("forward-backward moudafi", {"step": 1.3}),
-    ("hsd", {"step": 1.3, "pull": _ANCHORED["pull"]}),
-    ("inertial-fb", {"step": 0.95, "inertia": 0.65}),
-    ("fista", {"step": 0.9}),
+    (
+        "oaurn1 oaurn3",
+        {"step": 1.0, "safety": 0.7, "inertia": 0.7, "relaxation": 1.65} | _ANCHORED | _GROWING,
+    ),
+    ("oaurn2 oaurn4", {"step": 0.51, "safety": 0.7, "inertia": 0.7} | _ANCHORED | _GROWING),
+    ("omuin", {"step": 0.59, "safety": 0.5, "inertia": 0.6, "relaxation": 1.9} | _ANCHORED | _GROWING),
+    ("tra1 tra2 ceng", {"step": 0.51, "safety": 0.8, "inertia": 0.7} | _ANCHORED),
+    ("msnm", _both_sides(step=0.42, safety=0.7, relaxation=1.9) | {"inertia": 0.6} | _ANCHORED),
+    ("irs", _both_sides(step=0.59, safety=0.8, relaxation=1.5) | {"inertia": 0.5}),
+    ("zczw", {"step": 0.19, "inertia": 0.5, "second_inertia": 0.2, "inequality_step": 0.51} | _ANCHORED),
+    ("double-inertial-fb", {"step": 0.19, "inertia": 0.5, "second_inertia": 0.2} | _ANCHORED),
+    ("liu-yang", {"step": 0.59, "safety": 0.8} | _GROWING),
+    ("tseng extragradient subgradient-extragradient", {"step": 0.55}),
+    ("inertial-seg", {"step": 0.51, "inertia": 0.6}),
+    ("pc", {"step": 0.55, "relaxation": 1.8}),
+    ("forward-backward moudafi", {"step": 1.1}),
+    ("hsd", {"step": 1.1, "pull": _ANCHORED["pull"]}),
+    ("inertial-fb", {"step": 0.81, "inertia": 0.65}),
+    ("fista", {"step": 0.77}),
 )
 """For `tv`, `wavelet` and `l1`, whose operators are gradients and so bear much inertia."""
 
@@ -82,4 +85,4 @@ def strictness(method: Method) -> float:
 
     The long steps of `oaurn1` leave ripples that swell its residual but hardly show in the picture.
     """
-    return 1.0 if method.name in ("oaurn1", "oaurn3") else 0.55
+    return 1.0 if method.name in ("oaurn1", "oaurn3") else 0.5

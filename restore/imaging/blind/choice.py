@@ -14,6 +14,7 @@ from restore.imaging.blind.evidence import Evidence
 from restore.imaging.blind.families import fit_families, likeness
 from restore.imaging.blind.freeform import ROUTES, search
 from restore.imaging.blind.regions import Regions, clear_of
+from restore.imaging.blind.window import thin
 from restore.imaging.diagnosis import Tones
 from restore.imaging.kernels import from_shape, normalise
 from restore.imaging.noise import SIDE, estimate_noise
@@ -117,7 +118,7 @@ def estimate_blur(pixels: Tensor, tones: Tones) -> Estimate:
     risk = max(sharp, ringing / min(max(_RINGING_PER_GAIN * best.gain, 4e-4), _MUCH_RINGING))
     if risk > 1:
         return Estimate.none("part of the picture is sharp, and one blur for the whole frame would spoil it")
-    weights = normalise(best.kernel)
+    weights = normalise(best.kernel) if best.shape else thin(normalise(best.kernel))
     name = "estimated " + (best.shape or "{}x{}".format(*weights.shape))
     if best.gain >= _SURE_GAIN and risk <= 0.75 and (best.shape or clipped < 0.3):
         return Estimate(weights, name)

@@ -8,7 +8,10 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional
 
+from restore.imaging.shapes import Kernel
+
 _SPECK = 0.03
+_LENS = 0.57
 
 
 def dot() -> Tensor:
@@ -48,3 +51,20 @@ def surroundings(kernel: Tensor) -> Tensor:
     """1 on the kernel and the rim that pruning may have cut from it, 0 elsewhere."""
     soft = torch.from_numpy(ndimage.gaussian_filter(kernel.numpy(), 0.7))
     return ((soft > 0.02 * soft.max()) | (kernel > 0)).to(kernel)
+
+
+def thin(kernel: Kernel) -> Kernel:
+    """Take out the softness beyond a sharp lens's, up to as much again.
+
+    The search takes every edge for a perfect step, so its kernel includes the softness of the scene's own edges.
+    Undoing that too would give halos and speckle.
+    """
+    kept = np.sum(ndimage.gaussian_filter(kernel, _LENS) ** 2) / np.sum(kernel**2)
+    width = _LENS**2 * kept**2 / max(1 - kept**2, 1e-6)  # The variance across a ridge that keeps so much.
+    surplus = math.sqrt(min(max(width - _LENS**2, 0), _LENS**2))
+    thinner = kernel.copy()
+    for _ in range(10):
+        thinner *= ndimage.gaussian_filter(
+            kernel / (ndimage.gaussian_filter(thinner, surplus) + 1e-12), surplus
+        )
+    return thinner / thinner.sum()
