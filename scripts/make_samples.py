@@ -1,4 +1,7 @@
-"""Make the pictures in data/ from scikit-image's public-domain ones: python -m scripts.make_samples"""
+"""Make data/ and the README's picture from scikit-image's public-domain photographs.
+
+python -m scripts.make_samples
+"""
 
 from pathlib import Path
 
@@ -21,6 +24,8 @@ def main() -> None:
     shaken = restore.blur(astronaut, shake(np.random.default_rng(3), 13), noise=0.005, seed=0)
     for name, picture in (("astronaut", astronaut), ("camera", camera), ("shaken", shaken)):
         picture.save(DATA / f"{name}.png", optimize=True)
+    pair = np.hstack([shaken, np.full((256, 4, 3), 255, np.uint8), restore.deblur(shaken).image])
+    Image.fromarray(pair).save(DATA.parent / "docs/before-after.png", optimize=True)
 
 
 if __name__ == "__main__":

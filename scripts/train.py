@@ -1,8 +1,9 @@
 """Train the learned prior on a folder of images. The same command again resumes a stopped run.
 
-    python -m scripts.train FOLDER --stage forward --steps 20000 --run runs/first
+    python -m scripts.train FOLDER --channels 1 --steps 20000 --run runs/first
 
-The weights land in RUN/prior.safetensors. models/README.md has the commands behind the shipped ones.
+The weights land in RUN/grey.safetensors or RUN/colour.safetensors.
+models/README.md has the commands behind the shipped ones.
 """
 
 import argparse
@@ -14,7 +15,7 @@ import numpy as np
 import torch
 from safetensors.torch import load_file, save_file
 
-from restore.imaging.network import Network
+from restore.imaging.network import NAMES, Network
 from scripts.training.episodes import episode
 from scripts.training.optimiser import Muon
 from scripts.training.samples import Samples
@@ -27,9 +28,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the checkpoint and the weights")
-    parser.add_argument(
-        "--stage", choices=("forward", "oaurn1"), required=True, help="method to train through"
-    )
+    parser.add_argument("--channels", type=int, choices=NAMES, required=True, help="1 for grey, 3 for colour")
     parser.add_argument("--steps", type=int, required=True)
     parser.add_argument("--start", type=Path, help="weights to start from")
     parser.add_argument("--rate", type=float, default=1.5e-3, help="peak learning rate")
@@ -39,16 +38,14 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     return parser.parse_args(arguments)
 
 
-def losses(
-    network: Network, samples: Samples, stage: str, rng: np.random.Generator
-) -> Iterator[torch.Tensor]:
+def losses(network: Network, samples: Samples, rng: np.random.Generator) -> Iterator[torch.Tensor]:
     """Take turns among several episodes, so that successive steps see different pictures."""
-    episodes = [episode(network, samples, stage, rng) for _ in range(OPEN_EPISODES)]
+    episodes = [episode(network, samples, rng) for _ in range(OPEN_EPISODES)]
     while True:
         for index in range(OPEN_EPISODES):
             loss = next(episodes[index], None)
             if loss is None:
-                episodes[index] = episode(network, samples, stage, rng)
+                episodes[index] = episode(network, samples, rng)
             else:
                 yield loss
 
@@ -58,9 +55,9 @@ def main(arguments: list[str] | None = None) -> None:
     torch.manual_seed(options.seed)
     rng = np.random.default_rng(options.seed)
     samples = Samples(Scenes(options.folder, rng, smallest=96), rng)
-    network = Network().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    network = Network(options.channels).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     if options.start:
-        network.load_state_dict(load_file(options.start), strict=False)
+        network.load_state_dict(load_file(options.start))
     outer = [*network.ends.parameters(), network.log_weight]
     trunk = [weight for weight in network.parameters() if all(weight is not other for other in outer)]
     optimisers = [Muon(trunk, options.rate), torch.optim.Adam(outer, options.rate, betas=(0.9, 0.99))]
@@ -75,7 +72,7 @@ def main(arguments: list[str] | None = None) -> None:
 
     while done < options.steps:
         # Each stretch between checkpoints has its own seed, so a resumed run equals an unbroken one.
-        stream = losses(network, samples, options.stage, np.random.default_rng([options.seed, done]))
+        stream = losses(network, samples, np.random.default_rng([options.seed, done]))
         stretch = range(done, min(done + options.save_every, options.steps))
         total, started = 0.0, time.process_time()
         for step, loss in zip(stretch, stream, strict=False):
@@ -90,7 +87,7 @@ def main(arguments: list[str] | None = None) -> None:
             total += loss.item()
         done = stretch.stop
         weights = {name: value.contiguous() for name, value in network.state_dict().items()}
-        save_file(weights, options.run / "prior.safetensors")
+        save_file(weights, options.run / f"{NAMES[options.channels]}.safetensors")
         states = [optimiser.state_dict() for optimiser in optimisers]
         torch.save({"done": done, "network": weights, "optimisers": states}, checkpoint.with_suffix(".part"))
         checkpoint.with_suffix(".part").replace(checkpoint)

@@ -26,6 +26,8 @@ Watcher = Callable[[State, Callable[[], Tensor]], object]
 
 _LIMIT = 300
 _DENOISER_LIMIT = 40
+_DENOISER_LEVEL = 0.002
+"""Told of less noise than this, a denoiser has too little hold on the border."""
 _WARM_START = 10
 _WARM_LEVEL = 0.012
 """The warm start assumes at least this much noise: a weaker prior would leave ghosts along the border."""
@@ -64,21 +66,26 @@ def _column(values: Iterable[float], like: Tensor) -> Tensor:
     return torch.tensor(list(values), dtype=like.dtype, device=like.device).view(-1, 1, 1, 1)
 
 
+def _is_clipped(image: Tensor, tones: Tones) -> bool:
+    """Whether this picture, which may be one tile, has any of the clipped pixels."""
+    return tones.ceiling is not None and bool(image.max() >= tones.ceiling)
+
+
 def _highlights(blur: Convolution, images: Tensor, tones: list[Tones]) -> tuple[Tensor, Tensor, Tensor]:
     """The pictures without their lamps, the lamps, and the pixels that are still clipped."""
+    ceilings = [torch.inf if one.ceiling is None else one.ceiling for one in tones]
     pairs = [
-        (image, torch.zeros_like(image))
-        if one.ceiling is None
-        else split_lamps(blur, image, one.low, one.ceiling)
-        for image, one in zip(images.split(1), tones, strict=True)
+        split_lamps(blur, image, one.low, ceiling)
+        if _is_clipped(image, one)
+        else (image, torch.zeros_like(image))
+        for image, one, ceiling in zip(images.split(1), tones, ceilings, strict=True)
     ]
     dimmed, lamps = (torch.cat(parts) for parts in zip(*pairs, strict=True))
-    ceilings = _column((torch.inf if one.ceiling is None else one.ceiling for one in tones), images)
-    return dimmed, lamps, dimmed >= ceilings
+    return dimmed, lamps, dimmed >= _column(ceilings, images)
 
 
 def _denoised(data: Fidelity, level: Tensor, diagnoses: Sequence[Diagnosis], options: Options) -> Formulation:
-    guess = warm_start(data, level)
+    guess, level = warm_start(data, level), level.clamp_min(_DENOISER_LEVEL)
     prior: Learned | Plugged
     if callable(options.prior):
         tones = (one.tones for one in diagnoses)
@@ -88,7 +95,12 @@ def _denoised(data: Fidelity, level: Tensor, diagnoses: Sequence[Diagnosis], opt
     else:
         doubt = _column((one.doubt for one in diagnoses), level).flatten()
         prior = Learned(
-            shipped_network(level.device), data, guess, level, doubt, options.boundary == "periodic"
+            shipped_network(guess.shape[1], level.device),
+            data,
+            guess,
+            level,
+            doubt,
+            options.boundary == "periodic",
         )
     if options.weight is not None:
         prior.weight = prior.weight / prior.weight[:, :1] * max(options.weight, formulation.LEAST_WEIGHT)
@@ -126,7 +138,7 @@ class Deconvolution:
 
         middle = ground = _column((one.middle for one in tones), images)
         contrast, clipped = _column((one.contrast for one in tones), images), None
-        if any(one.ceiling is not None for one in tones):
+        if any(_is_clipped(*pair) for pair in zip(images, tones, strict=True)):
             images, lamps, clipped = _highlights(blur, images, tones)
             ground = middle + lamps
         data = Fidelity(blur, opponent((images - middle).div_(contrast).to(precision)), clipped)

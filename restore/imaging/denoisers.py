@@ -17,7 +17,7 @@ from restore.imaging.network import STRIDE, Network
 class Learned:
     """The network's estimate of the error in x, always computed in float32.
 
-    Three channels are a colour; any other number are taken one by one.
+    The grey network takes any number of channels, one by one.
     """
 
     MARGIN = 2 * STRIDE
@@ -33,9 +33,9 @@ class Learned:
         wrap: bool = False,
     ) -> None:
         """With `wrap`, a canvas that has no margin is given one from its opposite side."""
-        self.network, self.group = network, 3 if guess.shape[1] == 3 else 1
+        self.network, self.group = network, network.channels
         self.extra = self.MARGIN if wrap and min(guess.shape[2:]) >= self.MARGIN else 0
-        self.weight = network.weight(noise, doubt, data.passed, self.group).to(noise.dtype)
+        self.weight = network.weight(noise, doubt, data.passed).to(noise.dtype)
         unseen = 1 - data.blur.adjoint(guess.new_ones(1, 1, *data.blur.frame))
         shape = len(noise), guess.shape[1] // self.group
         facts = (each.float()[:, None].expand(shape).flatten() for each in (noise, doubt, data.passed))

@@ -29,7 +29,7 @@ class Tones:
         if not low < high:
             return cls(low, high, low, 0.0, None)
         stride = max(1, int((image[0].numel() / 2**15) ** 0.5)) | 1
-        sample = (image[:, ::stride, ::stride].double() - low) / (high - low)
+        sample = (image[:, ::stride, ::stride].cpu().double() - low) / (high - low)
         spread = float(sample.var((1, 2), correction=0).mean().sqrt())
         contrast = (high - low) * min(1.0, max(6 * spread, 0.05))
         # Clipping piles pixels up at the top; without it they thin out.

@@ -1,11 +1,11 @@
 """The denoising network of the learned prior. models/README.md is its model card."""
 
-from typing import cast
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+NAMES = {1: "grey", 3: "colour"}
+"""There is a network for each of these numbers of channels."""
 WIDTHS = (32, 64, 96)
 STRIDE = 2 ** len(WIDTHS)
 _HEAD = 6
@@ -37,7 +37,7 @@ class _Block(nn.Module):
 
 
 class _Ends(nn.Module):
-    """The way into and out of the shared trunk, for one number of channels."""
+    """The way into and out of the trunk."""
 
     def __init__(self, channels: int) -> None:
         super().__init__()
@@ -53,14 +53,15 @@ class _Ends(nn.Module):
 class Network(nn.Module):
     """A residual U-Net at half resolution that estimates the error in an iterate.
 
-    Images are (B, 1, H, W) grey or (B, 3, H, W) in opponent colours, with a contrast near 1, and are taken to
+    Images are grey or, with 3 `channels`, in opponent colours. They have a contrast near 1, and are taken to
     wrap around. The first filters sum to zero, so brightness plays no part.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, channels: int) -> None:
         super().__init__()
+        self.channels = channels
         steps = list(zip(WIDTHS, WIDTHS[1:], strict=False))
-        self.ends = nn.ModuleDict({"1": _Ends(1), "3": _Ends(3)})
+        self.ends = _Ends(channels)
         self.encoders = nn.ModuleList(_Block(width) for width in WIDTHS[:-1])
         self.downs = nn.ModuleList(nn.Conv2d(a, b, 2, stride=2, bias=False) for a, b in steps)
         self.bottom = _Block(WIDTHS[-1])
@@ -69,16 +70,13 @@ class Network(nn.Module):
         # log μ is linear in (1, log(noise / 0.01), doubt, doubt · log(noise / 0.01), is chroma, log passed).
         self.log_weight = nn.Parameter(torch.tensor([-3.6, 1.25, 0.4, -0.5, 1.2, 0.2]))
 
-    def weight(self, noise: Tensor, doubt: Tensor, passed: Tensor, channels: int) -> Tensor:
+    def weight(self, noise: Tensor, doubt: Tensor, passed: Tensor) -> Tensor:
         """The weight μ of the prior that the network was trained with, as (B, C, 1, 1)."""
         base, power, wary, wary_power, chroma, thin = self.log_weight
         level = torch.log(noise / 0.01)[:, None]
-        is_chroma = torch.arange(channels, device=noise.device) > 0
+        is_chroma = torch.arange(self.channels, device=noise.device) > 0
         logs = base + power * level + doubt[:, None] * (wary + wary_power * level) + chroma * is_chroma
         return (logs + thin * passed.log()[:, None]).exp()[..., None, None]
-
-    def _ends(self, image: Tensor) -> _Ends:
-        return cast(_Ends, self.ends[str(image.shape[1])])
 
     def context(self, guide: Tensor, unseen: Tensor, noise: Tensor, doubt: Tensor, passed: Tensor) -> Tensor:
         """The features that stay the same throughout a run.
@@ -87,7 +85,7 @@ class Network(nn.Module):
         that fell outside the frame. `noise` (B,) is the deviation of the noise in the photo, and `doubt` (B,)
         runs from 0 for an exact model to 1 for an estimated kernel or a JPEG. `passed` is `Fidelity.passed`.
         """
-        ends, root = self._ends(guide), 0.2 * noise.sqrt()
+        ends, root = self.ends, 0.2 * noise.sqrt()
         features = _details(guide, ends.guide) + ends.unseen(_wrap_around(unseen * root.view(-1, 1, 1, 1)))
         return (
             features
@@ -97,7 +95,7 @@ class Network(nn.Module):
         )
 
     def forward(self, image: Tensor, context: Tensor) -> Tensor:
-        ends, (rows, columns) = self._ends(image), image.shape[2:]
+        ends, (rows, columns) = self.ends, image.shape[2:]
         with torch.autocast(image.device.type, enabled=False):
             features = _details(image, ends.head).add_(context)
         if torch.is_autocast_enabled(image.device.type):

@@ -9,8 +9,10 @@ from restore.imaging.kernels import laplacian
 from restore.imaging.spectra import passed_power, patches, periodograms, unclipped
 
 SIDE = 32
+_LEAK = 1.2
+"""A patch shows the noise alone if a generous estimate of the scene's part is under this share of it."""
 _MODEL_ERROR = 0.0045
-"""No kernel fits a real camera exactly. Where the noise shows one at work, this much is added for the misfit."""
+"""No kernel fits a real camera exactly. Where the noise shows a camera, this is added for the misfit."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,25 @@ def _calm(powers: Tensor) -> Tensor:
     """The mean over the patches that hold little more than the calmest quarter."""
     by_patch = powers.mean(1)
     return powers[by_patch <= 1.7 * by_patch.kthvalue(len(powers) // 4 + 1).values].mean(0)
+
+
+def _signature(quiet: Tensor, white: float) -> tuple[float, float, float]:
+    """White noise is as strong at every frequency and in every tone. A camera's is neither.
+
+    `quiet` is powers that hold no scene, from dark patches to bright and from low frequencies to high.
+    Returns the variance to go by and, from 0 to 1, how clearly the noise is smoothed and is a camera's.
+    """
+    # No camera is cleaner than its rounding to 8 bits.
+    if len(quiet) < 12 or white < 0.0008**2:
+        return white, 0.0, 0.0
+    by_frequency = _calm(quiet)
+    slope, growth = float(by_frequency[: len(by_frequency) // 2].mean() / by_frequency.mean()), 1.0
+    if len(quiet) >= 24:
+        tones = [float(_calm(third).mean()) for third in quiet.chunk(3)]
+        growth = tones[2] / max(tones[0], 1e-12) if tones == sorted(tones) else 1.0
+        # The noisiest tones are the ones that would speckle.
+        white += _ramp(max(tones) / white, 1.3, 1.8) * (max(tones) - white)
+    return white, _ramp(slope, 1.1, 1.2), max(_ramp(slope, 1.07, 1.14), _ramp(growth, 1.2, 1.35))
 
 
 def _blockiness(image: Tensor) -> float:
@@ -81,29 +102,21 @@ def estimate_noise(
         signal *= passed_power(kernel.to(tiles), size).flatten()[1:] + 1e-6
     quietest = signal.topk(len(signal) // 4 + 1, largest=False, sorted=False).indices
     quiet = powers[:, quietest[roughness[quietest].argsort()]]
-    by_frequency = _calm(quiet)
-    white = float(by_frequency.mean())
+    white = float(_calm(quiet).mean())
     if kernel is None or min(size) < SIDE or white == 0:
         return Noise(white**0.5)
 
-    # White noise is as strong at every frequency and in every tone. A camera's is neither.
-    slope, growth = float(by_frequency[: len(by_frequency) // 2].mean()) / white, 1.0
-    if len(quiet) >= 24:
-        tones = [float(_calm(third).mean()) for third in quiet.chunk(3)]
-        growth = tones[2] / max(tones[0], 1e-12) if tones == sorted(tones) else 1.0
-        # The noisiest tones are the ones that would speckle.
-        white += _ramp(max(tones) / white, 1.3, 1.8) * (max(tones) - white)
-    jpeg = _blockiness(image)
-    camera = max(jpeg, _ramp(slope, 1.07, 1.14), _ramp(growth, 1.2, 1.35))
-    # No camera is cleaner than its rounding to 8 bits; below that, it is the scene that shows.
-    if not camera or white < 0.0008**2:
-        return Noise(white**0.5)
     band = (roughness > 0.35) & (roughness < 2)
+    leak = powers[:, band].sum(1) / signal[band].sum() * signal[quietest].mean()
+    white, smoothed, camera = _signature(quiet[leak < _LEAK * quiet.mean(1)], white)
+    jpeg = _blockiness(image)
+    if not (camera or jpeg):
+        return Noise(white**0.5)
     powers, signal = powers[:, band], signal[band]
     calmest = powers[:, signal <= signal.median()].mean(1).topk(len(powers) // 3 + 1, largest=False)
     middle = max(_floor_under(powers[calmest.indices], signal), white)
-    excess, smoothed = (middle / white) ** 0.5, _ramp(slope, 1.1, 1.2)
+    excess = (middle / white) ** 0.5
     # Rounding JPEG's coefficients is noise too, though it comes only where there is detail.
     extra = max(jpeg, smoothed * _ramp(excess, 1.2, 1.8)) * (max(middle, 4 * jpeg * white) - white)
-    colour = max(jpeg, smoothed * _ramp(excess, 2.5, 4))
-    return Noise((white + extra + camera * _MODEL_ERROR**2) ** 0.5, colour)
+    variance = white + extra + max(camera, jpeg) * _MODEL_ERROR**2
+    return Noise(variance**0.5, max(jpeg, smoothed * _ramp(excess, 2.5, 4)))

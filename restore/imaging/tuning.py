@@ -1,7 +1,8 @@
 """Each method's parameters for the problems of `formulation`, chosen on validation photographs.
 
 Those problems are scaled so that the operator's Lipschitz constant is near 1 whatever the picture, so one set
-of steps serves them all. A method that is not listed here runs with its own defaults.
+of steps serves them all. A method that is not listed here runs with its own defaults,
+as every method does with `l1`, which has no such scaling.
 """
 
 from typing import Any
@@ -46,7 +47,7 @@ GRADIENT = _table(
     ("inertial-fb", {"step": 0.81, "inertia": 0.65}),
     ("fista", {"step": 0.77}),
 )
-"""For `tv`, `wavelet` and `l1`, whose operators are gradients and so bear much inertia."""
+"""For `tv` and `wavelet`, whose operators are gradients and so bear much inertia."""
 
 _CALM: Settings = {"safety": 0.9, "inertia": 0.2}
 DENOISER = _table(
@@ -74,9 +75,9 @@ def tuned(method: str | Method, preset: str, prior: object) -> Method:
     """The method object for a name, or the user's own as it is."""
     if not isinstance(method, str):
         return method
-    if preset == "paper":
+    if preset == "paper" or prior == "l1":
         return get_method(method, preset)
-    table = GRADIENT if prior in ("tv", "wavelet", "l1") else DENOISER
+    table = GRADIENT if prior in ("tv", "wavelet") else DENOISER
     return get_method(method, **table.get(method, {}))
 
 

@@ -1,6 +1,7 @@
 """Deblur and blur pictures that are in memory."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -72,7 +73,9 @@ def _examine(
 
 
 def _result(job: Job, estimate: Estimate, white: float, image: Any) -> Result:
-    kernel = torch.tensor(job.kernel, device=image.device) if isinstance(image, Tensor) else job.kernel
+    kernel: Kernel | Tensor = job.kernel
+    if isinstance(image, Tensor):
+        kernel = torch.tensor(kernel, dtype=job.precision, device=image.device)
     status = job.status if job.iterations else UNCHANGED
     noise = job.diagnosis.noise / white
     return Result(
@@ -108,7 +111,14 @@ def _gather(examined: list[tuple[Job, Estimate]], source: Unpacked) -> Result:
     )
 
 
-@torch.no_grad()
+@contextmanager
+def _plain_arithmetic() -> Iterator[None]:
+    """Suspend a caller's autograd and autocast."""
+    with torch.no_grad(), torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
+        yield
+
+
+@_plain_arithmetic()
 def deblur_many(images: Sequence[Any], options: Options, progress: Progress | None = None) -> list[Result]:
     """Deblur pictures of any sizes, batching those that are alike. Each gets what it would get alone."""
     sources = [unpack(image) for image in images]

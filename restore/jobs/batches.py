@@ -117,7 +117,9 @@ class Batcher:
 
     def _solve(self, batch: list[Piece]) -> None:
         first, shape = batch[0][0], batch[0][1].shape
-        parts = [tile.read(job.pixels).to(self.device) for job, tile in batch]
+        # Apple's GPUs have no float64.
+        dtype = torch.float32 if self.device.type == "mps" else None
+        parts = [tile.read(job.pixels).to(self.device, dtype) for job, tile in batch]
         options = self.options
         if options.boundary == "periodic" and not batch[0][1].is_whole:
             options = replace(options, boundary="unknown")

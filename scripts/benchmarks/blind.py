@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import skimage.data
@@ -17,6 +17,7 @@ from scripts.random_blurs import KINDS
 _CONDITIONS = ("plain", "JPEG 85", "clipped")
 _SAMPLES = ("astronaut", "brick", "camera", "chelsea", "coffee", "coins", "grass", "gravel", "page", "rocket")
 _CLIPPED_SHARE = 0.05
+_GAMMA = 2.2
 
 
 def run(bench: Bench) -> Iterator[Table]:
@@ -52,6 +53,25 @@ def run(bench: Bench) -> Iterator[Table]:
             ["scikit-image", *_harm(bench, bench.few(samples))],
         ],
     )
+    yield _gamma(bench, [centre(scene, 200) for scene in bench.few(scenes[::2])])
+
+
+def _gamma(bench: Bench, scenes: Sequence[np.ndarray]) -> Table:
+    """Whether to undo the file's tone curve, for blurs that happened before it and after it."""
+    rows = []
+    for name, actual in (("in linear light", _GAMMA), ("on the stored values", 1.0)):
+        scores = []
+        for number, scene in enumerate(scenes):
+            clean, blurred, kernel = astuple(generated(scene**actual, "shake", 0, number))
+            noise = np.random.default_rng(number).normal(0, 0.01, blurred.shape)
+            stored = (blurred.clip(0) ** (1 / actual) + noise).clip(0, 1)
+            results = (
+                bench.deblur(stored**power, kernel).image.clip(0, 1) ** (1 / power) for power in (1, _GAMMA)
+            )
+            scores.append([psnr(image, clean ** (1 / actual)) for image in (stored, *results)])
+        rows.append([name, *(f"{score:.2f}" for score in np.mean(scores, axis=0))])
+    headings = ["Blurred", "Input", "Solved as stored", f"Solved with gamma {_GAMMA} undone"]
+    return Table("Gamma, with the true kernel: PSNR in dB", headings, rows)
 
 
 def photograph(scene: np.ndarray, kind: str, condition: str, number: int) -> Problem:

@@ -10,7 +10,6 @@ from restore.imaging.deconvolution import warm_start
 from restore.imaging.denoisers import Learned
 from restore.imaging.formulation import denoised
 from restore.imaging.network import Network
-from restore.imaging.tuning import tuned
 from restore.solvers import get_method
 from scripts.training.samples import Batch, Samples
 
@@ -37,16 +36,14 @@ def _loss(pictures: list[Tensor], batch: Batch) -> Tensor:
     return (mean / batch.noise.clamp_min(0.004).sqrt()).mean()
 
 
-def episode(network: Network, samples: Samples, stage: str, rng: np.random.Generator) -> Iterator[Tensor]:
-    """The first two iterations; then, now and again, one from much further on, which keeps the limit good.
+def episode(network: Network, samples: Samples, rng: np.random.Generator) -> Iterator[Tensor]:
+    """The first two steps; then, now and again, two from much further on, which keeps the limit good.
 
-    The `stage` is the method to train through: "oaurn1", or "forward" for plain steps, which cost half as
-    much.
+    They are plain forward steps, each about as long as an iteration of `oaurn1` at half the cost.
     """
-    batch = samples.batch(rng, 4, 88, 16) if rng.random() < 0.5 else samples.batch(rng, 6, 64, 0)
-    method = tuned("oaurn1", "tuned", "learned")
-    if stage == "forward":
-        method = get_method("forward-backward", step=rng.uniform(1.2, 1.7))
+    size, side, margin = (4, 88, 16) if rng.random() < 0.45 else (6, 64, 0)
+    batch = samples.batch(rng, size, side, margin, network.channels)
+    method = get_method("forward-backward", step=rng.uniform(1.2, 1.7))
     with torch.no_grad():
         guess = warm_start(batch.data, batch.noise)
 
@@ -63,8 +60,8 @@ def episode(network: Network, samples: Samples, stage: str, rng: np.random.Gener
 
     u, pictures = advance(None, 2)
     yield _loss(pictures, batch)
-    while rng.random() < 0.15:
+    while rng.random() < 0.25:
         with torch.no_grad():
             u, _ = advance(u, int(rng.integers(2, 9)), look=False)
-        u, pictures = advance(u, 2 if stage == "forward" else 1)
+        u, pictures = advance(u, 2)
         yield _loss(pictures, batch)

@@ -72,8 +72,8 @@ class Samples:
         # The patch's seam goes to the middle of the margin, if there is one.
         clean = self.scenes.patch(rng, side, channels).roll((-margin // 2, -margin // 2), (1, 2))
         kernel = self.kernels[rng.integers(len(self.kernels))]
-        doubt = rng.random() < 0.22
-        low, high = (0.002, 0.03) if doubt else (0.005, 0.035) if rng.random() < 0.7 else (0.0008, 0.16)
+        doubt = rng.random() < 0.18
+        low, high = (0.002, 0.03) if doubt else (0.005, 0.04) if rng.random() < 0.68 else (0.0008, 0.16)
         noise = float(np.exp(rng.uniform(np.log(low), np.log(high))))
         transfer = _transfer(kernel, side)
         grain = rng.standard_normal(clean.shape, np.float32)
@@ -90,9 +90,8 @@ class Samples:
         told = torch.tensor(gain * noise * float(np.exp(rng.normal() * (0.2 if doubt else 0.04))))
         return gain * clean, gain * blurred, transfer, told, torch.tensor(float(doubt))
 
-    def batch(self, rng: np.random.Generator, size: int, side: int, margin: int) -> Batch:
+    def batch(self, rng: np.random.Generator, size: int, side: int, margin: int, channels: int) -> Batch:
         """Patches of `side` pixels, of which the last `margin` rows and columns are not seen."""
-        channels = 1 if rng.random() < 0.6 else 3
         samples = [self._sample(rng, side, margin, channels) for _ in range(size)]
         clean, blurred, transfer, noise, doubt = (torch.stack(each) for each in zip(*samples, strict=True))
         blur = _EachItsOwn(transfer, side, margin)

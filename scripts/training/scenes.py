@@ -85,7 +85,7 @@ class Scenes:
 
     def patch(self, rng: np.random.Generator, side: int, channels: int) -> torch.Tensor:
         """One (channels, side, side) patch in 0–1, turned, mirrored and recoloured at random."""
-        pool = self.drawings if rng.random() < 0.17 else self.photos
+        pool = self.drawings if rng.random() < (0.17 if channels == 1 else 0.27) else self.photos
         scene = pool[rng.integers(len(pool))]
         top, left = (rng.integers(length - side + 1) for length in scene.shape[:2])
         patch = np.rot90(scene[top : top + side, left : left + side], int(rng.integers(4)))
@@ -95,4 +95,10 @@ class Scenes:
         elif rng.random() < 0.4:
             # JPEG sources have soft colour; a tone curve for each channel gives it edges again.
             pixels = pixels[rng.permutation(3)] ** np.exp(rng.normal(size=(3, 1, 1)) * 0.5)
+        elif rng.random() < 0.4:
+            # Two inks in place of black and white make colour follow brightness, as in leaves on the sky.
+            grey = pixels.mean(0)
+            shade = 1 / (1 + np.exp((grey.mean() - grey) * rng.uniform(5, 25)))
+            dark, light = rng.uniform(0, 0.7, (3, 1, 1)), rng.uniform(0.5, 1, (3, 1, 1))
+            pixels = 0.35 * pixels + 0.65 * (dark + (light - dark) * shade)
         return torch.from_numpy(pixels.astype(np.float32))

@@ -33,7 +33,7 @@ def task_for(prior, side, boundary, clips):
     if prior == "own":
         return formulation.denoised(Plugged(torch.tanh, level, level.view(2, 1, 1, 1)), data, level, guess)
     with torch.device("cuda"):
-        network = Network()
+        network = Network(3)
     return formulation.denoised(Learned(network, data, guess, level, level), data, level, guess)
 
 

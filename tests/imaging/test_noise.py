@@ -40,3 +40,9 @@ def test_smoothed_noise_is_not_missed():
 def test_clipped_parts_do_not_count():
     blurred = degrade(camera(200), shaky(), 0.01)[1].clip(max=0.77)
     assert measure(blurred, 0.76).deviation == pytest.approx(0.01, rel=0.15)
+
+
+def test_noise_that_grows_with_the_light_is_read_where_it_is_strong():
+    blurred = degrade(camera(200), shaky(), 0)[1]
+    noisy = blurred + 0.02 * blurred**0.5 * np.random.default_rng(0).normal(size=blurred.shape)
+    assert measure(noisy).deviation == pytest.approx(0.02 * 0.8**0.5, rel=0.2)

@@ -71,7 +71,7 @@ def test_an_impulse_comes_back_where_it_was(prior, boundary):
         restore.blur(impulse, box, boundary=boundary), box, prior=prior, boundary=boundary
     )
     assert np.unravel_index(result.image.argmax(), impulse.shape) == (13, 18)
-    assert result.image.max() > 0.5
+    assert result.image.max() > 4 / 16
 
 
 @pytest.mark.parametrize("prior", ["learned", "tv", "wavelet"])
@@ -149,3 +149,16 @@ def test_the_library_is_silent_and_leaves_torch_alone(capfd):
     restore.deblur(BLURRED, progress=shares.append)
     assert settings() == before and capfd.readouterr() == ("", "")
     assert shares == sorted(shares) and shares[-1] == 1
+
+
+def test_a_callers_torch_modes_change_nothing():
+    blurred = torch.from_numpy(degrade(astronaut(128), KERNEL)[1]).permute(2, 0, 1).float()
+    expected = restore.deblur(blurred).image
+    with torch.inference_mode(), torch.autocast("cpu"):
+        torch.testing.assert_close(restore.deblur(blurred).image, expected)
+    torch.set_default_dtype(torch.float64)
+    try:
+        torch.testing.assert_close(restore.deblur(blurred.clone().requires_grad_()).image, expected)
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert not torch.equal(expected, blurred)

@@ -56,7 +56,7 @@ def surroundings(kernel: Tensor) -> Tensor:
 def thin(kernel: Kernel) -> Kernel:
     """Take out the softness beyond a sharp lens's, up to as much again.
 
-    The search takes every edge for a perfect step, so its kernel includes the softness of the scene's own edges.
+    The search takes every edge for a perfect step, so its kernel includes the scene's own softness.
     Undoing that too would give halos and speckle.
     """
     kept = np.sum(ndimage.gaussian_filter(kernel, _LENS) ** 2) / np.sum(kernel**2)
