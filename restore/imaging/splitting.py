@@ -51,4 +51,6 @@ class Denoised:
         x = self.start + u
         error = self.prior(x)
         fit = self.data.gradient(torch.fft.rfft2(x.sub(error, alpha=_BLEND)))
-        return self._solve(fit + self.prior.weight * torch.fft.rfft2(error)).add(u, alpha=self.anchor)
+        value = self._solve(fit + self.prior.weight * torch.fft.rfft2(error)).add(u, alpha=self.anchor)
+        # A firmer anchor makes the operator steeper, and the same steps would then overshoot.
+        return value * ((1 + _ANCHOR) / (1 + self.anchor))
