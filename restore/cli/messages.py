@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import click
 
-from restore.jobs.records import FAILED, IGNORED, SKIPPED, Record
+from restore.jobs.records import FAILED, IGNORED, SKIPPED, Record, printable
 
 
 def say(line: str) -> None:
     """Print one line of message."""
-    click.echo(_printable(line), err=True)
+    click.echo(printable(line), err=True)
 
 
 def show(line: str) -> None:
     """Print one line of result."""
-    click.echo(_printable(line))
+    click.echo(printable(line))
 
 
 def describe(record: Record) -> str:
@@ -53,8 +53,3 @@ def summarise(records: Sequence[Record], seconds: float) -> str:
 
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}" + ("" if number == 1 else "s")
-
-
-def _printable(line: str) -> str:
-    """A file's name may hold line breaks, terminal codes, or bytes that are not text."""
-    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in line)

@@ -11,6 +11,7 @@ from restore.files.atomic import check_writable
 from restore.files.images import read_image
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.jobs.alpha import visible_pixels
+from restore.jobs.records import printable
 from restore.options import Options, check_number, parse_blur
 from restore.report.output import report_paths
 from restore.report.results import BLURRED, Comparison
@@ -90,10 +91,12 @@ def compare(
         blurred = arrays.blur(scene, kernel, noise=noise * unit, seed=seed + place, boundary=boundary)
         cases.append(track(name, scene, blurred.to(chosen), kernel, labelled, options, precision, advance))
     settings = {
-        "blur": _text(source) if isinstance(blur, str | PathLike) else "kernel {}x{}".format(*kernel.shape),
+        "blur": printable(source)
+        if isinstance(blur, str | PathLike)
+        else "kernel {}x{}".format(*kernel.shape),
         "noise": noise,
         "seed": seed,
-        "prior": _text(getattr(prior, "__name__", type(prior).__name__))
+        "prior": printable(getattr(prior, "__name__", type(prior).__name__))
         if callable(prior)
         else options.prior,
         "weight": weight,
@@ -141,14 +144,9 @@ def _distinct(pairs: Iterable[tuple[object, Any]], reserved: str | None = None) 
     """Number the names that repeat."""
     found: dict[str, Any] = {}
     for name, value in pairs:
-        variants = (_text(name) + (f" ({number})" if number > 1 else "") for number in count(1))
+        variants = (printable(name) + (f" ({number})" if number > 1 else "") for number in count(1))
         found[next(each for each in variants if each not in found and each != reserved)] = value
     return found
-
-
-def _text(name: object) -> str:
-    """Spell out line breaks, control codes and bytes that are not text, which no report could hold."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(name))
 
 
 def _read(image: Any, max_megapixels: float) -> Any:
