@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from restore.errors import UsageError, unknown_name
+from restore.solvers.catalogue import METHODS
+from restore.solvers.catalogue import PRESETS as PRESETS
 
 PRIORS = ("learned", "tv", "wavelet", "l1")
-PRESETS = ("tuned", "paper")
 BOUNDARIES = ("unknown", "periodic")
 
 _FORMS = {"motion": "motion:LENGTH,ANGLE", "gaussian": "gaussian:SIGMA[,SIZE]", "disk": "disk:RADIUS"}
@@ -100,8 +101,6 @@ class Options:
     tile: int | None = None
 
     def __post_init__(self) -> None:
-        from restore.solvers.catalogue import METHODS
-
         check_choice("preset", self.preset, PRESETS)
         check_choice("boundary", self.boundary, BOUNDARIES)
         if self.prior is None:

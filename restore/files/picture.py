@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from restore.depth import full_scale as full_scale
+
 Colour = Literal["grey", "rgb", "cmyk", "bands"]
 
 
@@ -61,11 +63,6 @@ def split_alpha(samples: np.ndarray, index: int = -1) -> tuple[np.ndarray, np.nd
     """Separate channel `index` of (H, W, C) samples from the colours."""
     colours = np.delete(samples, index, axis=2)
     return (colours[..., 0] if colours.shape[2] == 1 else colours), samples[..., index].copy()
-
-
-def full_scale(dtype: np.dtype) -> float:
-    """The value of white, or of full opacity."""
-    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
 
 
 def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

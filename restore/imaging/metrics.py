@@ -9,17 +9,15 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from restore.depth import full_scale
 from restore.errors import InputError
 
-
-def full_range(dtype: np.dtype) -> float:
-    """White in an integer type; 1 for any other."""
-    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
+full_range = full_scale
 
 
 def _pair(image: ArrayLike, clean: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     first, second = (
-        array.astype(np.float64) / full_range(array.dtype) for array in map(np.asarray, (image, clean))
+        array.astype(np.float64) / full_scale(array.dtype) for array in map(np.asarray, (image, clean))
     )
     if first.shape != second.shape:
         raise InputError(f"the reference has shape {second.shape}, the image {first.shape}: they must match")

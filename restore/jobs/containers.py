@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from restore.depth import full_scale
 from restore.errors import InputError
 from restore.files.picture import Picture, cast
-from restore.imaging.metrics import full_range
 from restore.jobs.alpha import visible_pixels, with_hidden_pixels
 
 
@@ -47,7 +47,7 @@ def _from_array(array: np.ndarray) -> Unpacked:
         values = np.moveaxis(pixels[0].cpu().numpy(), 0, 2).reshape(array.shape)
         return np.ascontiguousarray(cast(values, array.dtype))
 
-    return Unpacked(torch.from_numpy(planes)[None], full_range(array.dtype), repack)
+    return Unpacked(torch.from_numpy(planes)[None], full_scale(array.dtype), repack)
 
 
 def _from_tensor(tensor: Tensor) -> Unpacked:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import signal
 
 import restore
+from restore.depth import full_scale
 from restore.errors import InputError
 from restore.files.formats import format_of_name
 from restore.files.images import read_image
@@ -37,7 +38,7 @@ class Problem:
 def centre(image: np.ndarray, side: int | None = None) -> np.ndarray:
     """The middle `side` pixels each way, or all of them, as floats."""
     top, left = (max(0, length - (side or length)) // 2 for length in image.shape[:2])
-    return (image[top:, left:][:side, :side] / metrics.full_range(image.dtype)).astype(np.float32)
+    return (image[top:, left:][:side, :side] / full_scale(image.dtype)).astype(np.float32)
 
 
 def pictures(folder: Path, side: int | None = None) -> list[np.ndarray]:

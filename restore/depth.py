@@ -1,0 +1,8 @@
+"""What a sample's type says of its range, for files and arrays alike."""
+
+import numpy as np
+
+
+def full_scale(dtype: np.dtype) -> float:
+    """White, or full opacity: the largest value of an integer type, and 1 for any other."""
+    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else 1.0
