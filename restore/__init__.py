@@ -11,6 +11,7 @@ from restore.errors import DivergedError, InputError, RestoreError, UsageError
 
 if TYPE_CHECKING:
     from restore.imaging.convolution import Convolution as Convolution
+    from restore.imaging.weights import load_network as load_network
     from restore.jobs.arrays import blur as blur
     from restore.jobs.arrays import deblur as deblur
     from restore.jobs.comparison import compare as compare
@@ -34,6 +35,7 @@ _HOMES = {
     "compare": "jobs.comparison",
     "deblur": "jobs.arrays",
     "deblur_files": "jobs.folder",
+    "load_network": "imaging.weights",
 }
 __all__ = ["DivergedError", "InputError", "RestoreError", "UsageError"]
 __all__ += list(_HOMES)

@@ -15,9 +15,12 @@ import numpy as np
 import torch
 from safetensors.torch import load_file, save_file
 
+from restore.imaging.cascade import Cascade
 from restore.imaging.network import NAMES, Network
+from restore.imaging.weights import network_for
 from scripts.training.episodes import episode
 from scripts.training.optimiser import Muon
+from scripts.training.runs import run_loss
 from scripts.training.samples import Samples
 from scripts.training.scenes import Scenes
 
@@ -38,8 +41,10 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     return parser.parse_args(arguments)
 
 
-def losses(network: Network, samples: Samples, rng: np.random.Generator) -> Iterator[torch.Tensor]:
-    """Take turns among several episodes, so that successive steps see different pictures."""
+def losses(network: Cascade | Network, samples: Samples, rng: np.random.Generator) -> Iterator[torch.Tensor]:
+    """A loss for each step. A `Network` takes turns among episodes, so that its steps see new pictures."""
+    while isinstance(network, Cascade):
+        yield run_loss(network, samples, rng)
     episodes = [episode(network, samples, rng) for _ in range(OPEN_EPISODES)]
     while True:
         for index in range(OPEN_EPISODES):
@@ -50,23 +55,33 @@ def losses(network: Network, samples: Samples, rng: np.random.Generator) -> Iter
                 yield loss
 
 
+def _optimisers(network: Cascade | Network, rate: float) -> list[torch.optim.Optimizer]:
+    """Muon for the inner convolutions, and Adam for the rest."""
+    if isinstance(network, Network):
+        outer = [*network.ends.parameters(), network.log_weight]
+    else:
+        named = network.named_parameters()
+        outer = [weight for name, weight in named if weight.ndim < 4 or "tail" in name or "unseen" in name]
+    inner = [weight for weight in network.parameters() if all(weight is not other for other in outer)]
+    return [Muon(inner, rate), torch.optim.Adam(outer, rate, betas=(0.9, 0.99), foreach=True)]
+
+
 def main(arguments: list[str] | None = None) -> None:
     options = parse(arguments)
     torch.manual_seed(options.seed)
     rng = np.random.default_rng(options.seed)
     samples = Samples(Scenes(options.folder, rng, smallest=96), rng)
-    network = Network(options.channels).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    if options.start:
-        network.load_state_dict(load_file(options.start))
-    outer = [*network.ends.parameters(), network.log_weight]
-    trunk = [weight for weight in network.parameters() if all(weight is not other for other in outer)]
-    optimisers = [Muon(trunk, options.rate), torch.optim.Adam(outer, options.rate, betas=(0.9, 0.99))]
     checkpoint, done = options.run / "checkpoint.pt", 0
+    saved = torch.load(checkpoint) if checkpoint.exists() else None
+    first = saved["network"] if saved else load_file(options.start) if options.start else None
+    network = Cascade(options.channels) if first is None else network_for(first)
+    if network.channels != options.channels:
+        raise SystemExit(f"these weights are for --channels {network.channels}")
+    network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    optimisers = _optimisers(network, options.rate)
     options.run.mkdir(parents=True, exist_ok=True)
-    if checkpoint.exists():
-        saved = torch.load(checkpoint)
+    if saved:
         done = saved["done"]
-        network.load_state_dict(saved["network"])
         for optimiser, state in zip(optimisers, saved["optimisers"], strict=True):
             optimiser.load_state_dict(state)
 
@@ -78,7 +93,7 @@ def main(arguments: list[str] | None = None) -> None:
         for step, loss in zip(stretch, stream, strict=False):
             network.zero_grad()
             loss.backward()
-            if not torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
+            if not torch.nn.utils.clip_grad_norm_(network.parameters(), 0.3, foreach=True).isfinite():
                 continue
             share = min((step + 1) / 200, 1 - (1 - options.final_rate) * step / options.steps)
             for optimiser in optimisers:
@@ -87,7 +102,8 @@ def main(arguments: list[str] | None = None) -> None:
             total += loss.item()
         done = stretch.stop
         weights = {name: value.contiguous() for name, value in network.state_dict().items()}
-        save_file(weights, options.run / f"{NAMES[options.channels]}.safetensors")
+        halved = {name: value.half() for name, value in weights.items()}
+        save_file(halved, options.run / f"{NAMES[options.channels]}.safetensors")
         states = [optimiser.state_dict() for optimiser in optimisers]
         torch.save({"done": done, "network": weights, "optimisers": states}, checkpoint.with_suffix(".part"))
         checkpoint.with_suffix(".part").replace(checkpoint)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from restore.errors import DivergedError
 from restore.imaging import formulation
+from restore.imaging.cascade import Cascade
 from restore.imaging.colour import opponent
 from restore.imaging.convolution import Convolution
 from restore.imaging.denoisers import Learned, Plugged
@@ -15,17 +16,21 @@ from restore.imaging.diagnosis import Diagnosis, Tones
 from restore.imaging.fidelity import Fidelity
 from restore.imaging.formulation import Formulation
 from restore.imaging.lamps import split_lamps
+from restore.imaging.network import Network
+from restore.imaging.running import run
 from restore.imaging.shapes import Kernel
+from restore.imaging.staged import Staged
+from restore.imaging.starts import CLOSE, first_guess
 from restore.imaging.tuning import strictness, tuned
-from restore.imaging.weights import shipped_network
+from restore.imaging.weights import ready_for, shipped_cascade
 from restore.options import Options
-from restore.solvers import Method, Solution, State, Status, solve
+from restore.solvers import Method, Solution, State
 
 Watcher = Callable[[State, Callable[[], Tensor]], object]
 """Called after each iteration with its state and a function that renders the pictures as they stand."""
 
 _LIMIT = 300
-_DENOISER_LIMIT = 40
+_DENOISER_LIMIT, _STAGED_LIMIT = 40, 100
 _DENOISER_LEVEL = 0.002
 """Told of less noise than this, a denoiser has too little hold on the border."""
 _WARM_START = 10
@@ -33,32 +38,10 @@ _WARM_LEVEL = 0.012
 """The warm start assumes at least this much noise: a weaker prior would leave ghosts along the border."""
 
 
-def _run(
-    task: Formulation,
-    method: Method,
-    limit: int,
-    exact: bool,
-    callback: Callable[[State], object] | None = None,
-) -> Solution:
-    goal = task.tolerance
-
-    def is_solved(state: State) -> Tensor:
-        nonlocal goal
-        if state.k == 1:
-            goal = goal.maximum(task.share * state.residual)
-        return state.residual <= goal
-
-    stop = None if exact else is_solved
-    solution = solve(task.problem, task.start, method, limit, tolerance=0, callback=callback, stop=stop)
-    if solution.status == Status.DIVERGED:
-        raise DivergedError(f"{method.name} diverged: try the default method, weight and prior")
-    return solution
-
-
 def warm_start(data: Fidelity, level: Tensor) -> Tensor:
     """The start for a denoiser, whatever the method: a few cheap `tv` iterations settle borders and edges."""
     task = formulation.sparse("tv", data, level.clamp_min(_WARM_LEVEL), None)
-    return task.scene(_run(task, tuned("oaurn1", "tuned", "tv"), _WARM_START, exact=True).x)
+    return task.scene(run(task, tuned("oaurn1", "tuned", "tv"), _WARM_START, exact=True).x)
 
 
 def _column(values: Iterable[float], like: Tensor) -> Tensor:
@@ -84,24 +67,31 @@ def _highlights(blur: Convolution, images: Tensor, tones: list[Tones]) -> tuple[
     return dimmed, lamps, dimmed >= _column(ceilings, images)
 
 
+def _staged(data: Fidelity, level: Tensor, diagnoses: Sequence[Diagnosis], options: Options) -> Formulation:
+    if options.weight is not None:
+        level = torch.full_like(level, min(formulation.STAGED_WEIGHT.level_for(options.weight), 1.0))
+    place = data.image.shape[1], level.device
+    network = (
+        ready_for(options.prior, *place) if isinstance(options.prior, Cascade) else shipped_cascade(*place)
+    )
+    doubt = _column((one.doubt for one in diagnoses), level).flatten()
+    guess, level = first_guess(data, level, CLOSE), level.clamp_min(_DENOISER_LEVEL)
+    return formulation.staged(Staged(network, data, guess, level, doubt))
+
+
 def _denoised(data: Fidelity, level: Tensor, diagnoses: Sequence[Diagnosis], options: Options) -> Formulation:
     guess, level = warm_start(data, level), level.clamp_min(_DENOISER_LEVEL)
     prior: Learned | Plugged
-    if callable(options.prior):
-        tones = (one.tones for one in diagnoses)
-        prior = Plugged(
-            options.prior, level, _column(((t.middle - t.low) / t.contrast for t in tones), level)
-        )
-    else:
+    if isinstance(options.prior, Network):
+        network = ready_for(options.prior, guess.shape[1], level.device)
         doubt = _column((one.doubt for one in diagnoses), level).flatten()
-        prior = Learned(
-            shipped_network(guess.shape[1], level.device),
-            data,
-            guess,
-            level,
-            doubt,
-            options.boundary == "periodic",
+        prior = Learned(network, data, guess, level, doubt, options.boundary == "periodic")
+    else:
+        assert callable(options.prior)
+        brightness = _column(
+            ((one.tones.middle - one.tones.low) / one.tones.contrast for one in diagnoses), level
         )
+        prior = Plugged(options.prior, level, brightness)
     if options.weight is not None:
         prior.weight = prior.weight / prior.weight[:, :1] * max(options.weight, formulation.LEAST_WEIGHT)
     return formulation.denoised(prior, data, level, guess)
@@ -126,9 +116,10 @@ class Deconvolution:
         precision: torch.dtype = torch.float32,
     ) -> "Deconvolution":
         frame, tones = (images.shape[-2], images.shape[-1]), [one.tones for one in diagnoses]
-        margin = {"margin": Learned.MARGIN} if options.prior == "learned" else {}
+        is_staged = options.prior == "learned" or isinstance(options.prior, Cascade)
+        margin = {"margin": Staged.MARGIN} if is_staged or isinstance(options.prior, Network) else {}
         blur = Convolution(kernel, frame, options.boundary, dtype=precision, device=images.device, **margin)
-        method = tuned(options.method, options.preset, options.prior)
+        method = tuned(options.method, options.preset, "learned" if is_staged else options.prior)
         level = _column((one.level for one in diagnoses), blur.kernel).flatten()
         if options.prior == "l1":
             # This prior pulls toward black, so black stays where it is.
@@ -145,6 +136,8 @@ class Deconvolution:
         if options.prior in ("tv", "wavelet"):
             task, limit = formulation.sparse(str(options.prior), data, level, options.weight), _LIMIT
             task.tolerance.mul_(strictness(method))
+        elif is_staged:
+            task, limit = _staged(data, level, diagnoses, options), _STAGED_LIMIT
         else:
             task, limit = _denoised(data, level, diagnoses, options), _DENOISER_LIMIT
 
@@ -156,7 +149,7 @@ class Deconvolution:
     def solve(self, iterations: int | None, watch: Watcher | None = None) -> tuple[Tensor, Solution]:
         """Run exactly `iterations`, or with None until each picture's residual is small against its noise."""
         callback = None if watch is None else lambda state: watch(state, lambda: self.picture(state.x))
-        solution = _run(self.task, self.method, iterations or self.limit, iterations is not None, callback)
+        solution = run(self.task, self.method, iterations or self.limit, iterations is not None, callback)
         pictures = self.picture(solution.x)
         if not all(bound.isfinite() for bound in torch.aminmax(pictures)):
             raise DivergedError(

@@ -1,4 +1,4 @@
-"""The residual x − N(x), for the shipped network or a user's denoiser N."""
+"""The residual x − N(x), for the U-Net or a user's denoiser N."""
 
 import copy
 import inspect

@@ -12,9 +12,11 @@ from torch import Tensor
 
 from restore.imaging.convolution import Convolution
 from restore.imaging.fidelity import Fidelity
-from restore.imaging.kernels import laplacian
+from restore.imaging.laws import Law
 from restore.imaging.sparse_priors import TotalVariation, Wavelet
 from restore.imaging.splitting import Denoised, Residual
+from restore.imaging.staged import Staged
+from restore.imaging.starts import SMOOTH, first_guess
 from restore.imaging.whitened import Whitened
 from restore.solvers import Inclusion, Lasso
 
@@ -24,6 +26,7 @@ class Formulation:
     """A problem and its start. `scene` turns an iterate into the picture on the whole canvas.
 
     A sample is solved once its residual is within `tolerance` (B,), or has fallen to `share` of its first.
+    If there are `stages`, that is asked of the last.
     """
 
     problem: Inclusion
@@ -31,17 +34,7 @@ class Formulation:
     scene: Callable[[Tensor], Tensor]
     tolerance: Tensor
     share: float = 0.0
-
-
-@dataclass(frozen=True)
-class Law:
-    """A setting that follows the noise: `value` at a level of 0.01, times a `power` of the ratio."""
-
-    value: float
-    power: float
-
-    def __call__(self, level: Tensor) -> Tensor:
-        return self.value * (level / 0.01) ** self.power
+    stages: Staged | None = None
 
 
 @dataclass(frozen=True)
@@ -59,11 +52,12 @@ SPARSE = {
     "tv": Sparse(TotalVariation, Law(0.00078, 1.46), 0.008, 0.9),
     "wavelet": Sparse(Wavelet, Law(0.00125, 1.46), 0.0055, 0.72),
 }
-SPARSE_TOLERANCE = Law(2.2e-4, 0.75)
-FIRST_GUESS = Law(2.5, 0.8)
-"""The weight on ‖∇x‖² in the start. A smooth start leaves no ripples for the iterations to remove."""
+SPARSE_TOLERANCE = Law(5.5e-4, 0.9)
 DENOISER_TOLERANCE, DENOISER_SHARE = Law(0.003, 0.45), 0.38
 """The picture N(x) has settled by then. What is left of the residual is a slow drift that N hardly sees."""
+STAGED_SHARE = 0.3
+STAGED_WEIGHT = Law(0.01, 1.15)
+"""The learned prior sets its own weights from the noise, so a user's weight stands for a noise level."""
 LEAST_WEIGHT = 1e-8
 """With less, the change of variables would divide by zero where the kernel passes nothing."""
 L1_WEIGHT = Law(0.001, 1.0)
@@ -76,8 +70,8 @@ def _column(values: Tensor) -> Tensor:
 
 
 def sparse(name: str, data: Fidelity, level: Tensor, weight: float | None) -> Formulation:
-    """The `tv` or `wavelet` problem. It starts from a mild Wiener estimate."""
-    settings, blur = SPARSE[name], data.blur
+    """The `tv` or `wavelet` problem."""
+    settings = SPARSE[name]
     # A thin kernel lets more noise into the solution than a soft one.
     strength = (
         settings.weight(level)
@@ -87,9 +81,7 @@ def sparse(name: str, data: Fidelity, level: Tensor, weight: float | None) -> Fo
     if weight is not None:
         strength = torch.full_like(level, max(weight, LEAST_WEIGHT))
     prior = settings.kind(_column(strength), settings.smoothing)
-    stiffness = torch.addcmul(data.power, _column(FIRST_GUESS(level)), laplacian(blur.canvas, level))
-    start = torch.fft.rfft2(blur.extend(data.image)).mul_(data.back).mul_(stiffness.reciprocal_())
-    operator = Whitened(data, prior, start)
+    operator = Whitened(data, prior, first_guess(data, level, SMOOTH))
     return Formulation(Inclusion(operator), operator.origin(), operator.scene, SPARSE_TOLERANCE(level))
 
 
@@ -100,6 +92,12 @@ def denoised(prior: Residual, data: Fidelity, level: Tensor, guess: Tensor) -> F
     return Formulation(
         Inclusion(operator), torch.zeros_like(guess), operator.scene, tolerance, DENOISER_SHARE
     )
+
+
+def staged(operator: Staged) -> Formulation:
+    """The learned prior's problem. Its tolerance is only there for a residual that starts near 0."""
+    tolerance = 1e-3 * operator.unit.flatten() * operator.start[0].numel()
+    return Formulation(Inclusion(operator), operator.start, operator.scene, tolerance, STAGED_SHARE, operator)
 
 
 def lasso(blur: Convolution, image: Tensor, level: Tensor, weight: float | None) -> Formulation:

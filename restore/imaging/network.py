@@ -1,4 +1,4 @@
-"""The denoising network of the learned prior. models/README.md is its model card."""
+"""A U-Net that serves as one fixed denoiser in every evaluation. models/README.md is its model card."""
 
 import torch
 from torch import Tensor, nn

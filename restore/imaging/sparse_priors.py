@@ -56,7 +56,6 @@ class TotalVariation:
 
     def __init__(self, weight: Tensor, smoothing: float) -> None:
         self.weight, self.smoothing = weight, smoothing
-        self._floor = weight.new_full((1,), 4 * smoothing**2)
         self._axes: list[_Axis] = []
 
     def curvature(self, size: tuple[int, int]) -> Tensor:
@@ -70,7 +69,7 @@ class TotalVariation:
         down.differentiate(x)
         across.differentiate(x)
         # This ends as 1 / (2√(|∇x|² + ε²)), so a step's weight is the sum of the two values beside it.
-        total = self._floor
+        total = x.new_full((1,), 4 * self.smoothing**2)
         for part in down.parts + across.parts:
             total = torch.addcmul(total, part, part, value=2 / x.shape[1], out=self._inverse)
         total.rsqrt_()

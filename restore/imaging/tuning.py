@@ -68,7 +68,27 @@ DENOISER = _table(
     ("inertial-fb", {"step": 1.1, "inertia": 0.2}),
     ("fista", {"step": 0.8}),
 )
-"""For the priors that are denoisers. Their operators also rotate, and much inertia would overshoot."""
+"""For a denoiser inside every evaluation. Its operator also rotates, and much inertia would overshoot."""
+
+_STILL: Settings = {"safety": 0.9, "inertia": 0}
+STAGED = _table(
+    ("oaurn1 oaurn3", {"step": 0.62, "relaxation": 1.6, "step_growth": 0} | _STILL | _ANCHORED),
+    ("oaurn2 oaurn4", {"step": 0.5, "safety": 0.9, "inertia": 0.3, "step_growth": 0} | _ANCHORED),
+    ("omuin", {"step": 0.5, "relaxation": 1.9, "step_growth": 0} | _STILL | {"safety": 0.5} | _ANCHORED),
+    ("tra1 tra2 ceng", {"step": 0.5, "safety": 0.9, "inertia": 0.3} | _ANCHORED),
+    ("msnm", _both_sides(step=0.5, safety=0.7, relaxation=1.9) | {"inertia": 0} | _ANCHORED),
+    ("irs", _both_sides(step=0.62, safety=0.9, relaxation=1.6) | {"inertia": 0}),
+    ("zczw", {"step": 0.22, "inertia": 0.3, "second_inertia": 0.1, "inequality_step": 0.6} | _ANCHORED),
+    ("double-inertial-fb", {"step": 0.22, "inertia": 0.3, "second_inertia": 0.1} | _ANCHORED),
+    ("liu-yang", {"step": 0.5, "safety": 0.9, "step_growth": 0}),
+    ("tseng extragradient subgradient-extragradient", {"step": 0.5}),
+    ("inertial-seg", {"step": 0.5, "inertia": 0.3}),
+    ("pc", {"step": 0.62, "relaxation": 1.6}),
+    ("forward-backward moudafi fista", {"step": 1.0}),
+    ("hsd", {"step": 1.0, "pull": _ANCHORED["pull"]}),
+    ("inertial-fb", {"step": 1.0, "inertia": 0.05}),
+)
+"""For `learned`. Most of a stage's slopes are 1, so a method does best with nearly a whole step."""
 
 
 def tuned(method: str | Method, preset: str, prior: object) -> Method:
@@ -77,7 +97,7 @@ def tuned(method: str | Method, preset: str, prior: object) -> Method:
         return method
     if preset == "paper" or prior == "l1":
         return get_method(method, preset)
-    table = GRADIENT if prior in ("tv", "wavelet") else DENOISER
+    table = GRADIENT if prior in ("tv", "wavelet") else STAGED if prior == "learned" else DENOISER
     return get_method(method, **table.get(method, {}))
 
 
@@ -86,4 +106,4 @@ def strictness(method: Method) -> float:
 
     The long steps of `oaurn1` leave ripples that swell its residual but hardly show in the picture.
     """
-    return 1.0 if method.name in ("oaurn1", "oaurn3") else 0.5
+    return 1.0 if method.name in ("oaurn1", "oaurn3") else 0.2

@@ -59,9 +59,8 @@ def _examine(
     elif known:
         estimate = known
     else:
-        from restore.imaging.blind.choice import (
-            estimate_blur,
-        )  # It loads SciPy, which a known blur need not wait for.
+        # It loads SciPy, which a known blur need not wait for.
+        from restore.imaging.blind.choice import estimate_blur
 
         estimate = estimate_blur(pixels, tones)
     job = Job(pixels, estimate.kernel, diagnose(pixels, tones, estimate.kernel, noise), source.precision)
@@ -155,7 +154,8 @@ def deblur(
     blur: "auto" to estimate it, "motion:LENGTH,ANGLE", "gaussian:SIGMA[,SIZE]", "disk:RADIUS", a kernel file,
         or a 2-D array.
     method: a name from `restore.METHODS`, or a method object.
-    prior: "learned" (the default), "tv", "wavelet", "l1", or a denoiser of (B, C, H, W) tensors.
+    prior: "learned" (the default), "tv", "wavelet", "l1", a denoiser of (B, C, H, W) tensors, or a network
+        from `restore.load_network`.
     preset: "paper" takes the method's printed parameters, and makes "l1" the default prior.
     noise: its standard deviation, estimated if not given; a share of the full range for integers.
     weight: the prior's, for a picture scaled to a contrast of 1. By default it follows the noise.

@@ -11,18 +11,19 @@ from restore.imaging.denoisers import Learned
 from restore.imaging.formulation import denoised
 from restore.imaging.network import Network
 from restore.solvers import get_method
+from scripts.training.precision import quickest_precision
 from scripts.training.samples import Batch, Samples
 
 
 class _Recorded(Learned):
-    """The learned prior in bfloat16, keeping every picture that it makes."""
+    """The U-Net as a prior, keeping every picture that it makes."""
 
     def __init__(self, network: Network, batch: Batch, guess: Tensor) -> None:
         super().__init__(network, batch.data, guess, batch.noise, batch.doubt)
         self.pictures: list[Tensor] = []
 
     def __call__(self, x: Tensor) -> Tensor:
-        with torch.autocast("cpu", torch.bfloat16):
+        with quickest_precision():
             error = super().__call__(x)
         self.pictures.append(x - error)
         return error

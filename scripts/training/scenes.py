@@ -62,6 +62,23 @@ def draw_stars(rng: np.random.Generator) -> Image.Image:
     return Image.fromarray((sky.clip(0, 1) * 255).astype(np.uint8))
 
 
+def _recolour(rng: np.random.Generator, pixels: np.ndarray) -> np.ndarray:
+    """(3, H, W) with its variation turned toward a random hue, around a random colour."""
+    variation = pixels - pixels.mean((1, 2), keepdims=True)
+    shading = variation.mean(0) * (rng.uniform(0.3, 1.1) + rng.normal(size=(3, 1, 1)) * 0.3)
+    tint = (variation - variation.mean(0))[rng.permutation(3)] * rng.uniform(0.5, 1.5)
+    return rng.uniform(0.05, 0.95, (3, 1, 1)) + shading + tint
+
+
+def _outline(rng: np.random.Generator, pixels: np.ndarray) -> np.ndarray:
+    """A mask with the shapes of a picture's light parts, whose edges are a pixel or two wide."""
+    height = ndimage.gaussian_filter(pixels.mean(0), rng.uniform(0.7, 2.5))
+    distance = (height - np.quantile(height, rng.uniform(0.25, 0.75))) / (
+        np.hypot(*np.gradient(height)) + 1e-4
+    )
+    return 0.5 + 0.5 * np.tanh(distance / rng.uniform(0.4, 1.2))
+
+
 class Scenes:
     """Random patches from every image under `folder`, at several scales, and from drawn pictures."""
 
@@ -73,7 +90,7 @@ class Scenes:
             except UnidentifiedImageError:
                 continue
             photo.thumbnail((1024, 1024))
-            for scale in (1, 1, rng.uniform(0.5, 0.85), rng.uniform(1.1, 1.4), rng.uniform(1.3, 1.9)):
+            for scale in (1, 1, *rng.uniform((0.45, 0.65, 1.05, 1.3), (0.65, 0.9, 1.3, 1.8))):
                 size = round(photo.width * scale), round(photo.height * scale)
                 if min(size) >= smallest:
                     self.photos.append(np.asarray(photo.resize(size, Image.Resampling.LANCZOS)))
@@ -83,19 +100,35 @@ class Scenes:
         artists = [draw_shapes] * 6 + [draw_text, draw_stars]
         self.drawings = [np.asarray(draw(rng)) for draw in artists * count]
 
-    def patch(self, rng: np.random.Generator, side: int, channels: int) -> torch.Tensor:
-        """One (channels, side, side) patch in 0–1, turned, mirrored and recoloured at random."""
-        pool = self.drawings if rng.random() < (0.17 if channels == 1 else 0.27) else self.photos
+    def _crop(self, rng: np.random.Generator, pool: list[np.ndarray], side: int) -> np.ndarray:
         scene = pool[rng.integers(len(pool))]
         top, left = (rng.integers(length - side + 1) for length in scene.shape[:2])
         patch = np.rot90(scene[top : top + side, left : left + side], int(rng.integers(4)))
-        pixels = patch[:: rng.choice([1, -1])].transpose(2, 0, 1).astype(np.float32) / 255
+        return patch[:: rng.choice([1, -1])].transpose(2, 0, 1).astype(np.float32) / 255
+
+    def _collage(self, rng: np.random.Generator, side: int) -> np.ndarray:
+        """Recoloured pictures, cut out along the shapes of others and laid on a flat or a textured ground."""
+        pixels = _recolour(rng, self._crop(rng, self.photos, side) * rng.choice([0.05, 0.3, 1]))
+        pixels += rng.choice([-0.4, 0, 0.5])
+        for _ in range(rng.integers(1, 3)):
+            source = self._crop(rng, self.drawings if rng.random() < 0.4 else self.photos, side)
+            texture = source if rng.random() < 0.5 else self._crop(rng, self.photos, side)
+            pixels += _outline(rng, source) * (_recolour(rng, texture) - pixels)
+        return pixels.clip(0, 1)
+
+    def patch(self, rng: np.random.Generator, side: int, channels: int) -> torch.Tensor:
+        """One (channels, side, side) patch in 0–1, turned, mirrored and recoloured at random."""
+        if rng.random() < (0.04 if channels == 1 else 0.2):
+            pixels = self._collage(rng, side)
+        else:
+            drawn = rng.random() < (0.14 if channels == 1 else 0.22)
+            pixels = self._crop(rng, self.drawings if drawn else self.photos, side)
         if channels == 1:
             pixels = np.tensordot(rng.dirichlet([3, 6, 1]), pixels, 1)[None]
-        elif rng.random() < 0.4:
+        elif rng.random() < 0.3:
             # JPEG sources have soft colour; a tone curve for each channel gives it edges again.
             pixels = pixels[rng.permutation(3)] ** np.exp(rng.normal(size=(3, 1, 1)) * 0.5)
-        elif rng.random() < 0.4:
+        elif rng.random() < 0.25:
             # Two inks in place of black and white make colour follow brightness, as in leaves on the sky.
             grey = pixels.mean(0)
             shade = 1 / (1 + np.exp((grey.mean() - grey) * rng.uniform(5, 25)))

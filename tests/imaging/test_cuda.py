@@ -11,11 +11,14 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import restore
 from restore.imaging import formulation
+from restore.imaging.cascade import Cascade
 from restore.imaging.convolution import Convolution
 from restore.imaging.denoisers import Learned, Plugged
 from restore.imaging.fidelity import Fidelity
 from restore.imaging.metrics import psnr
 from restore.imaging.network import Network
+from restore.imaging.staged import Staged
+from restore.imaging.starts import CLOSE, first_guess
 from restore.imaging.tuning import tuned
 from tests.pictures import astronaut, degrade, shaky
 
@@ -33,11 +36,13 @@ def task_for(prior, side, boundary, clips):
     if prior == "own":
         return formulation.denoised(Plugged(torch.tanh, level, level.view(2, 1, 1, 1)), data, level, guess)
     with torch.device("cuda"):
-        network = Network(3)
+        network = Cascade(3) if prior == "learned" else Network(3)
+    if prior == "learned":
+        return formulation.staged(Staged(network, data, first_guess(data, level, CLOSE), level, level))
     return formulation.denoised(Learned(network, data, guess, level, level), data, level, guess)
 
 
-@pytest.mark.parametrize("prior", [*PRIORS, "own"])
+@pytest.mark.parametrize("prior", [*PRIORS, "own", "u-net"])
 @pytest.mark.parametrize(
     ("side", "boundary", "clips"),
     [(24, "periodic", False), (24, "unknown", True), (200, "unknown", False)],
@@ -47,6 +52,8 @@ def test_steps_stay_on_a_fake_device(prior, side, boundary, clips):
     with FakeTensorMode(), torch.no_grad():
         task = task_for(prior, side, boundary, clips)
         *_, step = islice(tuned("oaurn1", "tuned", prior).iterate(task.problem, task.start), 2)
+        if task.stages:
+            task.stages.renew(step.x)
         assert task.scene(step.x).device.type == step.residual.device.type == "cuda"
 
 

@@ -3,12 +3,15 @@ import torch
 from PIL import Image
 from safetensors.torch import load_file
 
+import restore
+from restore.imaging.metrics import psnr
+from restore.imaging.weights import FOLDER
 from scripts import train
-from tests.pictures import astronaut, to_bytes
+from tests.pictures import astronaut, camera, degrade, shaky, to_bytes
 
 
-@pytest.mark.parametrize(("channels", "weights"), [("1", "grey.safetensors"), ("3", "colour.safetensors")])
-def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, channels, weights):
+@pytest.fixture
+def run(tmp_path, monkeypatch):
     photos = tmp_path / "photos"
     photos.mkdir()
     Image.fromarray(to_bytes(astronaut(128))).save(photos / "one.png")
@@ -16,27 +19,42 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, monkeypatch, channels, w
     samples = train.Samples
     monkeypatch.setattr(train, "Samples", lambda scenes, rng: samples(scenes, rng, count=8))
 
-    def run(name):
-        train.main(
-            [
-                str(photos),
-                "--run",
-                str(tmp_path / name),
-                "--channels",
-                channels,
-                "--steps=2",
-                "--save-every=1",
-            ]
-        )
-        return load_file(tmp_path / name / weights)
+    def run(name, *flags):
+        train.main([str(photos), "--run", str(tmp_path / name), "--steps=2", "--save-every=1", *flags])
+        return next((tmp_path / name).glob("*.safetensors"))
 
+    return run
+
+
+@pytest.mark.parametrize(
+    ("flags", "name", "layer"),
+    [
+        (["--channels=1"], "grey", "stages.0.tail.weight"),
+        (["--channels=3"], "colour", "stages.0.tail.weight"),
+        (["--channels=1", f"--start={FOLDER / 'grey.safetensors'}"], "grey", "bottom.first.weight"),
+    ],
+    ids=["grey", "colour", "u-net"],
+)
+def test_a_resumed_run_equals_an_unbroken_one(run, tmp_path, monkeypatch, flags, name, layer):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    unbroken = run("unbroken")
+    unbroken = load_file(run("unbroken", *flags))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("builtins.print", interrupt)
-        run("resumed")
-    halfway = load_file(tmp_path / "resumed" / weights)
-    torch.testing.assert_close(run("resumed"), unbroken, atol=0, rtol=0)
-    assert not torch.equal(halfway["bottom.first.weight"], unbroken["bottom.first.weight"])
+        run("resumed", *flags)
+    halfway = load_file(tmp_path / "resumed" / f"{name}.safetensors")
+    # A U-Net's checkpoint says what it is without the flag that began it.
+    torch.testing.assert_close(load_file(run("resumed", flags[0])), unbroken, atol=0, rtol=0)
+    assert not torch.equal(halfway[layer], unbroken[layer])
+
+
+def test_trained_weights_serve_as_a_prior(run):
+    clean, blurred = degrade(camera(), shaky())
+    network = restore.load_network(run("short", "--channels=1"))
+    assert psnr(restore.deblur(blurred, shaky(), prior=network).image, clean) > psnr(blurred, clean) + 3
+
+
+def test_weights_for_other_channels_are_refused(run):
+    with pytest.raises(SystemExit, match="for --channels 3"):
+        run("mixed", "--channels=1", f"--start={FOLDER / 'cascade-colour.safetensors'}")

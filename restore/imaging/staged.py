@@ -1,0 +1,87 @@
+"""The forward operator of the learned prior, whose denoiser is renewed in stages."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from restore.imaging.cascade import CELL, Cascade, Memory
+from restore.imaging.fidelity import Fidelity
+from restore.imaging.kernels import laplacian
+
+
+class Staged:
+    """D(x) = KᵀM(Kx − y) + μ(x − N), seen in u, where x = N + P^(−1/2)u and P = |K̂|² + μ.
+
+    N is the network's estimate of the scene, first `guess`, a half-spectrum. It is held while the method
+    iterates, so D is affine, symmetric and strongly monotone, with slopes up to 1, and an evaluation needs no
+    network. `renew` has the next stage denoise the iterate, which gives the next N and μ. The picture is the
+    denoised iterate too.
+
+    u is the real view of a half-spectrum, as in `Whitened`. The grey network takes any number of channels,
+    one by one, and both compute in float32.
+    """
+
+    MARGIN = 16
+    """The network does worst at the edge of what it sees, so that edge is moved into a margin this wide."""
+
+    def __init__(self, network: Cascade, data: Fidelity, guess: Tensor, noise: Tensor, doubt: Tensor) -> None:
+        self.network, self.data, self.estimate, self.canvas = network, data, guess, data.blur.canvas
+        # Shifts are whole cells, so that tiles with different margins agree.
+        self.shifts = [
+            (c - f) // (2 * CELL) * CELL for c, f in zip(self.canvas, data.blur.frame, strict=True)
+        ]
+        self.roughness = laplacian(self.canvas, noise)
+        self.unit = (0.03 * (noise / 0.01).sqrt()).view(-1, 1, 1, 1)
+        self.details = self.roughness / (self.roughness + 0.1) * (0.5 / self.unit)
+        facts = [each.float().expand(len(noise)) for each in (noise, doubt, data.passed)]
+        self.weights = network.weights(*facts).to(noise.dtype)
+        unseen = 1 - data.blur.adjoint(noise.new_ones(1, 1, *data.blur.frame))
+        groups = guess.shape[1] // network.channels
+        self.memory = network.first_memory(
+            self._shown(unseen, 1), *(each[:, None].expand(-1, groups).flatten() for each in facts)
+        )
+        self.stage = 0
+        self._pose()
+        # One plain step all but solves the first problem, since the guess fits the border already.
+        self.start = -self(torch.zeros_like(self.offset))
+        self.renew(self.start)
+
+    @property
+    def renewals_left(self) -> int:
+        return len(self.network.stages) - 1 - self.stage
+
+    def _pose(self) -> None:
+        on_pixels, on_gradients = self.weights[self.stage]
+        self.root = (self.data.power + on_pixels).addcmul_(on_gradients, self.roughness).rsqrt()
+        self.offset = torch.view_as_real(self.root * (self.data.power * self.estimate - self.data.target))
+
+    def __call__(self, u: Tensor) -> Tensor:
+        if not self.data.has_excess:
+            return u + self.offset
+        excess = self.data.excess(self.estimate + self.root * torch.view_as_complex(u))
+        return (u + self.offset).sub_(torch.view_as_real(self.root * excess))
+
+    def _shown(self, x: Tensor, channels: int) -> Tensor:
+        x = x.reshape(-1, channels, *self.canvas).float()
+        x = x.roll(self.shifts, (2, 3)) if any(self.shifts) else x
+        rows, columns = (-length % CELL for length in self.canvas)
+        return functional.pad(x, (0, columns, 0, rows), "replicate") if rows or columns else x
+
+    def _change(self, u: Tensor) -> tuple[Tensor, Memory]:
+        spectra = (self.root / self.unit) * torch.view_as_complex(u), self.details * self.estimate
+        views = [
+            self._shown(torch.fft.irfft2(each, s=self.canvas), self.network.channels) for each in spectra
+        ]
+        change, memory = self.network.stages[self.stage](torch.cat(views, 1), self.memory)
+        change = change[..., : self.canvas[0], : self.canvas[1]]
+        change = change.roll([-shift for shift in self.shifts], (2, 3)) if any(self.shifts) else change
+        return change.reshape(len(u), -1, *self.canvas) * self.unit, memory
+
+    def renew(self, u: Tensor) -> None:
+        change, self.memory = self._change(u)
+        self.estimate = self.estimate + torch.fft.rfft2(change)
+        self.stage += 1
+        self._pose()
+
+    def scene(self, u: Tensor) -> Tensor:
+        return torch.fft.irfft2(self.estimate, s=self.canvas) + self._change(u)[0]

@@ -1,0 +1,45 @@
+"""The loss of a `Cascade`: solve one batch as `deblur` would, and score each stage's estimate."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from restore.imaging.cascade import Cascade
+from restore.imaging.staged import Staged
+from restore.imaging.starts import CLOSE, first_guess
+from restore.solvers import Inclusion, get_method
+from scripts.training.precision import quickest_precision
+from scripts.training.samples import Samples
+
+_SHAPES = {(6, 64, 0): 0.58, (3, 88, 16): 0.3, (3, 96, 24): 0.12}
+"""The chance of each batch size, side and margin."""
+_EARLY_SHARE = 0.12
+"""The say of the stages before the last, whose estimates are what a short run returns."""
+
+
+def run_loss(network: Cascade, samples: Samples, rng: np.random.Generator) -> Tensor:
+    """Root-mean-square errors, scaled so that every noise level has a like say."""
+    size, side, margin = list(_SHAPES)[rng.choice(len(_SHAPES), p=list(_SHAPES.values()))]
+    batch = samples.batch(rng, size - (network.channels > 1) * size // 3, side, margin, network.channels)
+    # Steps a little short or long prepare the network for the other methods.
+    step, length = rng.uniform(0.58, 0.68), rng.uniform(0.92, 1.06)
+    method = get_method(
+        "oaurn1", step=step, relaxation=length / step, safety=0.9, inertia=0, step_growth=0, pull=1e-6
+    )
+    with torch.no_grad():
+        guess = first_guess(batch.data, batch.noise, CLOSE)
+    with quickest_precision():
+        operator = Staged(network, batch.data, guess, batch.noise.clamp_min(0.002), batch.doubt)
+        steps, scenes = method.iterate(Inclusion(operator), operator.start), []
+        while True:
+            scenes.append(torch.fft.irfft2(operator.estimate, s=operator.canvas))
+            u = next(steps).x
+            if not operator.renewals_left:
+                break
+            operator.renew(u)
+        scenes.append(operator.scene(u))
+    errors = (
+        (batch.data.blur.crop(torch.stack(scenes)) - batch.clean).square().mean((2, 3, 4)).add(1e-6).sqrt()
+    )
+    mean = torch.lerp(errors[-1], errors[:-1].mean(0), _EARLY_SHARE)
+    return (mean / batch.noise.clamp_min(0.004).sqrt()).mean()

@@ -1,0 +1,68 @@
+"""The learned prior's stages, and networks that are given as a prior."""
+
+import numpy as np
+import pytest
+import torch
+from safetensors.torch import save_file
+
+import restore
+from restore.imaging.metrics import psnr
+from restore.imaging.running import stage_length
+from restore.imaging.tuning import tuned
+from restore.imaging.weights import FOLDER, shipped_network
+from tests.pictures import astronaut, camera, degrade, shaky
+
+KERNEL = shaky()
+CLEAN, BLURRED = degrade(camera(), KERNEL)
+
+
+def restored(blurred=BLURRED, **options):
+    return restore.deblur(blurred, KERNEL, **options).image
+
+
+def test_a_slower_method_gets_longer_stages():
+    assert stage_length(tuned("oaurn1", "tuned", "learned")) == 1
+    # Each step halves the miss, and 1/16 is the first under a tenth.
+    assert stage_length(restore.get_method("forward-backward", step=0.5)) == 4
+
+
+def test_each_stage_improves_the_picture():
+    first, second, third = (psnr(restored(iterations=count), CLEAN) for count in (1, 2, 3))
+    assert first < second < third
+
+
+def test_the_method_does_the_work():
+    idle = restore.get_method("forward-backward", step=1e-4)
+    result = restore.deblur(BLURRED, KERNEL, method=idle)
+    assert result.status != "converged"
+    assert psnr(result.image, CLEAN) < psnr(restored(), CLEAN) - 0.5
+
+
+def test_more_weight_smooths_more():
+    light, heavy = (np.abs(np.diff(restored(weight=weight))).mean() for weight in (0.003, 0.1))
+    assert heavy < 0.9 * light
+
+
+@pytest.mark.parametrize("scene", [camera(), astronaut()], ids=["grey", "colour"])
+def test_the_u_net_is_a_prior_too(scene):
+    clean, blurred = degrade(scene, KERNEL)
+    network = shipped_network(3 if scene.ndim == 3 else 1, torch.device("cpu"))
+    assert psnr(restored(blurred, prior=network), clean) > psnr(restored(blurred, prior="tv"), clean) + 0.5
+
+
+def test_a_loaded_network_is_used_and_left_as_it_was():
+    network = restore.load_network(FOLDER / "cascade-grey.safetensors").double()
+    np.testing.assert_array_equal(restored(prior=network), restored())
+    assert all(weight.requires_grad and weight.dtype == torch.float64 for weight in network.parameters())
+    torch.nn.init.zeros_(network.stages[-1].tail.weight)
+    assert np.abs(restored(prior=network) - restored()).max() > 1e-3
+
+
+def test_wrong_weights_are_named(tmp_path):
+    save_file({"other": torch.zeros(1)}, tmp_path / "other.safetensors")
+    (tmp_path / "text.safetensors").write_text("no weights")
+    for name, cause in (("other", "no weights of ours"), ("text", "no weights of ours"), ("gone", "no such")):
+        with pytest.raises(restore.InputError, match=cause):
+            restore.load_network(tmp_path / f"{name}.safetensors")
+    with pytest.raises(restore.UsageError, match="needs 3 channels"):
+        restored(prior=restore.load_network(FOLDER / "cascade-colour.safetensors"))
