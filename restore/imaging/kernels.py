@@ -81,6 +81,13 @@ def frequencies(size: tuple[int, int], like: Tensor) -> tuple[Tensor, Tensor]:
     return down[:, None], torch.fft.rfftfreq(size[1], dtype=like.dtype, device=like.device)
 
 
+def column_weights(size: tuple[int, int], like: Tensor) -> Tensor:
+    """Factors that give a half-spectrum the norm of the whole one, since most columns stand for two."""
+    weights = like.new_ones(size[1] // 2 + 1)
+    weights[1 : (size[1] + 1) // 2] *= 2**0.5
+    return weights
+
+
 def laplacian(size: tuple[int, int], like: Tensor) -> Tensor:
     """|∇̂|², the half-spectrum of the negative five-point Laplacian."""
     down, across = (4 * torch.sin(torch.pi * axis).square() for axis in frequencies(size, like))

@@ -6,14 +6,14 @@ from torch.nn import functional
 
 from restore.imaging.cascade import CELL, Cascade, Memory
 from restore.imaging.fidelity import Fidelity
-from restore.imaging.kernels import laplacian
+from restore.imaging.kernels import column_weights, laplacian
 
 
 class Staged:
     """D(x) = KᵀM(Kx − y) + μ(x − N), seen in u, where x = N + P^(−1/2)u and P = |K̂|² + μ.
 
     N is the network's estimate of the scene, first `guess`, a half-spectrum. It is held while the method
-    iterates, so D is affine, symmetric and strongly monotone, with slopes up to 1, and an evaluation needs no
+    iterates, so D is affine, symmetric and monotone, with slopes up to 1, and an evaluation needs no
     network. `renew` has the next stage denoise the iterate, which gives the next N and μ. The picture is the
     denoised iterate too.
 
@@ -31,6 +31,7 @@ class Staged:
             (c - f) // (2 * CELL) * CELL for c, f in zip(self.canvas, data.blur.frame, strict=True)
         ]
         self.roughness = laplacian(self.canvas, noise)
+        self.say = column_weights(self.canvas, noise)
         self.unit = (0.03 * (noise / 0.01).sqrt()).view(-1, 1, 1, 1)
         self.details = self.roughness / (self.roughness + 0.1) * (0.5 / self.unit)
         facts = [each.float().expand(len(noise)) for each in (noise, doubt, data.passed)]
@@ -52,14 +53,16 @@ class Staged:
 
     def _pose(self) -> None:
         on_pixels, on_gradients = self.weights[self.stage]
-        self.root = (self.data.power + on_pixels).addcmul_(on_gradients, self.roughness).rsqrt()
-        self.offset = torch.view_as_real(self.root * (self.data.power * self.estimate - self.data.target))
+        self.weight = torch.addcmul(on_pixels, on_gradients, self.roughness)
+        root = (self.data.power + self.weight).rsqrt()
+        self.lift, self.drop = root / self.say, root * self.say
+        self.offset = torch.view_as_real(self.drop * (self.data.power * self.estimate - self.data.target))
 
     def __call__(self, u: Tensor) -> Tensor:
         if not self.data.has_excess:
             return u + self.offset
-        excess = self.data.excess(self.estimate + self.root * torch.view_as_complex(u))
-        return (u + self.offset).sub_(torch.view_as_real(self.root * excess))
+        excess = self.data.excess(self.estimate + self.lift * torch.view_as_complex(u))
+        return (u + self.offset).sub_(torch.view_as_real(self.drop * excess))
 
     def _shown(self, x: Tensor, channels: int) -> Tensor:
         x = x.reshape(-1, channels, *self.canvas).float()
@@ -68,7 +71,7 @@ class Staged:
         return functional.pad(x, (0, columns, 0, rows), "replicate") if rows or columns else x
 
     def _change(self, u: Tensor) -> tuple[Tensor, Memory]:
-        spectra = (self.root / self.unit) * torch.view_as_complex(u), self.details * self.estimate
+        spectra = (self.lift / self.unit) * torch.view_as_complex(u), self.details * self.estimate
         views = [
             self._shown(torch.fft.irfft2(each, s=self.canvas), self.network.channels) for each in spectra
         ]

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from restore.imaging.fidelity import Fidelity
+from restore.imaging.kernels import column_weights
 
 
 class Prior(Protocol):
@@ -38,9 +39,7 @@ class Whitened:
         self.strips = data.strips(prior.weight)
         self.start = torch.view_as_real(start)
         root = (data.power + prior.curvature(self.canvas)).rsqrt()
-        # Every column but the first and the Nyquist one stands for its mirror image too.
-        unit = root.new_full(root.shape[-1:], 1 / (self.canvas[0] * self.canvas[1] * start.shape[1] ** 0.5))
-        unit[1 : (self.canvas[1] + 1) // 2] *= 2**0.5
+        unit = column_weights(self.canvas, root) / (self.canvas[0] * self.canvas[1] * start.shape[1] ** 0.5)
         self.lift, self.drop = _paired(root / unit), _paired(root * unit)
         self.gain = _paired(data.power) * self.drop
         self.offset = torch.view_as_real(data.target) * self.drop.neg()

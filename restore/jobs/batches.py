@@ -11,6 +11,7 @@ from restore.errors import RestoreError
 from restore.imaging.deconvolution import Deconvolution, Watcher
 from restore.imaging.diagnosis import Diagnosis
 from restore.imaging.shapes import Kernel
+from restore.jobs.devices import keep_freed_memory
 from restore.jobs.tiles import Tile, cut
 from restore.options import SMALLEST_TILE, Options
 from restore.solvers import History, State, Status
@@ -54,6 +55,7 @@ class Batcher:
         side, self.values = (_CPU_TILE, _CPU_BATCH) if device.type == "cpu" else (_DEVICE_TILE, _DEVICE_BATCH)
         self.side, self.fixed_side = options.tile or side, options.tile is not None
         self.done = self.total = 0
+        keep_freed_memory()
 
     def run(self, jobs: Sequence[Job]) -> None:
         while jobs:

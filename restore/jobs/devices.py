@@ -1,4 +1,6 @@
-"""Which device to solve on."""
+"""Which device to solve on, and its memory."""
+
+from functools import cache
 
 import torch
 
@@ -23,3 +25,13 @@ def choose_device(wanted: str | torch.device, home: torch.device | None = None) 
         if not (backend and present and (device.index or 0) < backend.device_count()):
             raise UsageError(f"the device {device} is not available on this machine: use auto or cpu")
     return device
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Have the C library reuse large arrays, where it would fault in fresh pages for each one.
+
+    glibc keeps freed blocks up to the size of the largest that it has seen freed, if that was under 32 MiB
+    (see M_MMAP_THRESHOLD in mallopt(3)). This block is never touched, so it costs nothing anywhere.
+    """
+    torch.empty(2**25 - 2**16, dtype=torch.uint8, device="cpu")

@@ -4,13 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import skimage.data
-import torch
 
-from restore.imaging.deconvolution import Deconvolution
-from restore.imaging.diagnosis import Tones, diagnose
-from restore.jobs.containers import unpack
-from restore.options import Options
 from scripts.benchmarks.bench import Bench, Table
+from scripts.benchmarks.monotonicity import VIEWS, monotonicity
 from scripts.benchmarks.protocols import Problem, centre, generated, pictures
 from scripts.random_blurs import KINDS
 
@@ -47,35 +43,17 @@ def run(bench: Bench) -> Iterator[Table]:
     everything = [(photo, KINDS[place % len(KINDS)]) for place, photo in enumerate(photos)]
     yield Table(
         "⟨Da − Db, a − b⟩ / ‖a − b‖² for `learned`, never negative if D is monotone: least and median",
-        ["Pairs", *headings],
+        ["Denoiser", "Pairs", *headings],
         [
-            [name, *(_monotonicity(bench, _problems(everything, noise), rounds) for noise in noises)]
-            for name, rounds in (
-                ("random, near the solution", 0),
-                ("chosen to be the worst", 2 if bench.quick else 25),
-            )
+            [
+                kind,
+                name,
+                *(monotonicity(bench, _problems(everything, noise), view, rounds) for noise in noises),
+            ]
+            for kind, view in VIEWS.items()
+            for name, rounds in (("random", 0), ("the worst found", 2 if bench.quick else 25))
         ],
     )
-
-
-def _monotonicity(bench: Bench, problems: Sequence[Problem], rounds: int) -> str:
-    """Step away from each solution in a random direction, turned by `rounds` of descent on the quotient."""
-    quotients = []
-    for problem in problems:
-        image = unpack(problem.blurred).pixels.to(bench.device)
-        diagnosis = diagnose(image[0], Tones.of(image[0]), problem.kernel, None)
-        with torch.no_grad():
-            setup = Deconvolution.of(image, problem.kernel, [diagnosis], Options())
-            operator, point = setup.task.problem.evaluate, setup.solve(None)[1].x
-            value = operator(point)
-        direction = torch.randn(point.shape, generator=torch.Generator().manual_seed(0)).to(point)
-        length = diagnosis.level * point.numel() ** 0.5
-        for _ in range(rounds + 1):
-            step = (length * direction / direction.norm()).requires_grad_()
-            quotient = ((operator(point + step) - value) * step).sum() / step.square().sum()
-            direction = (step - 0.6 * length**2 * torch.autograd.grad(quotient, step)[0]).detach()
-        quotients.append(quotient.item())
-    return f"{min(quotients):+.2f}, {np.median(quotients):+.2f}"
 
 
 def _problems(pairs: Sequence[tuple[np.ndarray, str]], noise: float) -> list[Problem]:

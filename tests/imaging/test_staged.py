@@ -6,10 +6,13 @@ import torch
 from safetensors.torch import save_file
 
 import restore
+from restore.imaging.fidelity import Fidelity
 from restore.imaging.metrics import psnr
 from restore.imaging.running import stage_length
+from restore.imaging.staged import Staged
+from restore.imaging.starts import CLOSE, first_guess
 from restore.imaging.tuning import tuned
-from restore.imaging.weights import FOLDER, shipped_network
+from restore.imaging.weights import FOLDER, shipped_cascade, shipped_network
 from tests.pictures import astronaut, camera, degrade, shaky
 
 KERNEL = shaky()
@@ -24,6 +27,19 @@ def test_a_slower_method_gets_longer_stages():
     assert stage_length(tuned("oaurn1", "tuned", "learned")) == 1
     # Each step halves the miss, and 1/16 is the first under a tenth.
     assert stage_length(restore.get_method("forward-backward", step=0.5)) == 4
+
+
+def test_a_stage_is_symmetric_with_slopes_from_0_to_1():
+    data = Fidelity(
+        restore.Convolution(shaky(3), (6, 6), dtype=torch.float64), torch.rand(1, 1, 6, 6).double()
+    )
+    level = torch.full((1,), 0.01, dtype=torch.float64)
+    network = shipped_cascade(1, torch.device("cpu"))
+    stages = Staged(network, data, first_guess(data, level, CLOSE), level, 0 * level)
+    slopes = torch.autograd.functional.jacobian(stages, stages.start).view(stages.start.numel(), -1)
+    torch.testing.assert_close(slopes, slopes.T)
+    least, *_, most = torch.linalg.eigvalsh(slopes)
+    assert 0 < least < 0.5 and most == pytest.approx(1)
 
 
 def test_each_stage_improves_the_picture():
