@@ -1,5 +1,7 @@
 """Turn whatever ends a command into one line and an exit status."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -19,6 +21,8 @@ class Program(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> NoReturn:  # type: ignore[override]
         debug = bool(os.environ.get("RESTORE_DEBUG"))
         kwargs["standalone_mode"] = False
+        # Python's last collections would spend half a second on torch's modules.
+        atexit.register(gc.freeze)
         status: int | None
         try:
             with warnings.catch_warnings(action=None if debug else "ignore"):

@@ -103,7 +103,8 @@ def start_up(bench: Bench) -> Table:
         Image.fromarray(large_picture(side, side)).save(small)
         deblur = ("-m", "restore", "deblur", small, "--overwrite", "--device", bench.device)
         commands = {
-            "`import torch`": ("-c", "import torch"),
+            # It exits as quickly as our command does, so that the difference is our work alone.
+            "`import torch`": ("-c", "import atexit, gc, torch; atexit.register(gc.freeze)"),
             "`restore --help`": ("-m", "restore", "--help"),
             "`restore deblur`, known blur, `tv`": (*deblur, "--blur", BLUR, "--prior", "tv"),
             "`restore deblur`, known blur": (*deblur, "--blur", BLUR),
