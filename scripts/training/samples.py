@@ -53,6 +53,16 @@ def _misjudge(rng: np.random.Generator, kernel: Kernel) -> Kernel:
     return wrong / wrong.sum()
 
 
+def _shade(rng: np.random.Generator, patch: Tensor) -> Tensor:
+    """The patch, fainter, on a slope of light: a photo's opposite edges differ far more than a patch's."""
+    ramp = torch.linspace(-0.5, 0.5, patch.shape[-1])
+    down, across = (
+        torch.from_numpy(rng.normal() * 0.5 + rng.normal(size=(len(patch), 1, 1)) * 0.12).float()
+        for _ in range(2)
+    )
+    return torch.lerp(patch, patch.mean(), float(rng.random() ** 0.6)) + down * ramp[:, None] + across * ramp
+
+
 def _jpeg(image: Tensor, quality: int) -> Tensor:
     pixels = (image.clamp(0, 1) * 255).round().byte().permute(1, 2, 0).squeeze(2).numpy()
     stream = io.BytesIO()
@@ -69,10 +79,12 @@ class Samples:
         self.kernels = [random_blur(rng, kind, rng.triangular(2, 16, 28)) for kind in kinds]
 
     def _sample(self, rng: np.random.Generator, side: int, margin: int, channels: int) -> tuple[Tensor, ...]:
+        clean, doubt = self.scenes.patch(rng, side, channels), rng.random() < 0.18
+        if margin and not doubt and rng.random() < 0.2:
+            clean = _shade(rng, clean)
         # The patch's seam goes to the middle of the margin, if there is one.
-        clean = self.scenes.patch(rng, side, channels).roll((-margin // 2, -margin // 2), (1, 2))
+        clean = clean.roll((-margin // 2, -margin // 2), (1, 2))
         kernel = self.kernels[rng.integers(len(self.kernels))]
-        doubt = rng.random() < 0.18
         low, high = (0.002, 0.03) if doubt else (0.005, 0.04) if rng.random() < 0.68 else (0.0008, 0.16)
         noise = float(np.exp(rng.uniform(np.log(low), np.log(high))))
         transfer = _transfer(kernel, side)
