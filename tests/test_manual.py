@@ -25,8 +25,9 @@ MODULES = [
 
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
-    """A folder with the samples in data/ and two small blurred pictures in photos/."""
+    """A folder with the samples in data/, the weights in models/, and two small blurred pictures in photos/."""
     shutil.copytree(ROOT / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*.restored.*"))
+    shutil.copytree(ROOT / "models", tmp_path / "models")
     (tmp_path / "photos").mkdir()
     shaken = Image.open(ROOT / "data/shaken.png")
     for name, left in (("left.png", 20), ("right.jpg", 110)):
