@@ -118,6 +118,7 @@ class Deconvolution:
         frame, tones = (images.shape[-2], images.shape[-1]), [one.tones for one in diagnoses]
         is_staged = options.prior == "learned" or isinstance(options.prior, Cascade)
         margin = {"margin": Staged.MARGIN} if is_staged or isinstance(options.prior, Network) else {}
+        margin["slack"] = Staged.SLACK if is_staged else 0
         blur = Convolution(kernel, frame, options.boundary, dtype=precision, device=images.device, **margin)
         method = tuned(options.method, options.preset, "learned" if is_staged else options.prior)
         level = _column((one.level for one in diagnoses), blur.kernel).flatten()

@@ -23,6 +23,8 @@ class Staged:
 
     MARGIN = 16
     """The network does worst at the edge of what it sees, so that edge is moved into a margin this wide."""
+    SLACK = 12
+    """Room for the jump between opposite edges. Without it, the jump rings into a picture of low noise."""
 
     def __init__(self, network: Cascade, data: Fidelity, guess: Tensor, noise: Tensor, doubt: Tensor) -> None:
         self.network, self.data, self.estimate, self.canvas = network, data, guess, data.blur.canvas
