@@ -25,7 +25,7 @@ MODULES = [
 
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
-    """A folder with the samples in data/, the weights in models/, and two small blurred pictures in photos/."""
+    """A folder with samples in data/, weights in models/, and two small blurred pictures in photos/."""
     shutil.copytree(ROOT / "data", tmp_path / "data", ignore=shutil.ignore_patterns("*.restored.*"))
     shutil.copytree(ROOT / "models", tmp_path / "models")
     (tmp_path / "photos").mkdir()
