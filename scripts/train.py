@@ -2,11 +2,13 @@
 
     python -m scripts.train FOLDER --channels 1 --steps 20000 --run runs/first
 
+`torchrun --nproc-per-node N -m -- scripts.train …` uses N cores, with N times the pictures in a step.
 The weights land in RUN/grey.safetensors or RUN/colour.safetensors.
 models/README.md has the commands behind the shipped ones.
 """
 
 import argparse
+import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,9 +20,10 @@ from safetensors.torch import load_file, save_file
 from restore.imaging.cascade import Cascade
 from restore.imaging.network import NAMES, Network
 from restore.imaging.weights import network_for
+from scripts.training import team
 from scripts.training.episodes import episode
 from scripts.training.optimiser import Muon
-from scripts.training.runs import run_loss
+from scripts.training.runs import rounds
 from scripts.training.samples import Samples
 from scripts.training.scenes import Scenes
 
@@ -42,15 +45,19 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
 
 
 def losses(network: Cascade | Network, samples: Samples, rng: np.random.Generator) -> Iterator[torch.Tensor]:
-    """A loss for each step. A `Network` takes turns among episodes, so that its steps see new pictures."""
-    while isinstance(network, Cascade):
-        yield run_loss(network, samples, rng)
-    episodes = [episode(network, samples, rng) for _ in range(OPEN_EPISODES)]
+    """A loss for each step. Episodes take turns, so that steps in a row see different pictures."""
+
+    def begin() -> Iterator[torch.Tensor]:
+        if isinstance(network, Cascade):
+            return rounds(network, samples, rng)
+        return episode(network, samples, rng)
+
+    episodes = [begin() for _ in range(OPEN_EPISODES)]
     while True:
         for index in range(OPEN_EPISODES):
             loss = next(episodes[index], None)
             if loss is None:
-                episodes[index] = episode(network, samples, rng)
+                episodes[index] = begin()
             else:
                 yield loss
 
@@ -61,13 +68,13 @@ def _optimisers(network: Cascade | Network, rate: float) -> list[torch.optim.Opt
         outer = [*network.ends.parameters(), network.log_weight]
     else:
         named = network.named_parameters()
-        outer = [weight for name, weight in named if weight.ndim < 4 or "tail" in name or "unseen" in name]
+        outer = [weight for name, weight in named if weight.ndim < 4 or re.search("tail|unseen|carry", name)]
     inner = [weight for weight in network.parameters() if all(weight is not other for other in outer)]
     return [Muon(inner, rate), torch.optim.Adam(outer, rate, betas=(0.9, 0.99), foreach=True)]
 
 
 def main(arguments: list[str] | None = None) -> None:
-    options = parse(arguments)
+    options, rank = parse(arguments), team.join()
     torch.manual_seed(options.seed)
     rng = np.random.default_rng(options.seed)
     samples = Samples(Scenes(options.folder, rng, smallest=96), rng)
@@ -87,12 +94,13 @@ def main(arguments: list[str] | None = None) -> None:
 
     while done < options.steps:
         # Each stretch between checkpoints has its own seed, so a resumed run equals an unbroken one.
-        stream = losses(network, samples, np.random.default_rng([options.seed, done]))
+        stream = losses(network, samples, np.random.default_rng([options.seed, done, rank]))
         stretch = range(done, min(done + options.save_every, options.steps))
         total, started = 0.0, time.process_time()
         for step, loss in zip(stretch, stream, strict=False):
             network.zero_grad()
             loss.backward()
+            team.share_gradients(network)
             if not torch.nn.utils.clip_grad_norm_(network.parameters(), 0.3, foreach=True).isfinite():
                 continue
             share = min((step + 1) / 200, 1 - (1 - options.final_rate) * step / options.steps)
@@ -101,6 +109,8 @@ def main(arguments: list[str] | None = None) -> None:
                 optimiser.step()
             total += loss.item()
         done = stretch.stop
+        if rank:
+            continue
         weights = {name: value.contiguous() for name, value in network.state_dict().items()}
         halved = {name: value.half() for name, value in weights.items()}
         save_file(halved, options.run / f"{NAMES[options.channels]}.safetensors")

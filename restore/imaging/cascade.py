@@ -7,6 +7,8 @@ CELL = 4
 """The network takes pictures whose sides are multiples of this."""
 _WIDTHS = {1: (32, 64), 3: (48, 64)}
 _STAGES = {1: 4, 3: 6}
+_ROUNDS = {1: 1, 3: 2}
+"""How often a picture may pass through all the stages."""
 _LOUDEST = 0.25
 """The most noise that the network has been trained on."""
 
@@ -65,21 +67,26 @@ class Cascade(nn.Module):
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.channels, self.widths = channels, _WIDTHS[channels]
+        self.channels, self.widths, self.rounds = channels, _WIDTHS[channels], _ROUNDS[channels]
         self.stages = nn.ModuleList(_Stage(channels) for _ in range(_STAGES[channels]))
         self.unseen = nn.Conv2d(1, self.widths[0], 2, bias=False)
         self.condition = nn.Linear(3, sum(self.widths))
         # Each log weight is linear in (1, log(noise / 0.01), doubt, their product, log passed, is chroma).
         laws = torch.tensor([[base, 1.25, 0.4, -0.5, 0.2, 0.3] for base in (-4.2, -5.7)])
-        self.laws = nn.Parameter(laws.repeat(len(self.stages), 1, 1))
+        self.laws = nn.Parameter(laws.repeat(self.rounds * len(self.stages), 1, 1))
+        if self.rounds > 1:
+            self.carry = nn.ModuleList(nn.Conv2d(width, width, 1) for width in self.widths)
+            for weight in self.carry.parameters():
+                nn.init.zeros_(weight)
 
     def weights(self, noise: Tensor, doubt: Tensor, passed: Tensor) -> Tensor:
-        """For each stage, the prior's weights on pixels and on gradients, as (stages, 2, B, C, 1, 1)."""
+        """The prior's weights on pixels and gradients, as (round, stage, 2, B, C, 1, 1)."""
         level = torch.log(noise / 0.01)
         facts = torch.stack([torch.ones_like(level), level, doubt, doubt * level, passed.log()])
         is_chroma = torch.arange(self.channels, device=noise.device) > 0
         logs = (self.laws[..., :5, None] * facts).sum(2)[..., None]
-        return (logs + self.laws[..., 5, None, None] * is_chroma).exp()[..., None, None]
+        weights = (logs + self.laws[..., 5, None, None] * is_chroma).exp()
+        return weights.unflatten(0, (-1, len(self.stages)))[..., None, None]
 
     def first_memory(self, unseen: Tensor, noise: Tensor, doubt: Tensor, passed: Tensor) -> Memory:
         """`unseen` (B, 1, H, W) is the share of each pixel's light that fell outside the frame."""
@@ -88,3 +95,7 @@ class Cascade(nn.Module):
         fine, coarse = self.condition(facts)[..., None, None].split(self.widths, 1)
         border = _fold(unseen).permute(0, 2, 3, 1) @ self.unseen.weight.flatten(1).T
         return border.permute(0, 3, 1, 2) + fine, coarse
+
+    def carried(self, first: Memory, last: Memory) -> Memory:
+        """The memory for another round, from that with which the first began and the last ended."""
+        return self.carry[0](last[0]) + first[0], self.carry[1](last[1]) + first[1]

@@ -30,9 +30,10 @@ Watcher = Callable[[State, Callable[[], Tensor]], object]
 """Called after each iteration with its state and a function that renders the pictures as they stand."""
 
 _LIMIT = 300
-_DENOISER_LIMIT, _STAGED_LIMIT = 40, 100
+_DENOISER_LIMIT, _STAGED_LIMIT = 40, 150
 _DENOISER_LEVEL = 0.002
 """Told of less noise than this, a denoiser has too little hold on the border."""
+_NOISY_LEVEL = 0.02
 _WARM_START = 10
 _WARM_LEVEL = 0.012
 """The warm start assumes at least this much noise: a weaker prior would leave ghosts along the border."""
@@ -67,6 +68,11 @@ def _highlights(blur: Convolution, images: Tensor, tones: list[Tones]) -> tuple[
     return dimmed, lamps, dimmed >= _column(ceilings, images)
 
 
+def is_noisy(diagnosis: Diagnosis) -> bool:
+    """Whether the colour cascade should work harder. A batch holds pictures of one kind only."""
+    return diagnosis.level >= _NOISY_LEVEL
+
+
 def _staged(data: Fidelity, level: Tensor, diagnoses: Sequence[Diagnosis], options: Options) -> Formulation:
     if options.weight is not None:
         level = torch.full_like(level, min(formulation.STAGED_WEIGHT.level_for(options.weight), 1.0))
@@ -76,7 +82,8 @@ def _staged(data: Fidelity, level: Tensor, diagnoses: Sequence[Diagnosis], optio
     )
     doubt = _column((one.doubt for one in diagnoses), level).flatten()
     guess, level = first_guess(data, level, CLOSE), level.clamp_min(_DENOISER_LEVEL)
-    return formulation.staged(Staged(network, data, guess, level, doubt))
+    rounds = network.rounds if any(map(is_noisy, diagnoses)) else 1
+    return formulation.staged(Staged(network, data, guess, level, doubt, rounds, turned=rounds > 1))
 
 
 def _denoised(data: Fidelity, level: Tensor, diagnoses: Sequence[Diagnosis], options: Options) -> Formulation:

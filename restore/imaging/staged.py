@@ -15,7 +15,8 @@ class Staged:
     N is the network's estimate of the scene, first `guess`, a half-spectrum. It is held while the method
     iterates, so D is affine, symmetric and monotone, with slopes up to 1, and an evaluation needs no
     network. `renew` has the next stage denoise the iterate, which gives the next N and μ. The picture is the
-    denoised iterate too.
+    denoised iterate too. A run passes through all the stages `rounds` times. If `turned`, each network sees
+    the picture upside down too, and the two answers, whose errors differ, are averaged.
 
     u is the real view of a half-spectrum, as in `Whitened`. The grey network takes any number of channels,
     one by one, and both compute in float32.
@@ -26,7 +27,16 @@ class Staged:
     SLACK = 12
     """Room for the jump between opposite edges. Without it, the jump rings into a picture of low noise."""
 
-    def __init__(self, network: Cascade, data: Fidelity, guess: Tensor, noise: Tensor, doubt: Tensor) -> None:
+    def __init__(
+        self,
+        network: Cascade,
+        data: Fidelity,
+        guess: Tensor,
+        noise: Tensor,
+        doubt: Tensor,
+        rounds: int = 1,
+        turned: bool = False,
+    ) -> None:
         self.network, self.data, self.estimate, self.canvas = network, data, guess, data.blur.canvas
         # Shifts are whole cells, so that tiles with different margins agree.
         self.shifts = [
@@ -36,25 +46,36 @@ class Staged:
         self.say = column_weights(self.canvas, noise)
         self.unit = (0.03 * (noise / 0.01).sqrt()).view(-1, 1, 1, 1)
         self.details = self.roughness / (self.roughness + 0.1) * (0.5 / self.unit)
-        facts = [each.float().expand(len(noise)) for each in (noise, doubt, data.passed)]
-        self.weights = network.weights(*facts).to(noise.dtype)
-        unseen = 1 - data.blur.adjoint(noise.new_ones(1, 1, *data.blur.frame))
-        groups = guess.shape[1] // network.channels
-        self.memory = network.first_memory(
-            self._shown(unseen, 1), *(each[:, None].expand(-1, groups).flatten() for each in facts)
-        )
-        self.stage = 0
+        self.facts = [each.float().expand(len(noise)) for each in (noise, doubt, data.passed)]
+        self.stage, self.rounds, self.turned = 0, rounds, turned
+        self._begin_round()
         self._pose()
-        # One plain step all but solves the first problem, since the guess fits the border already.
+        # One plain step all but solves the first problem, since the guess fits the border.
         self.start = -self(torch.zeros_like(self.offset))
         self.renew(self.start)
 
     @property
     def renewals_left(self) -> int:
-        return len(self.network.stages) - 1 - self.stage
+        return self.rounds * len(self.network.stages) - 1 - self.stage
+
+    @property
+    def _place(self) -> int:
+        """The stage's place in its round."""
+        return self.stage % len(self.network.stages)
+
+    def _begin_round(self, last: Memory | None = None) -> None:
+        self.weights = self.network.weights(*self.facts)[int(last is not None)].to(self.unit.dtype)
+        unseen = 1 - self.data.blur.adjoint(self.unit.new_ones(1, 1, *self.data.blur.frame))
+        groups = self.estimate.shape[1] // self.network.channels
+        facts = [each[:, None].expand(1 + self.turned, -1, groups).flatten() for each in self.facts]
+        border = self._shown(unseen, 1)
+        if self.turned:
+            border = border[:, None].expand(-1, len(facts[0]) // 2, -1, -1, -1).flatten(0, 1)
+        first = self.network.first_memory(border, *facts)
+        self.memory = first if last is None else self.network.carried(first, last)
 
     def _pose(self) -> None:
-        on_pixels, on_gradients = self.weights[self.stage]
+        on_pixels, on_gradients = self.weights[self._place]
         self.weight = torch.addcmul(on_pixels, on_gradients, self.roughness)
         root = (self.data.power + self.weight).rsqrt()
         self.lift, self.drop = root / self.say, root * self.say
@@ -70,23 +91,33 @@ class Staged:
         x = x.reshape(-1, channels, *self.canvas).float()
         x = x.roll(self.shifts, (2, 3)) if any(self.shifts) else x
         rows, columns = (-length % CELL for length in self.canvas)
-        return functional.pad(x, (0, columns, 0, rows), "replicate") if rows or columns else x
+        x = functional.pad(x, (0, columns, 0, rows), "replicate") if rows or columns else x
+        return torch.cat([x, x.flip(2, 3)]) if self.turned else x
 
-    def _change(self, u: Tensor) -> tuple[Tensor, Memory]:
+    def denoise(self, u: Tensor) -> tuple[Tensor, Memory]:
+        """What this stage's network would add to the estimate, and hand to the next."""
         spectra = (self.lift / self.unit) * torch.view_as_complex(u), self.details * self.estimate
         views = [
             self._shown(torch.fft.irfft2(each, s=self.canvas), self.network.channels) for each in spectra
         ]
-        change, memory = self.network.stages[self.stage](torch.cat(views, 1), self.memory)
+        change, memory = self.network.stages[self._place](torch.cat(views, 1), self.memory)
+        if self.turned:
+            upright, turned = change.chunk(2)
+            change = upright.lerp(turned.flip(2, 3), 0.5)
         change = change[..., : self.canvas[0], : self.canvas[1]]
         change = change.roll([-shift for shift in self.shifts], (2, 3)) if any(self.shifts) else change
         return change.reshape(len(u), -1, *self.canvas) * self.unit, memory
 
-    def renew(self, u: Tensor) -> None:
-        change, self.memory = self._change(u)
-        self.estimate = self.estimate + torch.fft.rfft2(change)
+    def advance(self, change: Tensor, memory: Memory) -> None:
+        """Go to the next stage, with what `denoise` gave."""
+        self.estimate, self.memory = self.estimate + torch.fft.rfft2(change), memory
         self.stage += 1
+        if self._place == 0:
+            self._begin_round(memory)
         self._pose()
 
+    def renew(self, u: Tensor) -> None:
+        self.advance(*self.denoise(u))
+
     def scene(self, u: Tensor) -> Tensor:
-        return torch.fft.irfft2(self.estimate, s=self.canvas) + self._change(u)[0]
+        return torch.fft.irfft2(self.estimate, s=self.canvas) + self.denoise(u)[0]

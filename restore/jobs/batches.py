@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from restore.errors import RestoreError
-from restore.imaging.deconvolution import Deconvolution, Watcher
+from restore.imaging.deconvolution import Deconvolution, Watcher, is_noisy
 from restore.imaging.diagnosis import Diagnosis
 from restore.imaging.shapes import Kernel
 from restore.jobs.devices import keep_freed_memory
@@ -76,7 +76,8 @@ class Batcher:
         alike: dict[object, list[Piece]] = defaultdict(list)
         for job, tile in pieces:
             kernel = job.kernel.shape, job.kernel.tobytes()
-            alike[kernel, len(job.pixels), job.precision, tile.shape, tile.is_whole].append((job, tile))
+            form = len(job.pixels), job.precision, tile.shape, tile.is_whole
+            alike[kernel, form, is_noisy(job.diagnosis)].append((job, tile))
         for group in alike.values():
             job, tile = group[0]
             count = max(1, self.values // (len(job.pixels) * tile.shape[0] * tile.shape[1]))

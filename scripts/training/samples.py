@@ -78,15 +78,18 @@ class Samples:
         kinds = rng.choice(KINDS, count, p=[0.7, 0.12, 0.09, 0.09])
         self.kernels = [random_blur(rng, kind, rng.triangular(2, 16, 28)) for kind in kinds]
 
-    def _sample(self, rng: np.random.Generator, side: int, margin: int, channels: int) -> tuple[Tensor, ...]:
-        clean, doubt = self.scenes.patch(rng, side, channels), rng.random() < 0.18
-        if margin and not doubt and rng.random() < 0.2:
+    def _sample(
+        self, rng: np.random.Generator, side: int, margin: int, channels: int, hard: bool
+    ) -> tuple[Tensor, ...]:
+        patch = self.scenes.bold_patch if hard else self.scenes.patch
+        clean, doubt = patch(rng, side, channels), rng.random() < (0.06 if hard else 0.18)
+        if margin and not doubt and not hard and rng.random() < 0.2:
             clean = _shade(rng, clean)
         # The patch's seam goes to the middle of the margin, if there is one.
         clean = clean.roll((-margin // 2, -margin // 2), (1, 2))
-        kernel = self.kernels[rng.integers(len(self.kernels))]
+        kernel = max((self.kernels[at] for at in rng.integers(len(self.kernels), size=1 + hard)), key=np.size)
         low, high = (0.002, 0.03) if doubt else (0.005, 0.04) if rng.random() < 0.68 else (0.0008, 0.16)
-        noise = float(np.exp(rng.uniform(np.log(low), np.log(high))))
+        noise = float(np.exp(rng.uniform(np.log(low), np.log(high)))) * (1.5 if hard and high < 0.1 else 1)
         transfer = _transfer(kernel, side)
         grain = rng.standard_normal(clean.shape, np.float32)
         if doubt and rng.random() < 0.3:
@@ -102,9 +105,14 @@ class Samples:
         told = torch.tensor(gain * noise * float(np.exp(rng.normal() * (0.2 if doubt else 0.04))))
         return gain * clean, gain * blurred, transfer, told, torch.tensor(float(doubt))
 
-    def batch(self, rng: np.random.Generator, size: int, side: int, margin: int, channels: int) -> Batch:
-        """Patches of `side` pixels, of which the last `margin` rows and columns are not seen."""
-        samples = [self._sample(rng, side, margin, channels) for _ in range(size)]
+    def batch(
+        self, rng: np.random.Generator, size: int, side: int, margin: int, channels: int, hard: bool = False
+    ) -> Batch:
+        """Patches of `side` pixels, of which the last `margin` rows and columns are not seen.
+
+        `hard` ones have many strong edges, under longer blurs and more noise.
+        """
+        samples = [self._sample(rng, side, margin, channels, hard) for _ in range(size)]
         clean, blurred, transfer, noise, doubt = (torch.stack(each) for each in zip(*samples, strict=True))
         blur = _EachItsOwn(transfer, side, margin)
         return Batch(opponent(blur.crop(clean)), Fidelity(blur, opponent(blur.crop(blurred))), noise, doubt)

@@ -38,6 +38,21 @@ def draw_shapes(rng: np.random.Generator) -> Image.Image:
     return canvas.resize((SIDE, SIDE), Image.Resampling.LANCZOS)
 
 
+def draw_strokes(rng: np.random.Generator) -> Image.Image:
+    """Curved strokes that swell and taper, from hairlines to broad ones, on a plain ground."""
+    side, along = 3 * SIDE, np.linspace(-1, 1, 40)
+    canvas = Image.new("RGB", (side, side), _colour(rng))
+    palette = [_colour(rng) for _ in range(rng.choice([1, 2, 6]))]
+    for _ in range(rng.integers(50, 250)):
+        heading = np.exp(1j * (rng.uniform(0, 2 * np.pi) + np.polyval(rng.normal(size=3) * 0.4, along)))
+        path = complex(*rng.uniform(0, side, 2)) + heading.cumsum() * rng.uniform(1.5, 9)
+        half = 1j * heading * np.exp(rng.uniform(0, 2.7)) * (1 - along**2) ** rng.random()
+        shade = np.multiply(palette[rng.integers(len(palette))], rng.uniform(0.7, 1.2)).clip(0, 255)
+        rim = [(point.real, point.imag) for point in (*(path + half), *(path - half)[::-1])]
+        ImageDraw.Draw(canvas).polygon(rim, fill=tuple(int(value) for value in shade))
+    return canvas.resize((SIDE, SIDE), Image.Resampling.LANCZOS)
+
+
 def draw_text(rng: np.random.Generator) -> Image.Image:
     """Lines of random letters, dark on light or light on dark."""
     paper, ink = int(rng.integers(170, 256)), int(rng.integers(0, 90))
@@ -97,7 +112,7 @@ class Scenes:
         if not self.photos:
             raise SystemExit(f"{folder} holds no image of at least {smallest} pixels a side")
         count = max(1, len(self.photos) // 40)
-        artists = [draw_shapes] * 6 + [draw_text, draw_stars]
+        artists = [draw_shapes] * 5 + [draw_strokes] * 3 + [draw_text, draw_stars]
         self.drawings = [np.asarray(draw(rng)) for draw in artists * count]
 
     def _crop(self, rng: np.random.Generator, pool: list[np.ndarray], side: int) -> np.ndarray:
@@ -115,6 +130,20 @@ class Scenes:
             texture = source if rng.random() < 0.5 else self._crop(rng, self.photos, side)
             pixels += _outline(rng, source) * (_recolour(rng, texture) - pixels)
         return pixels.clip(0, 1)
+
+    def bold_patch(self, rng: np.random.Generator, side: int, channels: int) -> torch.Tensor:
+        """A patch with many strong edges: the boldest of a few, or a drawing with a photograph's texture."""
+        patches = [self.patch(rng, side, channels) for _ in range(4)]
+        if rng.random() < 0.5:
+            drawings = [self._crop(rng, self.drawings, side)[:channels] for _ in range(3)]
+            drawing = max(drawings, key=lambda each: each.mean(0).std())
+            drawing = ndimage.gaussian_filter(drawing, (0, *[rng.uniform(0, 0.7)] * 2))
+            shading = (patches[0] - patches[0].mean()) * rng.uniform(0, 0.6)
+            # Half the time the ground stays plain.
+            ground = np.median(drawing, (1, 2), keepdims=True)
+            where = (6 * np.abs(drawing - ground).mean(0) + rng.integers(2)).clip(0, 1).astype(np.float32)
+            return (torch.from_numpy(drawing) + shading * torch.from_numpy(where)).clamp(0, 1)
+        return max(patches, key=lambda each: float((each[:, 4:, 4:] - each[:, :-4, :-4]).abs().mean()))
 
     def patch(self, rng: np.random.Generator, side: int, channels: int) -> torch.Tensor:
         """One (channels, side, side) patch in 0–1, turned, mirrored and recoloured at random."""

@@ -38,7 +38,8 @@ def task_for(prior, side, boundary, clips):
     with torch.device("cuda"):
         network = Cascade(3) if prior == "learned" else Network(3)
     if prior == "learned":
-        return formulation.staged(Staged(network, data, first_guess(data, level, CLOSE), level, level))
+        guess = first_guess(data, level, CLOSE)
+        return formulation.staged(Staged(network, data, guess, level, level, rounds=2, turned=True))
     return formulation.denoised(Learned(network, data, guess, level, level), data, level, guess)
 
 
@@ -52,7 +53,7 @@ def test_steps_stay_on_a_fake_device(prior, side, boundary, clips):
     with FakeTensorMode(), torch.no_grad():
         task = task_for(prior, side, boundary, clips)
         *_, step = islice(tuned("oaurn1", "tuned", prior).iterate(task.problem, task.start), 2)
-        if task.stages:
+        while task.stages and task.stages.renewals_left:
             task.stages.renew(step.x)
         assert task.scene(step.x).device.type == step.residual.device.type == "cuda"
 

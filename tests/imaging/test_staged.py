@@ -47,6 +47,21 @@ def test_each_stage_improves_the_picture():
     assert first < second < third
 
 
+def test_noisy_colour_gets_a_second_round_that_helps():
+    clean, blurred = degrade(astronaut(), KERNEL, 0.04)
+    result = restore.deblur(blurred, KERNEL)
+    once = restore.deblur(degrade(astronaut(), KERNEL, 0.005)[1], KERNEL).iterations
+    assert result.iterations >= 2 * once
+    assert psnr(result.image, clean) > psnr(restored(blurred, iterations=5), clean)
+
+
+def test_noisy_and_clean_pictures_in_one_batch_come_out_as_they_do_alone():
+    pictures = [degrade(astronaut(), KERNEL, noise)[1] for noise in (0.04, 0.005, 0.06)]
+    batch = torch.from_numpy(np.stack(pictures)).permute(0, 3, 1, 2)
+    for together, picture in zip(restored(batch), pictures, strict=True):
+        np.testing.assert_allclose(together.permute(1, 2, 0), restored(picture), atol=1e-4)
+
+
 def test_the_method_does_the_work():
     idle = restore.get_method("forward-backward", step=1e-4)
     result = restore.deblur(BLURRED, KERNEL, method=idle)

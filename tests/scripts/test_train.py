@@ -1,3 +1,5 @@
+import socket
+
 import pytest
 import torch
 from PIL import Image
@@ -7,6 +9,7 @@ import restore
 from restore.imaging.metrics import psnr
 from restore.imaging.weights import FOLDER
 from scripts import train
+from scripts.training import team
 from tests.pictures import astronaut, camera, degrade, shaky, to_bytes
 
 
@@ -58,3 +61,19 @@ def test_trained_weights_serve_as_a_prior(run):
 def test_weights_for_other_channels_are_refused(run):
     with pytest.raises(SystemExit, match="for --channels 3"):
         run("mixed", "--channels=1", f"--start={FOLDER / 'cascade-colour.safetensors'}")
+
+
+def _share(rank, store, results):
+    torch.distributed.init_process_group("gloo", f"file://{store}", rank=rank, world_size=2)
+    layer = torch.nn.Conv2d(2, 1, 2).to(memory_format=torch.channels_last)
+    layer.weight.grad = torch.arange(8.0).view(1, 2, 2, 2) * (1 + 2 * rank)
+    layer.bias.grad = torch.ones(1) if rank else None
+    team.share_gradients(layer)
+    results[rank] = torch.cat([layer.weight.grad.flatten(), layer.bias.grad])
+
+
+def test_processes_take_the_mean_of_their_gradients(tmp_path, monkeypatch):
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", socket.if_indextoname(1))  # loopback
+    results = torch.zeros(2, 9).share_memory_()
+    torch.multiprocessing.spawn(_share, (tmp_path / "store", results), nprocs=2)
+    assert results.tolist() == [[0, 2, 4, 6, 8, 10, 12, 14, 0.5]] * 2
