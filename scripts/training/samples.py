@@ -89,7 +89,10 @@ class Samples:
         clean = clean.roll((-margin // 2, -margin // 2), (1, 2))
         kernel = max((self.kernels[at] for at in rng.integers(len(self.kernels), size=1 + hard)), key=np.size)
         low, high = (0.002, 0.03) if doubt else (0.005, 0.04) if rng.random() < 0.68 else (0.0008, 0.16)
-        noise = float(np.exp(rng.uniform(np.log(low), np.log(high)))) * (1.5 if hard and high < 0.1 else 1)
+        if hard and not doubt:
+            # A second round is never run on less noise than this.
+            low, high = 0.016, max(high, 0.05)
+        noise = float(np.exp(rng.uniform(np.log(low), np.log(high))))
         transfer = _transfer(kernel, side)
         grain = rng.standard_normal(clean.shape, np.float32)
         if doubt and rng.random() < 0.3:
