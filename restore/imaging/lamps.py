@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from restore.imaging.convolution import Convolution
 
@@ -9,6 +10,24 @@ _LAMP = 1.7
 """A lamp is this many times as bright as the sensor can record."""
 _SCOUTING, _ROUNDS = 8, 60
 _FAINT = 0.03
+_DAZZLING, _CALM_RADIUS = 4.0, 3
+
+
+def _box(image: Tensor) -> Tensor:
+    padded = functional.pad(image, (_CALM_RADIUS,) * 4, "replicate")
+    return functional.avg_pool2d(padded, 2 * _CALM_RADIUS + 1, 1)
+
+
+def _calmed(blur: Convolution, scene: Tensor) -> Tensor:
+    """The scene, smoothed under the streaks of dazzling lamps, where Richardson–Lucy leaves speckle."""
+    dazzling = scene > _DAZZLING
+    if not dazzling.any():
+        return scene
+    streaks = (blur((scene - 1) * dazzling).amax(1, keepdim=True) / _FAINT).clamp(0, 1)
+    hidden = (2 * blur.adjoint(streaks)).clamp(0, 1) * (scene <= _LAMP)
+    ordinary = (scene < 1).to(scene)
+    # With no ordinary pixel in reach, the mean is white.
+    return torch.lerp(scene, (_box(scene * ordinary) + 1e-3) / (_box(ordinary) + 1e-3), hidden)
 
 
 def split_lamps(blur: Convolution, image: Tensor, black: float, ceiling: float) -> tuple[Tensor, Tensor]:
@@ -31,6 +50,6 @@ def split_lamps(blur: Convolution, image: Tensor, black: float, ceiling: float) 
             return image, torch.zeros_like(image)
     lamps = (scene - 1) * (scene > _LAMP)
     glare = blur(lamps).amax(1, keepdim=True)
-    dimmed = black + (ceiling - black) * (blur(scene.clamp_max(1)) - 0.01)
+    dimmed = black + (ceiling - black) * (blur(_calmed(blur, scene).clamp_max(1)) - 0.01)
     dimmed = torch.lerp(image, dimmed.to(image), (glare / _FAINT - 0.1).clamp(0, 1).to(image))
     return dimmed, (ceiling - black) * blur.crop(lamps).to(image)

@@ -106,9 +106,10 @@ def test_faulty_denoiser_is_named():
         score(prior=lambda x: x * np.nan)
 
 
-def test_lamps_leave_no_rings():
+@pytest.mark.parametrize("row", [40, 60, 85])
+def test_lamps_leave_no_rings(row):
     scene = 0.3 * camera(128)
-    scene[60:63, 60:63] = 25
+    scene[row : row + 3, 60:63] = 25
     clean, blurred = degrade(scene, KERNEL, 0.004)
     restored = restore.deblur(to_bytes(blurred), KERNEL).image / 255
     around = np.hypot(*(np.indices(clean.shape) - np.array(np.nonzero(clean > 1)).mean(1)[:, None, None])) > 8
