@@ -6,7 +6,8 @@ from torch import Tensor, nn
 CELL = 4
 """The network takes pictures whose sides are multiples of this."""
 _WIDTHS = {1: (32, 64), 3: (48, 64)}
-_STAGES = {1: 4, 3: 6}
+_INNER_WIDTHS = {1: ((24, 32), (32, 48), (32, 16), (16, 16)), 3: ((48, 64),) * 6}
+"""Inside each stage's two blocks, which take most of the time. The late grey stages use few channels there."""
 _ROUNDS = {1: 1, 3: 2}
 """How often a picture may pass through all the stages."""
 _LOUDEST = 0.25
@@ -29,24 +30,24 @@ def _unfold(features: Tensor) -> Tensor:
 
 
 class _Block(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, inner: int) -> None:
         super().__init__()
-        self.first = nn.Conv2d(width, width, 3, padding=1)
-        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.first = nn.Conv2d(width, inner, 3, padding=1)
+        self.second = nn.Conv2d(inner, width, 3, padding=1, bias=False)
 
     def forward(self, features: Tensor) -> Tensor:
         return self.second(self.first(features).relu_()).add_(features)
 
 
 class _Stage(nn.Module):
-    def __init__(self, channels: int) -> None:
+    def __init__(self, channels: int, inner_fine: int, inner_coarse: int) -> None:
         super().__init__()
         fine, coarse = _WIDTHS[channels]
         self.head = nn.Conv2d(8 * channels, fine, 3, padding=1, bias=False)
         self.down = nn.Conv2d(fine, coarse, 2, stride=2, bias=False)
-        self.coarse = _Block(coarse)
+        self.coarse = _Block(coarse, inner_coarse)
         self.up = nn.ConvTranspose2d(coarse, fine, 2, stride=2, bias=False)
-        self.fine = _Block(fine)
+        self.fine = _Block(fine, inner_fine)
         self.tail = nn.Conv2d(fine, 4 * channels, 1, bias=False)
         nn.init.zeros_(self.tail.weight)
 
@@ -68,7 +69,7 @@ class Cascade(nn.Module):
     def __init__(self, channels: int) -> None:
         super().__init__()
         self.channels, self.widths, self.rounds = channels, _WIDTHS[channels], _ROUNDS[channels]
-        self.stages = nn.ModuleList(_Stage(channels) for _ in range(_STAGES[channels]))
+        self.stages = nn.ModuleList(_Stage(channels, *inner) for inner in _INNER_WIDTHS[channels])
         self.unseen = nn.Conv2d(1, self.widths[0], 2, bias=False)
         self.condition = nn.Linear(3, sum(self.widths))
         # Each log weight is linear in (1, log(noise / 0.01), doubt, their product, log passed, is chroma).
