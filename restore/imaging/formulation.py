@@ -82,7 +82,9 @@ def sparse(name: str, data: Fidelity, level: Tensor, weight: float | None) -> Fo
         strength = torch.full_like(level, max(weight, LEAST_WEIGHT))
     prior = settings.kind(_column(strength), settings.smoothing)
     operator = Whitened(data, prior, first_guess(data, level, SMOOTH))
-    return Formulation(Inclusion(operator), operator.origin(), operator.scene, SPARSE_TOLERANCE(level))
+    # With little noise the border is slow to settle, though its residual is small.
+    tolerance = SPARSE_TOLERANCE(level) * (level / 0.01).clamp(0.4, 1)
+    return Formulation(Inclusion(operator), operator.origin(), operator.scene, tolerance)
 
 
 def denoised(prior: Residual, data: Fidelity, level: Tensor, guess: Tensor) -> Formulation:
