@@ -7,7 +7,7 @@ CELL = 4
 """The network takes pictures whose sides are multiples of this."""
 _WIDTHS = {1: (32, 64), 3: (48, 64)}
 _INNER_WIDTHS = {1: ((24, 32), (32, 48), (32, 16), (16, 16)), 3: ((48, 64),) * 6}
-"""Inside each stage's two blocks, which take most of the time. The late grey stages use few channels there."""
+"""Inside each stage's two blocks, which take most of the time. Late grey stages need few channels."""
 _ROUNDS = {1: 1, 3: 2}
 """How often a picture may pass through all the stages."""
 _LOUDEST = 0.25
