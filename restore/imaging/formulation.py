@@ -55,7 +55,7 @@ SPARSE = {
 SPARSE_TOLERANCE = Law(5.5e-4, 0.9)
 DENOISER_TOLERANCE, DENOISER_SHARE = Law(0.003, 0.45), 0.38
 """The picture N(x) has settled by then. What is left of the residual is a slow drift that N hardly sees."""
-STAGED_SHARE = 0.3
+STAGED_SHARE = 0.1
 STAGED_WEIGHT = Law(0.01, 1.15)
 """The learned prior sets its own weights from the noise, so a user's weight stands for a noise level."""
 LEAST_WEIGHT = 1e-8
