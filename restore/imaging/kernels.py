@@ -92,3 +92,15 @@ def laplacian(size: tuple[int, int], like: Tensor) -> Tensor:
     """|∇̂|², the half-spectrum of the negative five-point Laplacian."""
     down, across = (4 * torch.sin(torch.pi * axis).square() for axis in frequencies(size, like))
     return down + across
+
+
+def box_mean(image: Tensor, radius: int, padding: str = "constant") -> Tensor:
+    """The mean of the square within `radius` of each pixel. `padding` is a mode of torch's `pad`."""
+    padded, side = functional.pad(image, (radius,) * 4, padding), 2 * radius + 1
+    for axis in (-2, -1):
+        length = image.shape[axis]
+        total = padded.narrow(axis, 0, length) + padded.narrow(axis, 1, length)
+        for shift in range(2, side):
+            total += padded.narrow(axis, shift, length)
+        padded = total
+    return padded.div_(side**2)

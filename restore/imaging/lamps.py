@@ -2,20 +2,15 @@
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from restore.imaging.convolution import Convolution
+from restore.imaging.kernels import box_mean
 
 _LAMP = 1.7
 """A lamp is this many times as bright as the sensor can record."""
 _SCOUTING, _ROUNDS = 8, 60
 _FAINT = 0.03
 _DAZZLING, _CALM_RADIUS = 4.0, 3
-
-
-def _box(image: Tensor) -> Tensor:
-    padded = functional.pad(image, (_CALM_RADIUS,) * 4, "replicate")
-    return functional.avg_pool2d(padded, 2 * _CALM_RADIUS + 1, 1)
 
 
 def _calmed(blur: Convolution, scene: Tensor) -> Tensor:
@@ -26,8 +21,9 @@ def _calmed(blur: Convolution, scene: Tensor) -> Tensor:
     streaks = (blur((scene - 1) * dazzling).amax(1, keepdim=True) / _FAINT).clamp(0, 1)
     hidden = (2 * blur.adjoint(streaks)).clamp(0, 1) * (scene <= _LAMP)
     ordinary = (scene < 1).to(scene)
+    light, share = (box_mean(each, _CALM_RADIUS, "replicate") for each in (scene * ordinary, ordinary))
     # With no ordinary pixel in reach, the mean is white.
-    return torch.lerp(scene, (_box(scene * ordinary) + 1e-3) / (_box(ordinary) + 1e-3), hidden)
+    return torch.lerp(scene, (light + 1e-3) / (share + 1e-3), hidden)
 
 
 def split_lamps(blur: Convolution, image: Tensor, black: float, ceiling: float) -> tuple[Tensor, Tensor]:

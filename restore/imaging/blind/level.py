@@ -10,7 +10,7 @@ from torch.nn import functional
 from restore.imaging.blind.regions import clear_of
 from restore.imaging.blind.window import prune
 from restore.imaging.convolution import Convolution
-from restore.imaging.kernels import fast_size, laplacian, power, transfer
+from restore.imaging.kernels import box_mean, fast_size, laplacian, power, transfer
 
 
 @dataclass(frozen=True)
@@ -54,18 +54,6 @@ def _squared_length(field: Tensor) -> Tensor:
     return torch.addcmul(down.square(), across, across)
 
 
-def _box(image: Tensor) -> Tensor:
-    """The mean of each 5×5 neighbourhood."""
-    padded = functional.pad(image, (2, 2, 2, 2))
-    for axis in (-2, -1):
-        length = image.shape[axis]
-        total = padded.narrow(axis, 0, length) + padded.narrow(axis, 1, length)
-        for shift in (2, 3, 4):
-            total += padded.narrow(axis, shift, length)
-        padded = total
-    return padded.div_(25)
-
-
 def _middle(lags: Tensor, shape: tuple[int, ...]) -> Tensor:
     return lags.roll((shape[0] // 2, shape[1] // 2), (0, 1))[: shape[0], : shape[1]]
 
@@ -101,7 +89,7 @@ class Level:
     def _edges(self, spectrum: Tensor, settings: Round) -> Tensor:
         field = self._latent(spectrum, settings.flatness)
         strength = _squared_length(field)
-        agreement = _squared_length(_box(field)) / (_box(strength.sqrt()) + 0.02).square()
+        agreement = _squared_length(box_mean(field, 2)) / (box_mean(strength.sqrt(), 2) + 0.02).square()
         strength *= agreement.add_(1e-12) ** settings.breadth
         sample = strength[..., ::3, ::3].flatten()
         return field.mul_(strength > sample.kthvalue(int(len(sample) * (1 - 0.85 * settings.share))).values)
