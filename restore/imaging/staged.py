@@ -63,7 +63,12 @@ class Staged:
         """The stage's place in its round."""
         return self.stage % len(self.network.stages)
 
+    @property
+    def ends_round(self) -> bool:
+        return self._place == len(self.network.stages) - 1
+
     def _begin_round(self, last: Memory | None = None) -> None:
+        """Nothing is kept from the first round: it would hold memory, and training has freed its graph."""
         self.weights = self.network.weights(*self.facts)[int(last is not None)].to(self.unit.dtype)
         unseen = 1 - self.data.blur.adjoint(self.unit.new_ones(1, 1, *self.data.blur.frame))
         groups = self.estimate.shape[1] // self.network.channels

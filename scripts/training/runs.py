@@ -54,7 +54,7 @@ def rounds(network: Cascade, samples: Samples, rng: np.random.Generator) -> Iter
                 scenes.append(torch.fft.irfft2(operator.estimate, s=operator.canvas))
                 u = next(steps).x
                 change, (fine, coarse) = operator.denoise(u)
-                if (operator.stage + 1) % len(network.stages) == 0:
+                if operator.ends_round:
                     break
                 operator.advance(change, (fine, coarse))
         yield _loss([*scenes, scenes[-1] + change], batch)
