@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import torch
-from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional
 
+from restore.imaging.blind.filters import islands, soften
 from restore.imaging.shapes import Kernel
 
 _SPECK = 0.03
@@ -40,16 +40,16 @@ def resample(kernel: Tensor, factor: float, spare: float, reach: float = math.in
 def prune(kernel: Tensor, floor: float) -> Tensor:
     """Drop what is under `floor` times the peak, and then the islands that hold little light."""
     weights = kernel.numpy()
-    islands, _ = ndimage.label(weights > floor * weights.max(), np.ones((3, 3)))
-    light = np.bincount(islands.ravel(), weights.ravel())
+    numbers = islands(weights > floor * weights.max())
+    light = np.bincount(numbers.ravel(), weights.ravel())
     light[0] = 0
-    kept = kernel * torch.from_numpy(light >= min(_SPECK, light.max()))[islands]
+    kept = kernel * torch.from_numpy((light >= min(_SPECK, light.max()))[numbers])
     return kept / kept.sum()
 
 
 def surroundings(kernel: Tensor) -> Tensor:
     """1 on the kernel and the rim that pruning may have cut from it, 0 elsewhere."""
-    soft = torch.from_numpy(ndimage.gaussian_filter(kernel.numpy(), 0.7))
+    soft = torch.from_numpy(soften(kernel.numpy(), 0.7))
     return ((soft > 0.02 * soft.max()) | (kernel > 0)).to(kernel)
 
 
@@ -59,12 +59,10 @@ def thin(kernel: Kernel) -> Kernel:
     The search takes every edge for a perfect step, so its kernel includes the scene's own softness.
     Undoing that too would give halos and speckle.
     """
-    kept = np.sum(ndimage.gaussian_filter(kernel, _LENS) ** 2) / np.sum(kernel**2)
+    kept = np.sum(soften(kernel, _LENS) ** 2) / np.sum(kernel**2)
     width = _LENS**2 * kept**2 / max(1 - kept**2, 1e-6)  # The variance across a ridge that keeps so much.
     surplus = math.sqrt(min(max(width - _LENS**2, 0), _LENS**2))
     thinner = kernel.copy()
     for _ in range(10):
-        thinner *= ndimage.gaussian_filter(
-            kernel / (ndimage.gaussian_filter(thinner, surplus) + 1e-12), surplus
-        )
+        thinner *= soften(kernel / (soften(thinner, surplus) + 1e-12), surplus)
     return thinner / thinner.sum()
