@@ -52,6 +52,7 @@ class Diagnosis:
         return min(max(self.noise / self.tones.contrast, LEAST_NOISE), 1.0)
 
 
+@torch.inference_mode()
 def diagnose(image: Tensor, tones: Tones, kernel: Kernel, noise: float | None) -> Diagnosis:
     """Measure (C, H, W), given its kernel. A `noise` that is stated is taken to be white."""
     if noise is not None or tones.contrast == 0:

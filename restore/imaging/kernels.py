@@ -53,11 +53,11 @@ def stack(kernels: Sequence[Tensor]) -> Tensor:
     return stacked
 
 
-def fast_size(least: int) -> int:
-    """The first even size from `least` on with no prime factor above 7, which MKL and cuFFT both favour."""
-    size = least + least % 2
+def fast_size(least: int, step: int = 2) -> int:
+    """The first multiple of `step` from `least` on with no prime factor above 7, as MKL and cuFFT favour."""
+    size = least + -least % step
     while 210**32 % size:
-        size += 2
+        size += step
     return size
 
 
@@ -72,7 +72,7 @@ def transfer(kernel: Tensor, size: tuple[int, int]) -> Tensor:
 
 def power(spectrum: Tensor) -> Tensor:
     """The squared magnitude, without the square root that `abs` would take."""
-    return torch.addcmul(spectrum.real.square(), spectrum.imag, spectrum.imag)
+    return torch.add(*torch.view_as_real(spectrum.resolve_conj()).square().unbind(-1))
 
 
 def frequencies(size: tuple[int, int], like: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,16 +1,25 @@
 """Power spectra of small patches, and what a kernel does to them."""
 
+from functools import lru_cache
+
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from restore.imaging.kernels import power, transfer
 
 
-def _window(size: tuple[int, int], like: Tensor) -> Tensor:
-    """A Hann window of unit energy that stops short of zero."""
-    down, across = (torch.hann_window(n + 2, False, dtype=like.dtype, device=like.device)[1:-1] for n in size)
-    window = torch.outer(down, across)
-    return window / window.norm()
+@lru_cache(8)
+def _window(size: tuple[int, int]) -> tuple[NDArray, NDArray]:
+    """A Hann window of unit energy that stops short of zero, and its overlap with itself at every lag.
+
+    They are arrays, since a cached tensor would keep the device and the modes of its first caller.
+    """
+    sides = [np.hanning(length + 2)[1:-1] for length in size]
+    sides = [side / np.linalg.norm(side) for side in sides]
+    overlaps = [np.fft.ifftshift(np.pad(np.correlate(side, side, "full"), (1, 0))) for side in sides]
+    return np.outer(*sides), np.outer(*overlaps)
 
 
 def patches(image: Tensor, side: int, most: int, overlap: int = 1) -> Tensor:
@@ -34,7 +43,7 @@ def unclipped(tiles: Tensor, ceiling: float | None) -> Tensor:
 
 def periodograms(tiles: Tensor) -> Tensor:
     """The power in each patch by frequency, scaled so that white noise gives its variance."""
-    window = _window((tiles.shape[-2], tiles.shape[-1]), tiles)
+    window = tiles.new_tensor(_window((tiles.shape[-2], tiles.shape[-1]))[0])
     return power(torch.fft.rfft2((tiles - tiles.mean((-2, -1), keepdim=True)) * window))
 
 
@@ -42,5 +51,4 @@ def passed_power(kernel: Tensor, size: tuple[int, int]) -> Tensor:
     """|K̂|² as the periodogram of a patch of `size` sees it, with its zeros partly filled by the window."""
     fine = (2 * size[0], 2 * size[1])
     lags = torch.fft.irfft2(power(transfer(kernel, fine)), s=fine)
-    overlap = torch.fft.irfft2(power(torch.fft.rfft2(_window(size, kernel), s=fine)), s=fine)
-    return torch.fft.rfft2(lags * overlap).real[..., ::2, ::2].clamp_min(0)
+    return torch.fft.rfft2(lags.mul_(lags.new_tensor(_window(size)[1]))).real[..., ::2, ::2].clamp_min(0)

@@ -47,7 +47,11 @@ def ready_for(network: Layout, channels: int, device: torch.device) -> Layout:
     if network.channels not in (1, channels):
         raise UsageError(f"a colour network needs 3 channels, not {channels}: use a grey one")
     with torch.inference_mode(False):
-        network = copy.deepcopy(network)
+        return _frozen(copy.deepcopy(network), device)
+
+
+def _frozen(network: Layout, device: torch.device) -> Layout:
+    with torch.inference_mode(False):
         network.to(device, torch.float32, memory_format=torch.channels_last)  # type: ignore[call-overload]
     return network.requires_grad_(False)
 
@@ -61,7 +65,7 @@ def shipped_cascade(channels: int, device: torch.device) -> Cascade:
     """The network of the `learned` prior for pictures of so many channels: colour for three, else grey."""
     network = _shipped("cascade-", channels)
     assert isinstance(network, Cascade)
-    return ready_for(network, channels, device)
+    return _frozen(network, device)
 
 
 @cache
@@ -69,4 +73,4 @@ def shipped_network(channels: int, device: torch.device) -> Network:
     """The U-Net for pictures of so many channels. As a `prior`, it is one fixed, non-linear operator."""
     network = _shipped("", channels)
     assert isinstance(network, Network)
-    return ready_for(network, channels, device)
+    return _frozen(network, device)

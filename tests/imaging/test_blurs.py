@@ -49,6 +49,7 @@ def test_adjoint_is_exact(seed, boundary):
 
 def test_fast_sizes():
     assert [kernels.fast_size(n) for n in (1, 11, 257, 1021, 1025)] == [2, 12, 270, 1024, 1050]
+    assert [kernels.fast_size(n, 8) for n in (1, 257, 1024, 1025)] == [8, 280, 1024, 1080]
 
 
 def test_seed_fixes_the_noise():

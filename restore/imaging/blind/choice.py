@@ -92,6 +92,7 @@ def _glare(grey: Tensor, tones: Tones) -> tuple[float | None, float]:
     return min(ceiling, brightest + 0.1), float((sample >= ceiling).float().mean())
 
 
+@torch.inference_mode()
 def estimate_blur(pixels: Tensor, tones: Tones) -> Estimate:
     """The one blur of a (C, H, W) picture, or none with the reason."""
     if min(pixels.shape[1:]) < _SMALLEST:

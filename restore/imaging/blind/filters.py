@@ -1,10 +1,15 @@
-"""Two filters for kernels. SciPy has both, but importing it would add a quarter to a small picture's time."""
+"""Filters for arrays as small as a kernel. SciPy's would add its import to a small picture's time."""
 
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
+import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from torch import Tensor
+
+from restore.imaging.kernels import column_weights, frequencies
 
 
 def soften(kernel: NDArray, sigma: float) -> NDArray:
@@ -35,3 +40,20 @@ def islands(land: NDArray[np.bool_]) -> NDArray[np.intp]:
                     members.append(place + step)
         numbers[members] = count
     return numbers.reshape(-1, width)[:, :-1]
+
+
+def small_convolution(like: Tensor, grid: tuple[int, int]) -> Callable[[Tensor, Tensor], Tensor]:
+    """Pad to `grid`, multiply by a half-spectrum, and crop. On a kernel, matrices are quicker than an FFT."""
+    down, across = (
+        torch.exp(-2j * torch.pi * torch.outer(cycles.flatten(), torch.arange(length)))
+        for cycles, length in zip(frequencies(grid, like), like.shape, strict=True)
+    )
+    up = down.mH.resolve_conj()
+    forward = torch.view_as_real(across.T).flatten(1)
+    back = (forward * column_weights(grid, like).square().repeat_interleave(2) / (grid[0] * grid[1])).T
+
+    def convolve(kernel: Tensor, spectrum: Tensor) -> Tensor:
+        product = (down @ (kernel @ forward).view(down.dtype)).mul_(spectrum)
+        return (up @ product).view(kernel.dtype) @ back
+
+    return convolve

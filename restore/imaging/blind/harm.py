@@ -1,6 +1,5 @@
 """Signs that a kernel would spoil a picture."""
 
-import torch
 from torch import Tensor
 
 from restore.imaging.blind.regions import clear_of
@@ -29,6 +28,6 @@ def undershoot(regions: Tensor, kernel: Tensor, noise: float, black: float, ceil
     Rings around pixels clipped at `ceiling` say nothing of the kernel, and are not counted.
     """
     blur = Convolution(kernel, (regions.shape[-2], regions.shape[-1]))
-    level = torch.full((len(regions),), max(noise, 0.01))
+    level = regions.new_full((len(regions),), max(noise, 0.01))
     depth = (black - 0.08 - blur.crop(warm_start(Fidelity(blur, regions), level))).clamp_min(0)
     return float((depth * clear_of(regions, ceiling, 2 * max(kernel.shape))).mean())

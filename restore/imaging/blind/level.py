@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 from torch.fft import irfft2, rfft2
-from torch.nn import functional
 
+from restore.imaging.blind.filters import small_convolution
 from restore.imaging.blind.regions import clear_of
 from restore.imaging.blind.window import prune
 from restore.imaging.convolution import Convolution
@@ -123,15 +123,12 @@ def _fit(kernel: Tensor, pull: Tensor, lags: Tensor, settings: Round, support: T
         return kernel
     reach = min(2 * rows - 1, lags.shape[0] - 1), min(2 * columns - 1, lags.shape[1] - 1)
     hessian = transfer(_middle(lags, reach), grid).real / energy
-    start, target, inside = (
-        functional.pad(each, (0, grid[1] - columns, 0, grid[0] - rows))
-        for each in (kernel, pull / energy - settings.sparsity, support)
-    )
-    target = (target + irfft2(rfft2(start) * hessian, s=grid)) * inside
+    convolve = small_convolution(kernel, grid)
+    target = (pull / energy - settings.sparsity + convolve(kernel, hessian)) * support
     hessian += _RIDGE + settings.smoothness * laplacian(grid, kernel)
-    keep, target = 1 - hessian / hessian.max(), target / hessian.max()
-    fitted = ahead = start
+    keep, target = (1 - hessian / hessian.max()) + 0j, target / hessian.max()
+    fitted = ahead = kernel
     for k in range(settings.steps):
-        latest = torch.addcmul(target, irfft2(rfft2(ahead) * keep, s=grid), inside).clamp_min_(0)
+        latest = torch.addcmul(target, convolve(ahead, keep), support).clamp_min_(0)
         fitted, ahead = latest, torch.lerp(latest, fitted, -k / (k + 3))
-    return fitted[:rows, :columns]
+    return fitted
