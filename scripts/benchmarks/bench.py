@@ -66,6 +66,11 @@ class Bench:
             times.append(clock(self.device) - start)
         return result, min(times)
 
+    def in_turns(self, works: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+        """The least time of each work. They take turns, so that a slow spell of the machine hits them all."""
+        times = [[self.best(work, 1)[1] for work in works] for _ in range(1 if self.quick else rounds)]
+        return [min(column) for column in zip(*times, strict=True)]
+
     def deblur(self, image: Any, blur: Any = "auto", **options: Any) -> restore.Result:
         return restore.deblur(image, blur, device=self.device, **options)
 

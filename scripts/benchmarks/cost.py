@@ -1,6 +1,8 @@
 """What a run costs: against the FFT, by size, in tiles, in a folder, and at start-up."""
 
 import json
+import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -21,6 +23,7 @@ from scripts.benchmarks.protocols import centre
 from scripts.papers.examples import quasimonotone_ball
 
 _MEGAPIXELS = (1, 2.4, 10, 24)
+_ROOT = Path(__file__).parents[2]
 
 
 def run(bench: Bench) -> Iterator[Table]:
@@ -31,8 +34,13 @@ def run(bench: Bench) -> Iterator[Table]:
 def against_fft(bench: Bench) -> Table:
     side = bench.side() or 1024
     image = torch.from_numpy(centre(large_picture(side, side, colour=False))).to(bench.device)
-    _, pair = bench.best(lambda: torch.fft.irfft2(torch.fft.rfft2(image), s=image.shape), 50)
-    result, whole = bench.best(lambda: bench.deblur(image, BLUR, prior="tv"), 7, patience=5)
+    solve = partial(bench.deblur, image, BLUR, prior="tv")
+    result = solve()
+    # A pair is so short that it gets several readings in each round.
+    whole, *pairs = bench.in_turns(
+        [solve, *[lambda: torch.fft.irfft2(torch.fft.rfft2(image), s=image.shape)] * 5], 20
+    )
+    pair = min(pairs)
     return Table(
         f"A whole `tv` run on {side}×{side} grey pixels, against one `rfft2` and `irfft2` of that size",
         ["Iterations", "Run, ms", "FFT pair, ms", "Ratio"],
@@ -101,6 +109,7 @@ def start_up(bench: Bench) -> Table:
     with TemporaryDirectory() as scratch:
         small, side = Path(scratch, "small.png"), bench.side() or 256
         Image.fromarray(large_picture(side, side)).save(small)
+        shaken = shutil.copy(_ROOT / "data/shaken.png", scratch)
         deblur = ("-m", "restore", "deblur", small, "--overwrite", "--device", bench.device)
         commands = {
             # It exits as quickly as our command does, so that the difference is our work alone.
@@ -108,10 +117,12 @@ def start_up(bench: Bench) -> Table:
             "`restore --help`": ("-m", "restore", "--help"),
             "`restore deblur`, known blur, `tv`": (*deblur, "--blur", BLUR, "--prior", "tv"),
             "`restore deblur`, known blur": (*deblur, "--blur", BLUR),
-            "`restore deblur`": deblur,
+            "`restore deblur`, straight motion": deblur,
+            "`restore deblur`, shake": (*deblur[:3], shaken, *deblur[4:]),
         }
-        chosen = list(commands.items())[: 3 if bench.quick else None]
-        times = {name: bench.best(partial(_python, *command), patience=8)[1] for name, command in chosen}
+        chosen = list(commands)[: 3 if bench.quick else None]
+        least = bench.in_turns([partial(_python, *commands[name]) for name in chosen], 7)
+        times = dict(zip(chosen, least, strict=True))
     return Table(
         f"Start-up, and one colour picture of {side}×{side}",
         ["Command", "Seconds", "Beyond `import torch`"],
@@ -134,6 +145,6 @@ def large_example(bench: Bench) -> Table:
 
 def _python(*arguments: object) -> str:
     command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(
-        command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=True
-    ).stdout
+    # An installed copy has its bytecode, so a checkout may keep its own.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    return subprocess.check_output(command, cwd=_ROOT, env=environment, stderr=subprocess.PIPE, text=True)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from restore.files.atomic import write_atomically
 from restore.report.tracking import clock
@@ -43,11 +44,10 @@ class Mark(NamedTuple):
 def run(bench: Bench) -> Iterator[Table]:
     problems = bench.few(known_blur(bench.data, bench.side()))
     contenders = _contenders(bench)
-    curves = {
-        name: trace(bench, contender, problems)
-        for name, contender in contenders.items()
-        if _installed(contender.package)
-    }
+    present = {name: one for name, one in contenders.items() if _installed(one.package)}
+    # They take turns on each picture, so that a slow spell of the machine hits them all.
+    turns = [{name: trace(bench, one, [problem]) for name, one in present.items()} for problem in problems]
+    curves = {name: _joined([turn[name] for turn in turns]) for name in present}
     rows = []
     for name, contender in contenders.items():
         if name not in curves:
@@ -88,8 +88,13 @@ def trace(bench: Bench, contender: Contender, problems: Sequence[Problem]) -> li
 
     next(contender.solve(problems[0]))
     repeats = range(1 if bench.quick else contender.repeats)
-    table = np.array([np.min([once(problem) for _ in repeats], axis=0) for problem in problems])
-    return [Mark(int(step[0, 0]), step[:, 1].mean(), step[:, 2].sum()) for step in table.swapaxes(0, 1)]
+    return _joined([np.min([once(problem) for _ in repeats], axis=0) for problem in problems])
+
+
+def _joined(curves: ArrayLike) -> list[Mark]:
+    """One curve for all the pictures, from each one's marks."""
+    steps = np.swapaxes(np.asarray(curves), 0, 1)
+    return [Mark(int(step[0, 0]), step[:, 1].mean(), step[:, 2].sum()) for step in steps]
 
 
 def first_at(curve: Sequence[Mark], psnr: float) -> Mark | None:
