@@ -17,6 +17,7 @@ class Convolution:
     With `boundary="periodic"` the two are the same. With `"unknown"` the frame is the canvas's top left
     corner, and the margin below and to the right of it, which wraps around to the other two sides, holds the
     scene that lay just outside the picture. It is `slack` wider than the kernel needs, and at least `margin`.
+    The canvas's sides are then multiples of `step`.
 
     >>> blur = Convolution(torch.ones(5, 5), (40, 40))
     >>> blur.canvas, blur(torch.ones(1, 1, *blur.canvas)).shape[-2:]
@@ -31,6 +32,7 @@ class Convolution:
         *,
         margin: int = 6,
         slack: int = 0,
+        step: int = 2,
         dtype: torch.dtype = torch.float32,
         device: torch.device | str = "cpu",
     ) -> None:
@@ -42,7 +44,7 @@ class Convolution:
         self.frame = self.canvas = (frame[0], frame[1])
         if boundary == "unknown":
             rows, columns = (
-                fast_size(length + max(reach - 1 + slack, margin))
+                fast_size(length + max(reach - 1 + slack, margin), step)
                 for length, reach in zip(frame, self.kernel.shape, strict=True)
             )
             self.canvas = (rows, columns)

@@ -34,7 +34,7 @@ _DENOISER_LIMIT, _STAGED_LIMIT = 40, 150
 _DENOISER_LEVEL = 0.002
 """Told of less noise than this, a denoiser has too little hold on the border."""
 _NOISY_LEVEL = 0.02
-_WARM_START = 10
+_WARM_START = 5
 _WARM_LEVEL = 0.012
 """The warm start assumes at least this much noise: a weaker prior would leave ghosts along the border."""
 
@@ -124,9 +124,11 @@ class Deconvolution:
     ) -> "Deconvolution":
         frame, tones = (images.shape[-2], images.shape[-1]), [one.tones for one in diagnoses]
         is_staged = options.prior == "learned" or isinstance(options.prior, Cascade)
-        margin = {"margin": Staged.MARGIN} if is_staged or isinstance(options.prior, Network) else {}
-        margin["slack"] = Staged.SLACK if is_staged else 0
-        blur = Convolution(kernel, frame, options.boundary, dtype=precision, device=images.device, **margin)
+        sizes = {"margin": Staged.MARGIN} if is_staged or isinstance(options.prior, Network) else {}
+        sizes["slack"] = Staged.SLACK if is_staged else 0
+        # On large sizes that 8 does not divide, MKL takes up to a third longer a pixel.
+        sizes["step"] = 8 if min(frame) > 240 else 2
+        blur = Convolution(kernel, frame, options.boundary, dtype=precision, device=images.device, **sizes)
         method = tuned(options.method, options.preset, "learned" if is_staged else options.prior)
         level = _column((one.level for one in diagnoses), blur.kernel).flatten()
         if options.prior == "l1":

@@ -16,7 +16,7 @@ from restore.imaging.laws import Law
 from restore.imaging.sparse_priors import TotalVariation, Wavelet
 from restore.imaging.splitting import Denoised, Residual
 from restore.imaging.staged import Staged
-from restore.imaging.starts import SMOOTH, first_guess
+from restore.imaging.starts import QUICK, first_guess
 from restore.imaging.whitened import Whitened
 from restore.solvers import Inclusion, Lasso
 
@@ -52,7 +52,8 @@ SPARSE = {
     "tv": Sparse(TotalVariation, Law(0.00078, 1.46), 0.008, 0.9),
     "wavelet": Sparse(Wavelet, Law(0.00125, 1.46), 0.0055, 0.72),
 }
-SPARSE_TOLERANCE = Law(5.5e-4, 0.9)
+SPARSE_TOLERANCE = Law(5.5e-4, 0.85)
+_USUAL_KERNEL = 30
 DENOISER_TOLERANCE, DENOISER_SHARE = Law(0.003, 0.45), 0.38
 """The picture N(x) has settled by then. What is left of the residual is a slow drift that N hardly sees."""
 STAGED_SHARE = 0.1
@@ -81,9 +82,10 @@ def sparse(name: str, data: Fidelity, level: Tensor, weight: float | None) -> Fo
     if weight is not None:
         strength = torch.full_like(level, max(weight, LEAST_WEIGHT))
     prior = settings.kind(_column(strength), settings.smoothing)
-    operator = Whitened(data, prior, first_guess(data, level, SMOOTH))
-    # With little noise the border is slow to settle, though its residual is small.
-    tolerance = SPARSE_TOLERANCE(level) * (level / 0.01).clamp(0.4, 1)
+    operator = Whitened(data, prior, first_guess(data, level, QUICK))
+    # With little noise or a long kernel the border is slow to settle, though its residual is small.
+    tolerance = SPARSE_TOLERANCE(level) * (level / 0.01).clamp(0.3, 1)
+    tolerance *= min(1, _USUAL_KERNEL / max(data.blur.kernel.shape))
     return Formulation(Inclusion(operator), operator.origin(), operator.scene, tolerance)
 
 
