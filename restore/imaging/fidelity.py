@@ -20,7 +20,7 @@ class _Strip:
         reach, length, total = blur.kernel.shape[axis], blur.frame[axis], blur.canvas[axis]
         self.axis, self.start = axis, length - (reach - 1) // 2
         self.inside = total - self.start
-        self.wrapped = fast_size(total - length + reach - 1) - self.inside
+        self.wrapped = fast_size(total - length + reach - 1, 4) - self.inside
         size = list(blur.canvas)
         size[axis] = self.inside + self.wrapped
         self.size = (size[0], size[1])

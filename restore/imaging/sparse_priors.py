@@ -16,7 +16,7 @@ class _Axis:
     around.
     """
 
-    def __init__(self, x: Tensor, inverse: Tensor, axis: int) -> None:
+    def __init__(self, x: Tensor, inverse: Tensor, scratch: Tensor, axis: int) -> None:
         self.axis, self.length = axis, x.shape[axis]
         lines = inverse.narrow(-3 - axis, 1, x.shape[-3 - axis])
         self.sides = lines.narrow(axis, 0, self.length + 1), lines.narrow(axis, 1, self.length + 1)
@@ -24,7 +24,7 @@ class _Axis:
             (lines.select(axis, 0), lines.select(axis, -2)),
             (lines.select(axis, -1), lines.select(axis, 1)),
         ]
-        self.conductance = torch.empty_like(self.sides[0], memory_format=torch.contiguous_format)
+        self.conductance = scratch[: self.sides[0].numel()].view(self.sides[0].shape)
         self.steps = x.new_empty(*x.shape[:2], *self.conductance.shape[2:])
         self.before, self.after = (
             self.steps.narrow(axis, 0, self.length),
@@ -64,7 +64,8 @@ class TotalVariation:
     def __call__(self, x: Tensor) -> Tensor:
         if not self._axes:
             framed = x.new_empty(len(x), 1, x.shape[2] + 2, x.shape[3] + 2)
-            self._inverse, self._axes = framed[..., 1:-1, 1:-1], [_Axis(x, framed, axis) for axis in (-2, -1)]
+            self._inverse, scratch = framed[..., 1:-1, 1:-1], x.new_empty(framed.numel())
+            self._axes = [_Axis(x, framed, scratch, axis) for axis in (-2, -1)]
         down, across = self._axes
         down.differentiate(x)
         across.differentiate(x)

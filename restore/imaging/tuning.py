@@ -29,7 +29,7 @@ def _table(*rows: tuple[str, Settings]) -> dict[str, Settings]:
 GRADIENT = _table(
     (
         "oaurn1 oaurn3",
-        {"step": 0.84, "safety": 0.7, "inertia": 0.65, "relaxation": 1.74} | _ANCHORED | _GROWING,
+        {"step": 0.84, "safety": 0.7, "inertia": 0.5, "relaxation": 1.65} | _ANCHORED | _GROWING,
     ),
     ("oaurn2 oaurn4", {"step": 0.51, "safety": 0.7, "inertia": 0.7} | _ANCHORED | _GROWING),
     ("omuin", {"step": 0.59, "safety": 0.5, "inertia": 0.6, "relaxation": 1.9} | _ANCHORED | _GROWING),
