@@ -91,3 +91,14 @@ def test_a_saved_kernel_gives_the_same_result(tmp_path):
     for name in ("kernel.png", "kernel.npy"):
         write_kernel(tmp_path / name, result.kernel)
         assert np.abs(restore.deblur(blurred, tmp_path / name).image.astype(int) - result.image).max() <= 1
+
+
+@pytest.mark.parametrize(("same", "searches"), [(choice._SAME, 1), (1.1, 2)])
+def test_a_second_search_is_finished_only_if_its_sketch_differs(monkeypatch, same, searches):
+    routes, search = [], choice.search
+    monkeypatch.setattr(
+        choice, "search", lambda *arguments: routes.append(arguments[2]) or search(*arguments)
+    )
+    monkeypatch.setattr(choice, "_SAME", same)
+    result = restore.deblur(degrade(camera(256), shaky(15))[1], prior="tv")
+    assert len(set(routes)) == searches and alike(result.kernel, shaky(15)) > 0.95

@@ -12,7 +12,7 @@ from restore.imaging.blind import harm
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.blind.evidence import Evidence
 from restore.imaging.blind.families import fit_families, likeness
-from restore.imaging.blind.freeform import ROUTES, search
+from restore.imaging.blind.freeform import ROUTES, search, sketch
 from restore.imaging.blind.regions import Regions, clear_of
 from restore.imaging.blind.window import thin
 from restore.imaging.diagnosis import Tones
@@ -31,6 +31,8 @@ _MUCH_SHARP = {"": 0.07, "motion": 0.12, "disk": 0.012, "gaussian": 0.012}
 """The share of sharp patches that rules out each family. A round blur may be just a soft background."""
 _RINGING_PER_GAIN, _MUCH_RINGING = 0.007, 0.0035
 """The stronger the evidence, the more ringing is put down to a dark scene."""
+_SAME, _LEAST_SKETCHED = 0.99, 160
+"""Searches whose sketches are this alike end equally well. A smaller picture's sketch says too little."""
 _GENTLENESS = 0.4
 """The share of no blur that is mixed into a doubtful kernel, which keeps it from amplifying much."""
 
@@ -59,7 +61,7 @@ def _evidence(regions: Regions, kernel: Tensor, smoothed: bool) -> Evidence:
     )
 
 
-def _best(regions: Regions, first: Tensor, noise: float, smoothed: bool) -> _Candidate:
+def _best(regions: Regions, first: Tensor, sketched: Tensor, noise: float, smoothed: bool) -> _Candidate:
     evidence = _evidence(regions, first, smoothed)
     unblurred = evidence.misfit(torch.ones(1, 1))
     free = _Candidate(first, unblurred - evidence.misfit(first))
@@ -74,7 +76,10 @@ def _best(regions: Regions, first: Tensor, noise: float, smoothed: bool) -> _Can
         return max(shaped, key=lambda one: one.gain)
     if free.kernel.square().sum() > _SLIGHT:
         return free
-    second = search(regions, noise, ROUTES[1])
+    other = sketch(regions, noise, ROUTES[1])
+    if regions.shorter >= _LEAST_SKETCHED and likeness(sketched, other) > _SAME:
+        return free
+    second = search(regions, noise, ROUTES[1], other)
     return max(free, _Candidate(second, unblurred - evidence.misfit(second)), key=lambda one: one.gain)
 
 
@@ -103,9 +108,10 @@ def estimate_blur(pixels: Tensor, tones: Tones) -> Estimate:
     white = estimate_noise(grey[None], 1, None, ceiling).deviation
     if grey[::3, ::3].std() < 1.15 * white:
         return Estimate.none("the picture holds nothing but noise")
-    first = search(regions, white, ROUTES[0])
+    sketched = sketch(regions, white, ROUTES[0])
+    first = search(regions, white, ROUTES[0], sketched)
     noise = estimate_noise(grey[None], 1, first, ceiling)
-    best = _best(regions, first, white, noise.colour > 0.5)
+    best = _best(regions, first, sketched, white, noise.colour > 0.5)
     if best.is_negligible:
         return Estimate.none("the picture is already sharp, or no one blur explains it")
 

@@ -1,6 +1,7 @@
 """A kernel of any shape, found from coarse to fine. Its window grows with it, so no size is assumed."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from torch import Tensor
@@ -37,10 +38,11 @@ def _level(regions: Regions, step: int, kernel: Tensor) -> Level:
     return Level(regions.at(step / 2, max(_REGION, 4 * max(kernel.shape))), kernel.shape, regions.ceiling)
 
 
-def _descend(regions: Regions, noise: float, route: Route) -> Tensor:
+def _descend(regions: Regions, noise: float, route: Route, kernel: Tensor, scales: Iterable[int]) -> Tensor:
+    """Refine `kernel` at each of `scales` that the route has. A scale is a count of steps from full size."""
     steps = min(max(int(2 * math.log2(regions.shorter / route.coarsest)), 0), _MOST_STEPS)
-    kernel, first = dot(), route.settings.flatness
-    for step in range(steps, -1, -1):
+    first = route.settings.flatness
+    for step in (step for step in scales if step <= steps):
         scale = 2 ** (-step / 2)
         if step < steps:
             kernel = resample(kernel, 2**0.5, _SPARE, scale * min(0.3 * regions.shorter, _REACH) + _SPARE)
@@ -66,6 +68,12 @@ def _polish(regions: Regions, noise: float, kernel: Tensor) -> Tensor:
     return resample(kernel, 1, 0.5)
 
 
-def search(regions: Regions, noise: float, route: Route) -> Tensor:
-    """The kernel of a picture whose noise is `noise` of its contrast."""
-    return _polish(regions, noise, _descend(regions, noise, route))
+def sketch(regions: Regions, noise: float, route: Route) -> Tensor:
+    """The kernel at half size, which takes less than half of a search's time."""
+    return _descend(regions, noise, route, dot(), range(_MOST_STEPS, 1, -1))
+
+
+def search(regions: Regions, noise: float, route: Route, sketched: Tensor | None = None) -> Tensor:
+    """The kernel of a picture whose noise is `noise` of its contrast, from this route's sketch if given."""
+    sketched = sketch(regions, noise, route) if sketched is None else sketched
+    return _polish(regions, noise, _descend(regions, noise, route, sketched, (1, 0)))
