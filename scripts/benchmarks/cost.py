@@ -5,11 +5,14 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
+import numpy as np
 import torch
 from PIL import Image
 
@@ -106,27 +109,37 @@ def in_a_folder(bench: Bench) -> Table:
 
 
 def start_up(bench: Bench) -> Table:
+    def timed(program: str, *arguments: object) -> tuple[float, float]:
+        """The whole time, and that after the import, which is steadier than a difference of two wholes."""
+        start = time.time()
+        printed = _python("-c", f"import time, torch; print(time.time()); {program}", *arguments)
+        return time.time() - start, time.time() - float(printed.split()[0])
+
     with TemporaryDirectory() as scratch:
         small, side = Path(scratch, "small.png"), bench.side() or 256
         Image.fromarray(large_picture(side, side)).save(small)
         shaken = shutil.copy(_ROOT / "data/shaken.png", scratch)
-        deblur = ("-m", "restore", "deblur", small, "--overwrite", "--device", bench.device)
-        commands = {
+        deblur = ("from restore.cli import main; main()", "deblur", "--overwrite", "--device", bench.device)
+        commands: dict[str, tuple[Any, ...]] = {
             # It exits as quickly as our command does, so that the difference is our work alone.
-            "`import torch`": ("-c", "import atexit, gc, torch; atexit.register(gc.freeze)"),
-            "`restore --help`": ("-m", "restore", "--help"),
-            "`restore deblur`, known blur, `tv`": (*deblur, "--blur", BLUR, "--prior", "tv"),
-            "`restore deblur`, known blur": (*deblur, "--blur", BLUR),
-            "`restore deblur`, straight motion": deblur,
-            "`restore deblur`, shake": (*deblur[:3], shaken, *deblur[4:]),
+            "`import torch`": ("import atexit, gc; atexit.register(gc.freeze)",),
+            "`restore deblur`, known blur, `tv`": (*deblur, small, "--blur", BLUR, "--prior", "tv"),
+            "`restore deblur`, known blur": (*deblur, small, "--blur", BLUR),
+            "`restore deblur`, estimated motion": (*deblur, small),
+            "`restore deblur`, estimated shake": (*deblur, shaken),
         }
-        chosen = list(commands)[: 3 if bench.quick else None]
-        least = bench.in_turns([partial(_python, *commands[name]) for name in chosen], 7)
-        times = dict(zip(chosen, least, strict=True))
+        chosen = list(commands)[: 2 if bench.quick else None]
+        rounds = [[timed(*commands[name]) for name in chosen] for _ in bench.few(range(7))]
+    times = np.median(rounds, axis=0)
+    rows = [
+        [name, f"{whole:.2f}", f"{after - times[0, 1]:+.2f}"]
+        for name, (whole, after) in zip(chosen, times, strict=True)
+    ]
+    rows.append(["`restore --help`", f"{bench.best(partial(_python, '-m', 'restore', '--help'))[1]:.2f}", ""])
     return Table(
-        f"Start-up, and one colour picture of {side}×{side}",
+        f"Start-up, and one colour picture of {side}×{side}: medians of fresh processes",
         ["Command", "Seconds", "Beyond `import torch`"],
-        [[name, f"{each:.2f}", f"{each - times['`import torch`']:+.2f}"] for name, each in times.items()],
+        rows,
     )
 
 
