@@ -31,8 +31,8 @@ _MUCH_SHARP = {"": 0.07, "motion": 0.12, "disk": 0.012, "gaussian": 0.012}
 """The share of sharp patches that rules out each family. A round blur may be just a soft background."""
 _RINGING_PER_GAIN, _MUCH_RINGING = 0.007, 0.0035
 """The stronger the evidence, the more ringing is put down to a dark scene."""
-_SAME, _LEAST_SKETCHED = 0.99, 160
-"""Searches whose sketches are this alike end equally well. A smaller picture's sketch says too little."""
+_SAME = 0.99
+"""Searches whose sketches are this alike end equally well, unless the picture is very small or clipped."""
 _GENTLENESS = 0.4
 """The share of no blur that is mixed into a doubtful kernel, which keeps it from amplifying much."""
 
@@ -61,7 +61,9 @@ def _evidence(regions: Regions, kernel: Tensor, smoothed: bool) -> Evidence:
     )
 
 
-def _best(regions: Regions, first: Tensor, sketched: Tensor, noise: float, smoothed: bool) -> _Candidate:
+def _best(
+    regions: Regions, first: Tensor, sketched: Tensor | None, noise: float, smoothed: bool
+) -> _Candidate:
     evidence = _evidence(regions, first, smoothed)
     unblurred = evidence.misfit(torch.ones(1, 1))
     free = _Candidate(first, unblurred - evidence.misfit(first))
@@ -77,7 +79,7 @@ def _best(regions: Regions, first: Tensor, sketched: Tensor, noise: float, smoot
     if free.kernel.square().sum() > _SLIGHT:
         return free
     other = sketch(regions, noise, ROUTES[1])
-    if regions.shorter >= _LEAST_SKETCHED and likeness(sketched, other) > _SAME:
+    if sketched is not None and likeness(sketched, other) > _SAME:
         return free
     second = search(regions, noise, ROUTES[1], other)
     return max(free, _Candidate(second, unblurred - evidence.misfit(second)), key=lambda one: one.gain)
@@ -111,7 +113,8 @@ def estimate_blur(pixels: Tensor, tones: Tones) -> Estimate:
     sketched = sketch(regions, white, ROUTES[0])
     first = search(regions, white, ROUTES[0], sketched)
     noise = estimate_noise(grey[None], 1, first, ceiling)
-    best = _best(regions, first, sketched, white, noise.colour > 0.5)
+    is_telling = regions.shorter >= 160 and clipped < 0.01
+    best = _best(regions, first, sketched if is_telling else None, white, noise.colour > 0.5)
     if best.is_negligible:
         return Estimate.none("the picture is already sharp, or no one blur explains it")
 

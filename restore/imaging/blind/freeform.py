@@ -47,10 +47,8 @@ def _descend(regions: Regions, noise: float, route: Route, kernel: Tensor, scale
         if step < steps:
             kernel = resample(kernel, 2**0.5, _SPARE, scale * min(0.3 * regions.shorter, _REACH) + _SPARE)
         level = _level(regions, step, kernel)
-        # The finest scales cost most, and the polish follows them.
-        rounds = min(_ROUNDS, 3 + step)
-        for index in range(rounds):
-            progress = (steps - step + index / rounds) / (steps + 1)
+        for index in range(_ROUNDS):
+            progress = (steps - step + index / _ROUNDS) / (steps + 1)
             flatness = max(first * (_LAST_FLATNESS / first) ** progress, 4 * (noise * scale) ** 2)
             kernel = level.refine(kernel, replace(route.settings, flatness=flatness))
     return kernel
