@@ -1,10 +1,15 @@
 """Which device to solve on, and its memory."""
 
+import ctypes
+import os
+import sys
 from functools import cache
 
 import torch
 
 from restore.errors import UsageError
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def choose_device(wanted: str | torch.device, home: torch.device | None = None) -> torch.device:
@@ -29,9 +34,13 @@ def choose_device(wanted: str | torch.device, home: torch.device | None = None) 
 
 @cache
 def keep_freed_memory() -> None:
-    """Have the C library reuse large arrays, where it would fault in fresh pages for each one.
+    """Have glibc keep 256 MiB of freed arrays for reuse, where it would fault in fresh pages for each run.
 
-    glibc keeps freed blocks up to the size of the largest that it has seen freed, if that was under 32 MiB
-    (see M_MMAP_THRESHOLD in mallopt(3)). This block is never touched, so it costs nothing anywhere.
+    See mallopt(3). Other C libraries are left alone, and so is a user's own choice of these thresholds.
     """
-    torch.empty(2**25 - 2**16, dtype=torch.uint8, device="cpu")
+    if sys.platform != "linux" or {"MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"} & os.environ.keys():
+        return
+    library = ctypes.CDLL(None)
+    if hasattr(library, "gnu_get_libc_version"):
+        library.mallopt(_M_MMAP_THRESHOLD, 2**25)
+        library.mallopt(_M_TRIM_THRESHOLD, 2**28)
