@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn import functional
 
-from restore.errors import InputError
+from restore.errors import InputError, UsageError
 from restore.imaging import shapes
 from restore.imaging.shapes import Kernel
 from restore.options import Shape
@@ -55,6 +55,8 @@ def stack(kernels: Sequence[Tensor]) -> Tensor:
 
 def fast_size(least: int, step: int = 2) -> int:
     """The first multiple of `step` from `least` on with no prime factor above 7, as MKL and cuFFT favour."""
+    if step < 1 or 210**32 % step:
+        raise UsageError(f"`step` is {step}: choose a positive whole number with no prime factor above 7")
     size = least + -least % step
     while 210**32 % size:
         size += step

@@ -52,6 +52,12 @@ def test_fast_sizes():
     assert [kernels.fast_size(n, 8) for n in (1, 257, 1024, 1025)] == [8, 280, 1024, 1080]
 
 
+@pytest.mark.parametrize("step", [0, -2, 11])
+def test_a_step_that_no_fast_size_has_is_refused(step):
+    with pytest.raises(restore.UsageError, match="no prime factor above 7"):
+        restore.Convolution(np.ones((3, 3)), (9, 9), step=step)
+
+
 def test_seed_fixes_the_noise():
     image = np.full((64, 64), 128, np.uint8)
     first, again, other = (restore.blur(image, "disk:1", noise=0.02, seed=seed) for seed in (1, 1, 2))
