@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from restore.imaging.kernels import column_weights, frequencies
+from restore.imaging.shapes import gaussian
 
 
 def soften(kernel: NDArray, sigma: float) -> NDArray:
@@ -17,10 +18,10 @@ def soften(kernel: NDArray, sigma: float) -> NDArray:
     radius = int(4 * sigma + 0.5)
     if radius == 0:
         return kernel
-    bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    bell = gaussian(sigma, 2 * radius + 1).sum(0)
     soft = np.pad(kernel, radius, "symmetric")
     for axis in (0, 1):
-        soft = sliding_window_view(soft, len(bell), axis) @ (bell / bell.sum())
+        soft = sliding_window_view(soft, len(bell), axis) @ bell
     return soft.astype(kernel.dtype)
 
 
@@ -53,7 +54,7 @@ def small_convolution(like: Tensor, grid: tuple[int, int]) -> Callable[[Tensor, 
     back = (forward * column_weights(grid, like).square().repeat_interleave(2) / (grid[0] * grid[1])).T
 
     def convolve(kernel: Tensor, spectrum: Tensor) -> Tensor:
-        product = (down @ (kernel @ forward).view(down.dtype)).mul_(spectrum)
-        return (up @ product).view(kernel.dtype) @ back
+        filtered = (down @ (kernel @ forward).view(down.dtype)).mul_(spectrum)
+        return (up @ filtered).view(kernel.dtype) @ back
 
     return convolve
