@@ -12,7 +12,6 @@ from torch import Tensor
 
 from restore.errors import UsageError
 from restore.imaging import kernels
-from restore.imaging.blind.choice import estimate_blur
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.convolution import blur_image
 from restore.imaging.diagnosis import Tones, diagnose
@@ -60,6 +59,9 @@ def _examine(
     elif known:
         estimate = known
     else:
+        # A known blur need not wait for the search's modules to load.
+        from restore.imaging.blind.choice import estimate_blur
+
         estimate = estimate_blur(pixels, tones)
     job = Job(pixels, estimate.kernel, diagnose(pixels, tones, estimate.kernel, noise), source.precision)
     # With one pixel for a kernel, only a user who names the noise is asking for anything.
