@@ -11,6 +11,7 @@ from restore.imaging.priors.cascade.prior import Cascade, Planned
 from restore.imaging.problem.first_guess import CLOSE, first_guess
 from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions
 from restore.solvers import Inclusion
+from scripts.training import team
 from scripts.training.precision import quickest_precision
 from scripts.training.runs import wavering_method
 from scripts.training.samples import Batch, Samples
@@ -18,7 +19,7 @@ from scripts.training.shots import Shots
 
 _SHAPES = {(4, 64, 0): 0.66, (2, 88, 16): 0.26, (2, 96, 24): 0.08}
 """The chance of each batch size, side and margin."""
-_SOURCES = {"shots": 0.42, "grey": 0.3, "colour": 0.1, "noisy colour": 0.18}
+_SOURCES = {"shots": 0.33, "grey": 0.35, "colour": 0.15, "noisy colour": 0.17}
 """The share of the batches. All but the shots have an exact kernel and white noise."""
 _EARLY_SHARE = 0.08
 """The say of the stages before the last, whose estimates are what a short run returns."""
@@ -70,7 +71,8 @@ def errors_of(scenes: list[Tensor], batch: Batch) -> Tensor:
 
 def planned(network: Cascade, samples: Samples, shots: Shots, rng: np.random.Generator) -> Iterator[Tensor]:
     """One loss, scaled so that every noise level has a like say."""
-    batch = draw(samples, shots, rng, rng.choice(list(_SOURCES), p=list(_SOURCES.values())))
+    source = team.agreed(int(rng.choice(len(_SOURCES), p=list(_SOURCES.values()))))
+    batch = draw(samples, shots, rng, list(_SOURCES)[source])
     errors = errors_of(scenes_of(network, batch, rng), batch)
     mean = torch.lerp(errors[-1], errors[:-1].mean(0), _EARLY_SHARE)
     yield (mean / (batch.noise.clamp_min(0.004) + 0.008 * batch.doubt).sqrt()).mean()

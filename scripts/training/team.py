@@ -14,6 +14,14 @@ def join() -> int:
     return distributed.get_rank()
 
 
+def agreed(choice: int) -> int:
+    """The first process's choice. All wait for the slowest, so their batches should cost the same."""
+    if not distributed.is_initialized():
+        return choice
+    distributed.broadcast(shared := torch.tensor(choice), 0)
+    return int(shared)
+
+
 def share_gradients(network: nn.Module) -> None:
     """Replace each gradient by its mean over the processes."""
     if not distributed.is_initialized():
