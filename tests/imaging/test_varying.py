@@ -112,7 +112,10 @@ def test_only_a_moving_subject_changes_and_a_shaken_picture_changes_all_over(mar
     assert restore.deblur(shot(blurred(scene, motion(13, 20))), region=region, prior="tv").grid is None
 
 
-@pytest.mark.parametrize(("length", "factor", "is_short"), [(100, 1, False), (96, 4, False), (70, 2, True)])
-def test_a_path_that_lost_the_kernels_tail_is_known(length, factor, is_short):
-    track = Track(torch.tensor([[1.0, 0, length / 2]]) / factor, factor, 400)
+@pytest.mark.parametrize(
+    ("roll", "length", "factor", "is_short"),
+    [(2, 100, 1, False), (2, 96, 4, False), (2, 70, 2, True), (40, 50, 1, False)],
+)
+def test_a_path_that_lost_the_kernels_tail_is_known_unless_it_rolls_much(roll, length, factor, is_short):
+    track = Track(torch.tensor([[roll / 2, 0, length / 2]]) / factor, factor, 400)
     assert rotation._is_cut_short(track, torch.tensor(motion(100, 0)).float()) == is_short

@@ -18,6 +18,13 @@ _EFFORTS = (60.0, 2e4, 2e4)
 """A part may move a little too, since the kernel was found off centre. Freer, it takes in the scene."""
 
 
+def lit_pixels(kernel: Tensor) -> tuple[Tensor, Tensor]:
+    """The places (M, 2) of a kernel's pixels from its centre of mass, and their shares."""
+    is_lit = kernel > 0.004 * kernel.max()
+    pixels, shares = is_lit.nonzero().to(kernel), kernel[is_lit] / kernel[is_lit].sum()
+    return pixels - shares @ pixels, shares
+
+
 @dataclass(frozen=True)
 class Rolled(Motion):
     """The kernel's `pixels` (M, 2) from its centre of mass at full size, their `shares`, and their parts."""
@@ -29,9 +36,7 @@ class Rolled(Motion):
     @classmethod
     def of(cls, kernel: Tensor, radius: float) -> Self:
         """A kernel at full size, with no roll yet. Its parts are soft blobs, spread evenly along it."""
-        is_lit = kernel > 0.004 * kernel.max()
-        pixels, shares = is_lit.nonzero().to(kernel), kernel[is_lit] / kernel[is_lit].sum()
-        pixels -= shares @ pixels
+        pixels, shares = lit_pixels(kernel)
         strong = pixels[shares > 0.1 * shares.max()]
         centres = strong[strong.norm(dim=1).argmax(), None]
         for count in range(1, _MOST_PARTS + 1):

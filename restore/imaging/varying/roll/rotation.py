@@ -14,7 +14,7 @@ from restore.imaging.blind.estimate import DOUBTFUL, Estimate, Signs, confidence
 from restore.imaging.blind.judge import Candidate
 from restore.imaging.varying.roll.hints import echo, slant
 from restore.imaging.varying.roll.motion import Motion
-from restore.imaging.varying.roll.rolled import Rolled
+from restore.imaging.varying.roll.rolled import Rolled, lit_pixels
 from restore.imaging.varying.roll.tracing import Tracer
 from restore.imaging.varying.roll.track import Track
 from restore.imaging.varying.spectra import shrunk
@@ -39,7 +39,8 @@ _LEAST_ROLL = math.radians(0.1)
 _ODDS_APART, _GAIN_AN_ODD = 0.4, 0.025
 """A curve has a simpler lens than a rolled kernel, so it must lead by so much of the network's log odds. A
 lead of the second in the misfit counts as one of those."""
-_SPREAD, _SPARE_PIXELS = 1.1, 2.0
+_SPREAD, _SPARE_PIXELS, _MISLEADING = 1.1, 2.0, 0.25
+"""A roll that makes up the last share of a path may have misled the search into too long a kernel."""
 _USUAL_SHAKE = 1 / 16
 """As a share of the shorter side. A doubtful kernel that is longer would only mislead the search."""
 _NODE_MOVE, _NEAREST_NODES, _MOST_NODES = 1.6, 88, 17
@@ -110,11 +111,11 @@ def _curve(tracer: Tracer, kernel: Tensor, step: int, straight: Track, lead: flo
 
 def _is_cut_short(motion: Motion, kernel: Tensor) -> bool:
     """Whether the kernel spreads further than the motion does anywhere. The spectra miss a lost tail."""
-    ours, its = (
-        float(poses.shares @ poses.values.square().sum(1)) ** 0.5
-        for poses in (motion.at_scale(1).poses(), Rolled.of(kernel, motion.radius).poses())
-    )
-    return its > _SPREAD * ours + _SPARE_PIXELS
+    if motion.sweep * motion.radius > _MISLEADING * motion.length:
+        return False
+    poses, (pixels, shares) = motion.at_scale(1).poses(), lit_pixels(kernel)
+    ours, its = poses.shares @ poses.values.square().sum(1), shares @ pixels.square().sum(1)
+    return bool(its.sqrt() > _SPREAD * ours.sqrt() + _SPARE_PIXELS)
 
 
 def _best(tracer: Tracer, kernel: Tensor, is_sure: bool) -> _Trial | None:
