@@ -1,13 +1,17 @@
 """What no blurred scene could have made is repaired and counted, and what one could is left."""
 
+import io
+
 import numpy as np
 import pytest
+import skimage.data
+from PIL import Image
 from skimage import draw
 
 import restore
 from restore.imaging.metrics import psnr
 from restore.imaging.operators import shapes
-from tests.pictures import astronaut, camera, degrade, shaky, stars
+from tests.pictures import astronaut, camera, degrade, shaky, stars, to_bytes
 
 KERNELS = {"soft": shapes.gaussian(1.8), "shake": shaky(11)}
 DOTS = ([10, 30, 31, 77, 90], [50, 20, 88, 5, 60])
@@ -19,6 +23,11 @@ FAULTS = {
     "column": (np.s_[:, 47], 0),
     "two rows": (np.s_[60:62], 1.4),
 }
+
+
+def _jpeg(picture):
+    Image.fromarray(to_bytes(picture)).save(stream := io.BytesIO(), "JPEG", quality=92)
+    return np.asarray(Image.open(stream))
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
@@ -39,6 +48,16 @@ def test_a_pixel_counts_once_however_many_of_its_channels_broke():
     blurred[20, 20], blurred[50, 60, 2] = 7, 7
     result = restore.deblur(blurred, KERNELS["shake"])
     assert result.repaired == 2 and result.image.max() < 1.3
+
+
+def test_a_lone_hot_pixel_in_a_jpeg_is_repaired_with_no_more_work():
+    clean, blurred = degrade(skimage.data.astronaut()[:288, 100:388] / 255, KERNELS["shake"], 0.004)
+    broken = blurred.copy()
+    broken[150, 60] = 1 - broken[150, 60].round()
+    result, whole = (restore.deblur(_jpeg(each), KERNELS["shake"]) for each in (broken, blurred))
+    assert result.repaired > whole.repaired and result.iterations == whole.iterations
+    near = np.s_[135:165, 45:75]
+    assert psnr(result.image[near] / 255, clean[near]) > psnr(whole.image[near] / 255, clean[near]) - 1
 
 
 def test_a_column_that_is_only_a_little_off():

@@ -36,6 +36,8 @@ _NOISE_APART, _RELATED, _RANGE_APART = 1.8, 0.4, (1.5, 5.0)
 than one of the last: the larger if their edges correlate by more than the second."""
 _LEAST_COUNT_LEVEL = 0.005
 """With very many photons, the kernel's error counts for more than their noise."""
+_FEW_BROKEN = 1e-4
+"""In a processed photograph, stand-ins for this share pass for data. Holes would triple the work."""
 _FEW_PHOTONS = 30
 """Counts that stay under this pile up at their greatest value without being clipped."""
 
@@ -184,6 +186,10 @@ def _belong_together(values: Tensor, variances: list[float]) -> bool:
     return bool(ranges.max() <= _RANGE_APART[is_related] * ranges.min())
 
 
+def _are_few(broken: Tensor | None) -> bool:
+    return broken is not None and int(broken.count_nonzero()) < _FEW_BROKEN * broken.numel()
+
+
 @torch.inference_mode()
 def observe(capture: Capture, kernel: Kernel, choices: Sensing) -> list[Observation]:
     """Measure a picture, given its kernel: all its channels at once, or each alone if they differ much."""
@@ -194,6 +200,8 @@ def observe(capture: Capture, kernel: Kernel, choices: Sensing) -> list[Observat
     noise = (
         _noise(values, tones, capture.known, weights) if stated is None else Noise(stated / tones.contrast)
     )
+    if noise.is_smoothed and capture.missing is None and _are_few(capture.broken):
+        capture = Capture(values)
     curve, are_counts = (
         Curve(choices.gamma or 1.0, max(tones.high, -tones.low)),
         choices.noise_model == "poisson",
