@@ -22,7 +22,8 @@ from restore.imaging.sensor.curves import signed_power
 from restore.imaging.sensor.peaks import gathered, lamps_in, rounded
 
 _ROUNDS, _ROUGH_ROUNDS, _STEPS, _FIRST_WARY_ROUND = 6, 4, 4, 2
-"""The trust is renewed after each round of a few steps. One rough kernel gets more rounds."""
+"""The trust is renewed after each round of a few steps. One rough kernel gets more rounds under a curve or
+clipping."""
 _ROUGH_WEIGHT = 2.0
 """Under a rough kernel, so much more smoothing keeps out ripples that a prior would take for detail."""
 _RELAXATION = 1.6
@@ -170,7 +171,8 @@ def fit(blur: Convolution, seen: Evidence) -> Fit:
     weight = usual_weight(seen.level, power(blur.transfer)) * (_ROUGH_WEIGHT if seen.is_rough else 1)
     nearest = _Nearest(blur, weight, scene)
     data, edges, above, trust = model.clone(), gradients(scene), scene - floor, given
-    for turn in range(_ROUNDS + _ROUGH_ROUNDS * (seen.is_rough and not isinstance(blur, Varying))):
+    is_slow = seen.is_rough and (seen.exponent != 1 or clipped is not None) and not isinstance(blur, Varying)
+    for turn in range(_ROUNDS + _ROUGH_ROUNDS * is_slow):
         slope = slope_at(model)
         if turn >= _FIRST_WARY_ROUND:
             trust = given * _wary(lack(model).mul_(slope).mul_(given), seen.level)
