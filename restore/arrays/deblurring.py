@@ -49,7 +49,10 @@ class _Examined:
             return torch.cat([channel.restored(fill) for channel in self.channels])
         size = self.pixels.shape[1:]
         parts = [job.restored.flatten(1, -2) for job in self.jobs if job.restored is not None]
-        parts = [each if each.shape[1:] == size else doubled(each, size) for each in parts]
+        parts = [
+            each if each.shape[1:] == size else doubled(each, seen, self.estimate.kernel)
+            for each, seen in zip(parts, self.observations, strict=False)
+        ]
         picture = torch.cat(parts) if len(parts) > 1 else parts[0] if parts else self.pixels.clone()
         return picture if fill or self.missing is None else torch.where(self.missing, self.pixels, picture)
 
