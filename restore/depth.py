@@ -15,4 +15,14 @@ def cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if dtype.kind == "b":
         return values >= 0.5
     limits = np.iinfo(dtype)
-    return np.clip(np.rint(values), limits.min, limits.max).astype(dtype)
+    result = np.empty_like(values, dtype)
+    # In pieces, which stay in the cache and need no fresh memory.
+    with np.nditer(
+        [values, result],
+        ["external_loop", "buffered", "zerosize_ok"],
+        [["readonly"], ["writeonly"]],
+        buffersize=2**16,
+    ) as pieces:
+        for source, target in pieces:
+            target[...] = np.rint(source).clip(limits.min, limits.max)
+    return result

@@ -1,14 +1,9 @@
-"""Which device to solve on, and its memory."""
+"""Which device to solve on, and whether it has run out of memory."""
 
-import ctypes
 import errno
-import gc
-import os
 import re
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cache
 from itertools import count
 from typing import Any, TypeVar
 
@@ -16,9 +11,6 @@ import torch
 
 from restore.errors import UsageError
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX = -1, -3, -4
-_GLIBC_MAPS = 2**16
-_GLIBC_THRESHOLD = 2**17  # the default of both
 _PROBE_WIDTHS = count(5)
 _OUT_OF_MEMORY = re.compile(
     r"""out.of.(\w+.)?memory | (not.enough|insufficient).memory    # torch's allocators, MKL, XPU
@@ -99,51 +91,3 @@ def plain_torch() -> Iterator[None]:
         torch.autocast("cuda", enabled=False),
     ):
         yield
-
-
-@cache
-def keep_freed_memory() -> None:
-    """Have glibc keep 256 MiB of freed arrays for reuse, where it would fault in fresh pages for each run.
-
-    See mallopt(3). Other C libraries are left alone, and so is a user's own choice of these thresholds.
-    """
-    _set_thresholds(2**25, 2**28)
-
-
-@contextmanager
-def keeping_large_arrays() -> Iterator[None]:
-    """The same, for a while, for arrays over 32 MiB. Faulting them in would take half of a volume's time."""
-    _set_thresholds(2**25, 2**30, maps=0)
-    try:
-        yield
-    finally:
-        _set_thresholds(2**25, 2**28)
-
-
-def trim_memory() -> None:
-    """Give back freed pages. glibc keeps a heap for each thread, whose gaps no other thread reuses."""
-    if library := _glibc():
-        library.malloc_trim(0)
-
-
-def release_memory() -> None:
-    """After running out: free what the failed work left in cycles, and keep no freed arrays in this run."""
-    gc.collect()
-    _set_thresholds(_GLIBC_THRESHOLD, _GLIBC_THRESHOLD)
-    keep_freed_memory.cache_clear()
-
-
-def _glibc() -> ctypes.CDLL | None:
-    """None under another C library, or if the user has chosen its thresholds."""
-    if sys.platform != "linux" or {"MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"} & os.environ.keys():
-        return None
-    library = ctypes.CDLL(None)
-    return library if hasattr(library, "gnu_get_libc_version") else None
-
-
-def _set_thresholds(mapped: int, kept: int, maps: int = _GLIBC_MAPS) -> None:
-    if library := _glibc():
-        library.mallopt(_M_MMAP_THRESHOLD, mapped)
-        library.mallopt(_M_TRIM_THRESHOLD, kept)
-        library.mallopt(_M_MMAP_MAX, maps)
-        library.malloc_trim(kept)

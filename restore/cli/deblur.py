@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from restore.arrays.heap import share_one_heap
 from restore.cli import flags
 from restore.cli.messages import describe, say, show, summarise
 from restore.cli.program import FAILURE
@@ -124,6 +125,7 @@ def deblur_command(inputs: tuple[str, ...], as_json: bool, quiet: bool, **keywor
       restore deblur photo.jpg
       restore deblur photos/ -o sharp/ --blur motion:15,30
     """
+    share_one_heap()
     from restore.jobs.folder import deblur_files
     from restore.jobs.report.page import PAGE
 

@@ -14,7 +14,7 @@ from tests.pictures import camera, shaky
 
 _FAULTS_ON_REUSE = """
 import resource
-from restore.arrays.devices import keep_freed_memory
+from restore.arrays.heap import keep_freed_memory
 
 keep_freed_memory()
 for _ in range(2):

@@ -108,8 +108,17 @@ def test_only_a_picture_without_fine_detail_is_solved_at_half_the_size(solves, m
     assert solves[2][1] == sharp.shape
 
 
+def test_fine_detail_that_halving_dropped_is_brought_back(monkeypatch):
+    clean, soft = degrade(camera(200), shaky(15), 0.004)
+    for name, value in (("_FEWEST_PIXELS", 0), ("_USUAL", np.inf), ("_IN_BUSY", np.inf)):
+        monkeypatch.setattr(halving, name, value)
+    image = restore.deblur(soft, shaky(15)).image
+    monkeypatch.setattr(halving, "_finest", lambda *_: 0)
+    assert psnr(image, clean) > psnr(restore.deblur(soft, shaky(15)).image, clean) + 0.5
+
+
 def test_a_cpu_takes_a_megapixel_whole_and_cuts_more_into_small_tiles(solves):
-    for side, tiles in ((1000, 1), (1100, 4), (1200, 9)):
+    for side, tiles in ((1000, 1), (1100, 4), (1600, 9)):
         solves.clear()
-        restore.deblur(degrade(np.tile(camera(256), (5, 5))[:side, :side], shaky(5))[1], shaky(5), prior="tv")
+        restore.deblur(degrade(np.tile(camera(256), (7, 7))[:side, :side], shaky(5))[1], shaky(5), prior="tv")
         assert sum(count for count, *_ in solves) == tiles
