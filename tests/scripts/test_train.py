@@ -73,10 +73,11 @@ def _share(rank, store, results):
     layer.bias.grad = torch.ones(1) if rank else None
     team.share_gradients(layer)
     results[rank] = torch.cat([layer.weight.grad.flatten(), layer.bias.grad])
+    assert team.agreed(7 + rank) == 7
     torch.distributed.destroy_process_group()  # Left to the exit, gloo may abort the process.
 
 
-def test_processes_take_the_mean_of_their_gradients(tmp_path, monkeypatch):
+def test_processes_follow_one_choice_and_take_the_mean_of_their_gradients(tmp_path, monkeypatch):
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", socket.if_indextoname(1))  # loopback
     results = torch.zeros(2, 9).share_memory_()
     torch.multiprocessing.spawn(_share, (tmp_path / "store", results), nprocs=2)
