@@ -80,7 +80,7 @@ def _cases(scenes: Scenes, rng: np.random.Generator, count: int, side: int) -> l
 def _errors(name: str, recipe: Recipe, cases: Sequence[Case]) -> list[np.ndarray]:
     errors = []
     for problem, noise in cases:
-        cascade = copy.copy(shipped_cascade(problem.clean.shape[2], torch.device("cpu")))
+        cascade = copy.copy(shipped_cascade(torch.device("cpu")))
         vars(cascade)["recipe"] = recipe
         quick = replace(TV, recipe=recipe)
         for prior, iterations in [(quick, 1), (quick, 4)] if name == "QUICK" else [(cascade, None)]:

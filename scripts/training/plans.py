@@ -8,11 +8,11 @@ from torch import Tensor
 
 from restore.imaging.operators.colour import opponent
 from restore.imaging.priors.cascade.prior import Cascade, Planned
+from restore.imaging.priors.precision import quickest_precision
 from restore.imaging.problem.first_guess import CLOSE, first_guess
 from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions
 from restore.solvers import Inclusion
 from scripts.training import team
-from scripts.training.precision import quickest_precision
 from scripts.training.runs import wavering_method
 from scripts.training.samples import Batch, Samples
 from scripts.training.shots import Shots

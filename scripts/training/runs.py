@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from restore.imaging.priors.cascade.separate import Rounds, SeparateCascade
+from restore.imaging.priors.precision import quickest_precision
 from restore.imaging.problem.first_guess import CLOSE, first_guess
 from restore.solvers import Inclusion, Method, get_method
-from scripts.training.precision import quickest_precision
 from scripts.training.samples import Batch, Samples
 
 _SHAPES = {(6, 64, 0): 0.58, (3, 88, 16): 0.3, (3, 96, 24): 0.12}

@@ -7,6 +7,7 @@ from safetensors.torch import save_file
 
 import restore
 from restore.imaging.metrics import psnr
+from restore.imaging.priors import precision
 from restore.imaging.priors.weights import FOLDER, shipped_cascade
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.formulation import Conditions
@@ -33,7 +34,7 @@ def test_a_stage_is_symmetric_with_slopes_from_0_to_1():
         restore.Convolution(shaky(3), (6, 6), dtype=torch.float64), torch.rand(1, 1, 6, 6).double()
     )
     level = torch.full((1,), 0.01, dtype=torch.float64)
-    network = shipped_cascade(1, torch.device("cpu"))
+    network = shipped_cascade(torch.device("cpu"))
     stages = network.formulate(data, Conditions.exact(level), None).stages
     slopes = torch.autograd.functional.jacobian(stages, stages.start).view(stages.start.numel(), -1)
     torch.testing.assert_close(slopes, slopes.T)
@@ -62,6 +63,15 @@ def test_noisy_and_clean_pictures_in_one_batch_come_out_as_they_do_alone():
         np.testing.assert_allclose(together.permute(1, 2, 0), restored(picture), atol=1e-4)
 
 
+@pytest.mark.skipif(not precision.HAS_BFLOAT16, reason="this processor has no bfloat16")
+@pytest.mark.parametrize("noise", [0.005, 0.04])
+def test_bfloat16_gives_a_large_picture_the_same_look(noise, monkeypatch):
+    blurred = degrade(astronaut(), KERNEL, noise)[1]
+    exact = restored(blurred)
+    monkeypatch.setattr(precision, "_FEWEST_PIXELS", 0)
+    assert 58 < psnr(restored(blurred), exact) < 120
+
+
 def test_the_method_does_the_work():
     idle = restore.get_method("forward-backward", step=1e-4)
     result = restore.deblur(BLURRED, KERNEL, method=idle)
@@ -74,15 +84,15 @@ def test_more_weight_smooths_more():
     assert heavy < 0.9 * light
 
 
-@pytest.mark.parametrize("scene", [camera(), astronaut()], ids=["grey", "colour"])
-def test_the_u_net_is_a_prior_too(scene):
-    clean, blurred = degrade(scene, KERNEL)
-    network = restore.load_network(FOLDER / f"{'colour' if scene.ndim == 3 else 'grey'}.safetensors")
+@pytest.mark.parametrize("name", ["grey", "colour", "cascade-grey", "cascade-colour"])
+def test_the_other_networks_are_priors_too(name):
+    clean, blurred = degrade(astronaut() if "colour" in name else camera(), KERNEL)
+    network = restore.load_network(FOLDER / f"{name}.safetensors")
     assert psnr(restored(blurred, prior=network), clean) > psnr(restored(blurred, prior="tv"), clean) + 0.5
 
 
 def test_a_loaded_network_is_used_and_left_as_it_was():
-    network = restore.load_network(FOLDER / "cascade-grey.safetensors").double()
+    network = restore.load_network(FOLDER / "cascade.safetensors").double()
     np.testing.assert_array_equal(restored(prior=network), restored())
     assert all(weight.requires_grad and weight.dtype == torch.float64 for weight in network.parameters())
     torch.nn.init.zeros_(network.stages[-1].tail.weight)

@@ -14,12 +14,12 @@ from restore.imaging.problem.formulation import Conditions, Formulation
 
 
 class _Shipped:
-    """The shipped cascade that suits the picture's channels."""
+    """The shipped cascade, which is loaded when it is first needed."""
 
     layout = LAYOUT
 
     def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
-        return shipped_cascade(data.image.shape[1], data.image.device).formulate(data, conditions, weight)
+        return shipped_cascade(data.image.device).formulate(data, conditions, weight)
 
 
 _NAMED: dict[str, Prior] = {"learned": _Shipped(), "tv": TV, "wavelet": WAVELET, "l1": Pixels()}

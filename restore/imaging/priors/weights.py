@@ -13,7 +13,6 @@ from restore.imaging.priors.cascade.prior import Cascade
 from restore.imaging.priors.cascade.separate import SeparateCascade
 from restore.imaging.priors.freezing import freeze
 from restore.imaging.priors.unet import UNet
-from restore.imaging.priors.unet_network import NAMES
 
 _PACKAGE = Path(__file__).parents[2]
 FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
@@ -46,7 +45,6 @@ def load_network(path: str | PathLike[str]) -> Network:
 
 
 @cache
-def shipped_cascade(channels: int, device: torch.device) -> Network:
-    """The network of the `learned` prior for pictures of so many channels: colour for three, else grey."""
-    path = FOLDER / f"cascade-{NAMES[3 if channels == 3 else 1]}.safetensors"
-    return freeze(load_network(path), device)
+def shipped_cascade(device: torch.device) -> Network:
+    """The network of the `learned` prior."""
+    return freeze(load_network(FOLDER / "cascade.safetensors"), device)

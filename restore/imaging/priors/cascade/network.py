@@ -113,4 +113,5 @@ class CascadeNetwork(nn.Module):
     def forward(self, plan: Plan, stage: int, step: Tensor, memory: Memory) -> tuple[Tensor, ...]:
         """The folded change that a stage makes of a folded `step`, and its fine and coarse features."""
         place = self._places(plan).start + stage
-        return self.stages[plan[stage]](step, memory, self.keep[place], self.bias[place])
+        keep = self.keep[place].to(memory.fine.dtype)
+        return self.stages[plan[stage]](step, memory, keep, self.bias[place])

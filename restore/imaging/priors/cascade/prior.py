@@ -8,6 +8,7 @@ from restore.imaging.priors.cascade.maps import local_maps
 from restore.imaging.priors.cascade.network import DEEP, FULL, QUICK, CascadeNetwork, Memory, Plan
 from restore.imaging.priors.cascade.stages import LAYOUT, Staged, level_for
 from restore.imaging.priors.freezing import ready_for
+from restore.imaging.priors.precision import precision_for
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.first_guess import CLOSE, first_guess
 from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions, Formulation
@@ -45,7 +46,8 @@ class Planned(Staged):
         facts = facts.repeat_interleave(guess.shape[1] // self.channels, 1).repeat(1, 1 + turned)
         details = self._shown(torch.fft.irfft2(self.details * guess, s=self.canvas), self.channels)
         maps = self._shown(local_maps(data, guess, level, conditions.belief, self.channels), 3)
-        self.memory = network.first_memory(details, maps, facts)
+        with precision_for(data.image):
+            self.memory = network.first_memory(details, maps, facts)
         self._begin()
 
     def stage_weights(self) -> Tensor:
@@ -54,7 +56,8 @@ class Planned(Staged):
     def denoise(self, u: Tensor) -> tuple[Tensor, Memory]:
         step = torch.fft.irfft2((self.lift / self.unit) * torch.view_as_complex(u), s=self.canvas)
         step = fold(self._shown(step, self.channels))
-        folded, fine, coarse = self.network(self.plan, self.stage, step, self.memory)
+        with precision_for(self.data.image):
+            folded, fine, coarse = self.network(self.plan, self.stage, step, self.memory)
         change = self._agreed(unfold(folded))
         if self.turned:
             folded = fold(torch.cat([change, change.flip(2, 3)]))

@@ -40,7 +40,7 @@ class Staged(ABC):
     picture is the denoised iterate too. If `turned`, each network sees the picture upside down as well, and
     the two answers, whose errors differ, are averaged.
 
-    u is the real view of a half-spectrum, as in `Whitened`. The networks compute in float32, and in `unit`s.
+    u is the real view of a half-spectrum, as in `Whitened`. The networks take float32, in `unit`s.
     """
 
     def __init__(self, data: DataTerm, guess: Tensor, noise: Tensor, length: int, turned: bool) -> None:
