@@ -56,8 +56,8 @@ def test_a_lone_hot_pixel_in_a_jpeg_is_repaired_with_no_more_work():
     broken[150, 60] = 1 - broken[150, 60].round()
     result, whole = (restore.deblur(_jpeg(each), KERNELS["shake"]) for each in (broken, blurred))
     assert result.repaired > whole.repaired and result.iterations == whole.iterations
-    near = np.s_[135:165, 45:75]
-    assert psnr(result.image[near] / 255, clean[near]) > psnr(whole.image[near] / 255, clean[near]) - 1
+    assert np.abs(result.image / 255 - clean)[149:153, 58:63].max() < 0.1
+    assert psnr(result.image / 255, clean) > psnr(whole.image / 255, clean) - 0.1
 
 
 def test_a_column_that_is_only_a_little_off():

@@ -1,5 +1,7 @@
 """What each prior and method makes of a known blur."""
 
+import tomllib
+
 import numpy as np
 import pytest
 import skimage.data
@@ -122,4 +124,6 @@ def test_text_on_clipped_paper():
 
 
 def test_weights_stay_small():
-    assert 0 < sum(path.stat().st_size for path in FOLDER.glob("*.safetensors")) <= 5e6
+    build = tomllib.loads((FOLDER.parent / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
+    shipped = build["targets"]["wheel"]["force-include"]
+    assert 0 < sum((FOLDER.parent / name).stat().st_size for name in shipped) <= 2e6

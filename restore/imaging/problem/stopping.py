@@ -1,6 +1,7 @@
 """Take a method through a formulation: when to stop, and when a staged prior moves on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 import torch
@@ -8,11 +9,13 @@ from torch import Tensor
 
 from restore.errors import DivergedError
 from restore.imaging.problem.formulation import Formulation
-from restore.solvers import Inclusion, Method, Solution, State, Status, solve
+from restore.solvers import Inclusion, Method, Solution, State, Status, Step, solve
 from restore.solvers.vectors import norm
 
 _LONGEST_STAGE = 10
 _NEAR = 0.1
+_LEARNING = ("anderson", "golden-ratio")
+"""These learn the operator from their past steps, and would take the jump to the next stage for its slope."""
 
 
 def stage_length(method: Method) -> int:
@@ -23,6 +26,24 @@ def stage_length(method: Method) -> int:
     steps = method.iterate(Inclusion(lambda u: u - 1), torch.zeros(1, 1, device="cpu"))
     misses = (abs(step.x.item() - 1) for step in islice(steps, _LONGEST_STAGE))
     return next((k for k, miss in enumerate(misses, 1) if miss <= _NEAR), _LONGEST_STAGE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Restarted(Method):
+    """`method`, begun afresh in each stage but the first. All stages but the last take `length` steps."""
+
+    name = "restarted"
+
+    method: Method
+    length: int
+    renewals: int
+
+    def steps(self, problem: Inclusion, x: Tensor, previous: Tensor) -> Iterator[Step]:
+        for _ in range(self.renewals):
+            for step in islice(self.method.iterate(problem, x), self.length):
+                yield step
+            x = step.x
+        yield from self.method.iterate(problem, x)
 
 
 def run(
@@ -53,8 +74,11 @@ def run(
             stages.renew(state.x)
 
     stop = None if iterations else is_solved
+    runner = method
+    if stages is not None and method.name in _LEARNING:
+        runner = _Restarted(method=method, length=length, renewals=stages.renewals_left)
     solution = solve(
-        task.problem, task.start, method, limit, tolerance=0, callback=after_iteration, stop=stop
+        task.problem, task.start, runner, limit, tolerance=0, callback=after_iteration, stop=stop
     )
     if solution.status == Status.DIVERGED:
         raise DivergedError(f"{method.name} diverged: try the default method, weight and prior")
