@@ -4,6 +4,8 @@ Where the kernel passes next to nothing, such a picture holds only noise and a t
 clipped streak, a passer-by or a wrong kernel leaves more there.
 """
 
+import math
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -13,7 +15,8 @@ from restore.imaging.operators.fourier import laplacian, power
 from restore.imaging.operators.windows import box_max, box_mean
 from restore.imaging.sensor.patches import passed_power, patches, periodograms
 
-_BLOCK = 8
+_BLOCK, _FEW_BLOCKS = 8, 2**14
+"""Among more blocks than these, the worst is discounted: by chance it grows as their count's logarithm."""
 _SCENE = 0.01
 """The power of a busy scene's steps, at a contrast of 1."""
 _SIDE, _USUAL_DEPTH, _DEPTH_RANGE = 128, 0.9, 0.15
@@ -48,7 +51,7 @@ def misfits(grey: Tensor, level: float, kernel: Tensor, known: Tensor | None) ->
     if known is not None:
         ratios *= box_max(blocks((~known).any(0).float()), 1).flatten() == 0
     worst = ratios.topk(len(ratios) // 50 + 1).values
-    return float(worst[0]), float(worst[-1])
+    return float(worst[0]) / max(math.log(len(ratios), _FEW_BLOCKS), 1), float(worst[-1])
 
 
 def roughness(grey: Tensor, level: float, kernel: Tensor) -> float:
