@@ -133,7 +133,7 @@ def _contenders(bench: Bench) -> dict[str, Contender]:
 
     return {
         TV: Contender("restore", partial(ours, "tv", (1, 2, 3, 4, 5, 6, 8, 12)), False),
-        LEARNED: Contender("restore", partial(ours, "learned", (1, 2, 3)), False, 1),
+        LEARNED: Contender("restore", partial(ours, "learned", (1, 2, 3, 4, 5)), False, 1),
         "scikit-image, Wiener": Contender("skimage", peer_solvers.wiener, False),
         "scikit-image, Richardson–Lucy": Contender("skimage", peer_solvers.richardson_lucy, False, 2),
         "PyProximal, primal-dual TV": Contender("pyproximal", peer_solvers.primal_dual, True, 2),
