@@ -10,6 +10,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from restore.api import resolve
+from restore.arrays.heap import keep_freed_memory
 from restore.jobs.cluster.sandbox import Died, Sandbox
 from restore.jobs.plan import Task
 from restore.jobs.records import Record
@@ -47,12 +48,13 @@ def restore_batch(batch: Sequence[Task], settings: Settings, gpus: int = 0) -> l
 def _forget_dasks_allocator() -> None:
     """Dask has its workers return every freed array to the system, which doubles the time of a solve.
 
-    Without its variable, which would pass for the user's own choice, a solve sets the allocator as usual.
+    Its variable would pass for the user's own choice. The allocator is set at once, for the search too.
     """
     import dask.config
 
     if os.environ.get(_TRIM) == str(dask.config.get(f"distributed.nanny.pre-spawn-environ.{_TRIM}", None)):
         del os.environ[_TRIM]
+        keep_freed_memory()
 
 
 def _alone(task: Task, settings: Settings, sandbox: Sandbox) -> Record:
