@@ -89,8 +89,9 @@ def _noise_over_detail(spectrum: Tensor, passed: Tensor, roughness: Tensor, lag:
 def _finest(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     """Wiener's estimate of the fine detail that `picture` lacks, (H, W)."""
     blur = Convolution(kernel, picture.shape[1:], step=8, device=picture.device)
-    rest, curve = _brightness(seen.values, seen.curve), Curve(1 / seen.curve.gamma, seen.curve.white)
-    rest = curve.light(rest).sub_(curve.light(blur(blur.extend(_brightness(picture, seen.curve)))))
+    curve = seen.curve
+    rest = curve.stored(_brightness(seen.values, curve))
+    rest -= curve.stored(blur(blur.extend(_brightness(picture, curve))))
     rows, columns = (length // 2 + 1 for length in kernel.shape)
     rest[:rows] = rest[-rows:] = rest[:, :columns] = rest[:, -columns:] = 0
     spectrum = torch.fft.rfft2(blur.embed(rest.clamp_(-_MOST * seen.noise, _MOST * seen.noise)))

@@ -57,6 +57,9 @@ class Curve:
     def light(self, values: Tensor) -> Tensor:
         return values if self.gamma == 1 else signed_power(values / self.white, self.gamma).mul_(self.white)
 
+    def stored(self, light: Tensor) -> Tensor:
+        return light if self.gamma == 1 else signed_power(light / self.white, 1 / self.gamma).mul_(self.white)
+
     def level_light(self, light: Tensor) -> Tensor:
         shares = (light - _each(self.zeros, light)).div_(_each(self.units, light))
         return signed_power(shares, 1 / self.exponent)
@@ -71,4 +74,4 @@ class Curve:
         light = signed_power(levelled, self.exponent) * _each(self.units, levelled) + _each(
             self.zeros, levelled
         )
-        return light if self.gamma == 1 else signed_power(light / self.white, 1 / self.gamma).mul_(self.white)
+        return self.stored(light)
