@@ -1,5 +1,7 @@
 """Pictures and measures that the imaging tests share."""
 
+import io
+
 import numpy as np
 import skimage.data
 from PIL import Image, ImageDraw, ImageFont
@@ -32,6 +34,12 @@ def degrade(scene, kernel, noise=0.01, seed=0):
 
 def to_bytes(image):
     return (image.clip(0, 1) * 255).round().astype(np.uint8)
+
+
+def jpeg(image, quality):
+    """The PIL image that a JPEG of it opens as."""
+    Image.fromarray(to_bytes(image)).save(stream := io.BytesIO(), "JPEG", quality=quality)
+    return Image.open(stream)
 
 
 def printed(size, pitch, margin=0):

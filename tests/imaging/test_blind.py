@@ -1,6 +1,5 @@
 """With no kernel given, blurred pictures get better and others are left alone."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +26,7 @@ from restore.imaging.sensor.misfit import roughness
 from scripts.benchmarks.shots import far_psnr
 from scripts.random_blurs import shake
 from scripts.random_scenes import GAMMA, at_night, page, shoot
-from tests.pictures import astronaut, camera, degrade, shaky, to_bytes
+from tests.pictures import astronaut, camera, degrade, jpeg, shaky, to_bytes
 
 
 def alike(first, second):
@@ -59,9 +58,7 @@ def test_long_shake_on_a_large_photo():
 
 def test_jpeg_gets_better():
     clean, blurred = degrade(astronaut(220), shaky(13))
-    stream = io.BytesIO()
-    Image.fromarray(to_bytes(blurred)).save(stream, "JPEG", quality=85)
-    assert psnr(np.array(restore.deblur(Image.open(stream)).image), clean) > psnr(blurred, clean) + 3
+    assert psnr(np.array(restore.deblur(jpeg(blurred, 85)).image), clean) > psnr(blurred, clean) + 3
 
 
 def portrait():

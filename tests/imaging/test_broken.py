@@ -1,17 +1,15 @@
 """What no blurred scene could have made is repaired and counted, and what one could is left."""
 
-import io
 
 import numpy as np
 import pytest
 import skimage.data
-from PIL import Image
 from skimage import draw
 
 import restore
 from restore.imaging.metrics import psnr
 from restore.imaging.operators import shapes
-from tests.pictures import astronaut, camera, degrade, shaky, stars, to_bytes
+from tests.pictures import astronaut, camera, degrade, jpeg, shaky, stars
 
 KERNELS = {"soft": shapes.gaussian(1.8), "shake": shaky(11)}
 DOTS = ([10, 30, 31, 77, 90], [50, 20, 88, 5, 60])
@@ -23,11 +21,6 @@ FAULTS = {
     "column": (np.s_[:, 47], 0),
     "two rows": (np.s_[60:62], 1.4),
 }
-
-
-def _jpeg(picture):
-    Image.fromarray(to_bytes(picture)).save(stream := io.BytesIO(), "JPEG", quality=92)
-    return np.asarray(Image.open(stream))
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
@@ -54,7 +47,7 @@ def test_a_lone_hot_pixel_in_a_jpeg_is_repaired_with_no_more_work():
     clean, blurred = degrade(skimage.data.astronaut()[:288, 100:388] / 255, KERNELS["shake"], 0.004)
     broken = blurred.copy()
     broken[150, 60] = 1 - broken[150, 60].round()
-    result, whole = (restore.deblur(_jpeg(each), KERNELS["shake"]) for each in (broken, blurred))
+    result, whole = (restore.deblur(np.array(jpeg(each, 92)), KERNELS["shake"]) for each in (broken, blurred))
     assert result.repaired > whole.repaired and result.iterations == whole.iterations
     assert np.abs(result.image / 255 - clean)[149:153, 58:63].max() < 0.1
     assert psnr(result.image / 255, clean) > psnr(whole.image / 255, clean) - 0.1

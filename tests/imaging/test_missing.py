@@ -1,6 +1,5 @@
 """Missing pixels have no influence, and come back as they went in or filled."""
 
-import io
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from PIL import Image
 import restore
 from restore.imaging.metrics import psnr
 from restore.imaging.operators import shapes
-from tests.pictures import astronaut, camera, degrade, printed, shaky, to_bytes
+from tests.pictures import astronaut, camera, degrade, jpeg, printed, shaky, to_bytes
 
 KERNEL = shaky()
 CLEAN, BLURRED = degrade(camera(128), KERNEL)
@@ -147,9 +146,9 @@ def test_flat_fill_at_the_border_is_missing(outline, value):
 
 
 def test_bars_that_jpeg_has_disturbed():
-    stream, bars = io.BytesIO(), OUTLINES["bars"]
-    Image.fromarray(to_bytes(np.where(bars, 0, 0.6 * BLURRED + 0.4))).save(stream, "JPEG", quality=92)
-    image, clean = restore.deblur(np.array(Image.open(stream)) / 255, KERNEL).image, 0.6 * CLEAN + 0.4
+    bars = OUTLINES["bars"]
+    stored = jpeg(np.where(bars, 0, 0.6 * BLURRED + 0.4), 92)
+    image, clean = restore.deblur(np.array(stored) / 255, KERNEL).image, 0.6 * CLEAN + 0.4
     assert psnr(image[~bars], clean[~bars]) > psnr(0.6 * BLURRED[~bars] + 0.4, clean[~bars]) + 3
 
 

@@ -1,15 +1,13 @@
-import io
 
 import numpy as np
 import pytest
 import skimage.data
 import torch
-from PIL import Image
 from scipy import ndimage
 
 from restore.imaging.operators import shapes
 from restore.imaging.sensor.noise import estimate_noise
-from tests.pictures import camera, degrade, shaky, to_bytes
+from tests.pictures import camera, degrade, jpeg, shaky
 
 
 def measure(image, ceiling=None):
@@ -27,9 +25,7 @@ def test_no_noise():
 
 
 def test_jpeg_hides_no_noise():
-    stream = io.BytesIO()
-    Image.fromarray(to_bytes(degrade(camera(200), shaky(), 0.01)[1])).save(stream, "JPEG", quality=85)
-    found = measure(np.array(Image.open(stream))[3:, 5:] / 255)
+    found = measure(np.array(jpeg(degrade(camera(200), shaky(), 0.01)[1], 85))[3:, 5:] / 255)
     assert (found.deviation, found.colour) == (pytest.approx(0.01, rel=0.3), 1)
 
 
