@@ -3,7 +3,8 @@
     python -m scripts.train FOLDER --steps 20000 --run runs/first
 
 `torchrun --nproc-per-node N -m -- scripts.train …` uses N cores, with N times the pictures in a step.
-The weights land in RUN/cascade.safetensors, or with `--channels` in RUN/grey or RUN/colour.safetensors.
+The weights land in RUN/cascade.safetensors, with `--kind` in RUN/specialist-KIND.safetensors, and with
+`--channels` in RUN/grey or RUN/colour.safetensors.
 models/README.md has the commands behind the shipped ones.
 """
 
@@ -18,6 +19,7 @@ import numpy as np
 import torch
 from safetensors.torch import load_file, save_file
 
+from restore.imaging.priors.cascade.designs import GENERAL, SPECIALISTS
 from restore.imaging.priors.cascade.prior import Cascade
 from restore.imaging.priors.cascade.separate import SeparateCascade
 from restore.imaging.priors.unet import UNet
@@ -25,12 +27,13 @@ from restore.imaging.priors.unet_network import NAMES
 from restore.imaging.priors.weights import Network, network_for
 from scripts.training import team
 from scripts.training.episodes import episode
+from scripts.training.growth import specialised
 from scripts.training.optimiser import Muon
-from scripts.training.plans import planned
+from scripts.training.plans import DIETS, planned
 from scripts.training.runs import rounds
 from scripts.training.samples import Samples
 from scripts.training.scenes import Scenes
-from scripts.training.shots import SIDE, Shots, take_shots
+from scripts.training.shots import SIDE, Shots, read_shots, take_shots
 from scripts.training.soap import Soap
 
 OPEN_EPISODES = 6
@@ -42,8 +45,11 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the checkpoint and the weights")
-    parser.add_argument("--channels", type=int, choices=NAMES, help="train for grey (1) or colour (3) alone")
+    layout = parser.add_mutually_exclusive_group()
+    layout.add_argument("--kind", choices=SPECIALISTS, help="train a specialist; --start may be general")
+    layout.add_argument("--channels", type=int, choices=NAMES, help="train a research network's layout")
     parser.add_argument("--shots", type=int, default=700, help="simulated photographs; not with --channels")
+    parser.add_argument("--banks", type=Path, nargs="+", help="another run's shots-N.pt, in place of --shots")
     parser.add_argument("--steps", type=int, required=True)
     parser.add_argument("--start", type=Path, help="weights to start from")
     parser.add_argument("--rate", type=float, default=1.5e-3, help="peak learning rate")
@@ -56,21 +62,29 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
 def _episodes(network: Network, options: argparse.Namespace, rank: int) -> Episodes:
     rng = np.random.default_rng(options.seed)
     scenes = Scenes(options.folder, rng, smallest=SIDE if isinstance(network, Cascade) else 96)
-    samples = Samples(scenes, rng)
-    if isinstance(network, Cascade):
+    if isinstance(network, UNet):
+        return partial(episode, network, Samples(scenes, rng))
+    if isinstance(network, SeparateCascade):
+        return partial(rounds, network, Samples(scenes, rng))
+    if options.banks:
+        shots = [shot for bank in options.banks for shot in read_shots(bank)]
+    else:
         shots = take_shots(scenes, options.shots, 2 * options.seed + rank, options.run / f"shots-{rank}.pt")
-        return partial(planned, network, samples, Shots(shots))
-    return (
-        partial(episode, network, samples) if isinstance(network, UNet) else partial(rounds, network, samples)
-    )
+    diet = DIETS[options.kind]
+    samples = Samples(scenes, rng, blurs=diet.blurs, photos=diet.photos)
+    return partial(planned, network, samples, Shots(shots, network.design))
 
 
-def _network(weights: dict[str, torch.Tensor] | None, channels: int | None) -> Network:
+def _network(weights: dict[str, torch.Tensor] | None, channels: int | None, kind: str | None) -> Network:
     if weights is None:
-        return SeparateCascade(channels) if channels else Cascade()
+        return SeparateCascade(channels) if channels else Cascade(SPECIALISTS[kind] if kind else GENERAL)
     network = network_for(weights)
+    if isinstance(network, Cascade) and network.design.kind not in (None, kind):
+        raise SystemExit(f"these weights are for --kind {network.design.kind}")
     if (wanted := None if isinstance(network, Cascade) else network.channels) != channels:
         raise SystemExit(f"these weights are for {f'--channels {wanted}' if wanted else 'no --channels'}")
+    if kind and isinstance(network, Cascade) and not network.design.kind:
+        return specialised(network, kind)
     return network
 
 
@@ -107,7 +121,7 @@ def main(arguments: list[str] | None = None) -> None:
     checkpoint, done = options.run / "checkpoint.pt", 0
     saved = torch.load(checkpoint) if checkpoint.exists() else None
     first = saved["network"] if saved else load_file(options.start) if options.start else None
-    network = _network(first, options.channels)
+    network = _network(first, options.channels, options.kind)
     network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     optimisers = _optimisers(network, options.rate)
     options.run.mkdir(parents=True, exist_ok=True)
@@ -138,7 +152,8 @@ def main(arguments: list[str] | None = None) -> None:
             continue
         weights = {name: value.contiguous() for name, value in network.state_dict().items()}
         halved = {name: value.half() for name, value in weights.items()}
-        save_file(halved, options.run / f"{NAMES.get(options.channels, 'cascade')}.safetensors")
+        stem = f"specialist-{options.kind}" if options.kind else NAMES.get(options.channels, "cascade")
+        save_file(halved, options.run / f"{stem}.safetensors")
         states = [optimiser.state_dict() for optimiser in optimisers]
         torch.save({"done": done, "network": weights, "optimisers": states}, checkpoint.with_suffix(".part"))
         checkpoint.with_suffix(".part").replace(checkpoint)

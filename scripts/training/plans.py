@@ -1,6 +1,7 @@
 """The losses of a `Cascade`: solve one batch as `deblur` would, and score each stage's estimate."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,22 +15,48 @@ from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions
 from restore.solvers import Inclusion
 from scripts.training import team
 from scripts.training.runs import wavering_method
-from scripts.training.samples import Batch, Samples
+from scripts.training.samples import BLURS, Batch, Samples
 from scripts.training.shots import Shots
 
 _SHAPES = {(4, 64, 0): 0.66, (2, 88, 16): 0.26, (2, 96, 24): 0.08}
 """The chance of each batch size, side and margin."""
-_SOURCES = {"shots": 0.33, "grey": 0.35, "colour": 0.15, "noisy colour": 0.17}
-"""The share of the batches. All but the shots have an exact kernel and white noise."""
 _EARLY_SHARE = 0.08
 """The say of the stages before the last, whose estimates are what a short run returns."""
 _NOISY = 0.02
 
 
-def draw(samples: Samples, shots: Shots, rng: np.random.Generator, source: str) -> Batch:
+class Diet(NamedTuple):
+    """The share of the batches from each source, a factor on their size, and the arguments of `Samples`.
+
+    The sources that are named for a kind of picture have an exact kernel and white noise.
+    """
+
+    sources: dict[str, float]
+    factor: int = 1
+    blurs: tuple[float, ...] = BLURS
+    photos: float = 0
+
+
+_MORE_GAUSSIANS = 0.64, 0.09, 0.08, 0.19
+DIETS = {
+    None: Diet({"shots": 0.33, "grey": 0.35, "colour": 0.15, "noisy": 0.17}),
+    "grey": Diet({"shots": 0.22, "flawed": 0.15, "grey": 0.63}, 2, _MORE_GAUSSIANS, 0.5),
+    "colour": Diet({"shots": 0.35, "flawed": 0.13, "colour": 0.52}, 2, _MORE_GAUSSIANS, 0.65),
+    "noisy": Diet({"shots": 0.03, "noisy": 0.97}, 2, BLURS, 0.6),
+}
+"""For a general cascade and for each specialist."""
+
+
+def draw(network: Cascade, samples: Samples, shots: Shots, rng: np.random.Generator) -> Batch:
+    diet = DIETS[network.design.kind]
+    source = list(diet.sources)[team.agreed(int(rng.choice(len(diet.sources), p=[*diet.sources.values()])))]
     size, side, margin = list(_SHAPES)[rng.choice(len(_SHAPES), p=list(_SHAPES.values()))]
-    if source == "shots":
+    size *= diet.factor
+    # A small bank may hold no shot of a specialist's kind.
+    if source == "shots" and shots.groups:
         return shots.batch(rng, size, side, margin)
+    if source in ("shots", "flawed"):
+        return samples.flawed(rng, size, side, margin, network.channels)
     if source == "grey":
         return samples.exact(
             rng, size, side, margin, 1, (0.004, 0.04) if rng.random() < 0.75 else (8e-4, 0.16)
@@ -71,8 +98,7 @@ def errors_of(scenes: list[Tensor], batch: Batch) -> Tensor:
 
 def planned(network: Cascade, samples: Samples, shots: Shots, rng: np.random.Generator) -> Iterator[Tensor]:
     """One loss, scaled so that every noise level has a like say."""
-    source = team.agreed(int(rng.choice(len(_SOURCES), p=list(_SOURCES.values()))))
-    batch = draw(samples, shots, rng, list(_SOURCES)[source])
+    batch = draw(network, samples, shots, rng)
     errors = errors_of(scenes_of(network, batch, rng), batch)
     mean = torch.lerp(errors[-1], errors[:-1].mean(0), _EARLY_SHARE)
     yield (mean / (batch.noise.clamp_min(0.004) + 0.008 * batch.doubt).sqrt()).mean()

@@ -17,6 +17,8 @@ from restore.imaging.problem.data_term import DataTerm
 from scripts.random_blurs import KINDS, misjudge, random_blur
 from scripts.training.scenes import Scenes
 
+BLURS = 0.7, 0.12, 0.09, 0.09
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -71,11 +73,21 @@ def _batch(samples: list[tuple[Tensor, ...]], margin: int) -> Batch:
 
 
 class Samples:
-    """Draws batches from a folder of images and a bank of generated kernels."""
+    """Draws batches from a folder of images and a bank of generated kernels.
 
-    def __init__(self, scenes: Scenes, rng: np.random.Generator, count: int = 3000) -> None:
-        self.scenes = scenes
-        kinds = rng.choice(KINDS, count, p=[0.7, 0.12, 0.09, 0.09])
+    `blurs` are the shares of the `KINDS`, and `photos` is that of the patches which are plain photographs.
+    """
+
+    def __init__(
+        self,
+        scenes: Scenes,
+        rng: np.random.Generator,
+        count: int = 3000,
+        blurs: tuple[float, ...] = BLURS,
+        photos: float = 0,
+    ) -> None:
+        self.scenes, self.photos = scenes, photos
+        kinds = rng.choice(KINDS, count, p=blurs)
         self.kernels = [random_blur(rng, kind, rng.triangular(2, 16, 28)) for kind in kinds]
 
     def _sample(
@@ -86,9 +98,13 @@ class Samples:
         channels: int,
         hard: bool,
         noises: tuple[float, float] | None = None,
+        flawed: bool = False,
     ) -> tuple[Tensor, ...]:
         patch = self.scenes.bold_patch if hard else self.scenes.patch
-        clean, doubt = patch(rng, side, channels), not noises and rng.random() < (0.06 if hard else 0.18)
+        if self.photos and not hard and rng.random() < self.photos:
+            patch = self.scenes.photo_patch
+        clean = patch(rng, side, channels)
+        doubt = flawed or (not noises and rng.random() < (0.06 if hard else 0.18))
         if margin and not doubt and not hard and rng.random() < 0.2:
             clean = _shade(rng, clean)
         # The patch's seam goes to the middle of the margin, if there is one.
@@ -122,6 +138,11 @@ class Samples:
         `hard` ones have many strong edges, under longer blurs and more noise.
         """
         return _batch([self._sample(rng, side, margin, channels, hard) for _ in range(size)], margin)
+
+    def flawed(self, rng: np.random.Generator, size: int, side: int, margin: int, channels: int) -> Batch:
+        """The same with flaws in every patch: a misjudged kernel, coarse noise or JPEG."""
+        samples = [self._sample(rng, side, margin, channels, False, flawed=True) for _ in range(size)]
+        return replace(_batch(samples, margin), is_doubtful=True)
 
     def exact(
         self,

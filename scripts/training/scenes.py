@@ -102,6 +102,10 @@ def _outline(rng: np.random.Generator, pixels: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(distance / rng.uniform(0.4, 1.2))
 
 
+def _busyness(patch: torch.Tensor) -> float:
+    return float((patch[:, 4:, 4:] - patch[:, :-4, :-4]).abs().mean())
+
+
 class Scenes:
     """Random patches from every image under `folder`, at several scales, and from drawn pictures."""
 
@@ -155,7 +159,14 @@ class Scenes:
             ground = np.median(drawing, (1, 2), keepdims=True)
             where = (6 * np.abs(drawing - ground).mean(0) + rng.integers(2)).clip(0, 1).astype(np.float32)
             return (torch.from_numpy(drawing) + shading * torch.from_numpy(where)).clamp(0, 1)
-        return max(patches, key=lambda each: float((each[:, 4:, 4:] - each[:, :-4, :-4]).abs().mean()))
+        return max(patches, key=_busyness)
+
+    def photo_patch(self, rng: np.random.Generator, side: int, channels: int) -> torch.Tensor:
+        """The busier of two patches of photographs, in its own colours. A flat one teaches little."""
+        patch = max((torch.from_numpy(self._crop(rng, self.photos, side)) for _ in range(2)), key=_busyness)
+        if channels == 3:
+            return patch
+        return torch.tensordot(torch.from_numpy(rng.dirichlet([3, 6, 1])).float(), patch, 1)[None]
 
     def patch(self, rng: np.random.Generator, side: int, channels: int) -> torch.Tensor:
         """One (channels, side, side) patch in 0–1, turned, mirrored and recoloured at random."""

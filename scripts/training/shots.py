@@ -18,7 +18,7 @@ from torch import Tensor
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.priors.cascade.prior import plan_for
+from restore.imaging.priors.cascade.designs import Design, kind_of
 from restore.imaging.priors.cascade.stages import LAYOUT
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.scaling import scale
@@ -120,6 +120,10 @@ def _shots(rng: np.random.Generator, scenes: Scenes) -> Iterator[Shot]:
             yield _shot(seen, part, kernel)
 
 
+def read_shots(store: Path) -> list[Shot]:
+    return [Shot(**fields) for fields in torch.load(store)]
+
+
 @torch.no_grad()
 def take_shots(scenes: Scenes, count: int, seed: int, store: Path) -> list[Shot]:
     """The shots of `count` exposures, which the file `store` keeps for the next call."""
@@ -127,7 +131,7 @@ def take_shots(scenes: Scenes, count: int, seed: int, store: Path) -> list[Shot]
         shots = (shot for at in range(count) for shot in _shots(np.random.default_rng([seed, at]), scenes))
         torch.save([vars(shot) for shot in shots], store.with_suffix(".part"))
         store.with_suffix(".part").replace(store)
-    return [Shot(**fields) for fields in torch.load(store)]
+    return read_shots(store)
 
 
 def _patch(rng: np.random.Generator, shot: Shot, side: int, margin: int) -> dict[str, Tensor]:
@@ -146,13 +150,15 @@ def _patch(rng: np.random.Generator, shot: Shot, side: int, margin: int) -> dict
 
 
 class Shots:
-    """Draws batches from a bank of shots. Those of a batch have the same layers and the same plan."""
+    """Draws batches from the shots that suit a design. Those of a batch have the same layers and plan."""
 
-    def __init__(self, shots: list[Shot]) -> None:
+    def __init__(self, shots: list[Shot], design: Design) -> None:
         groups = defaultdict(list)
         for shot in shots:
-            plan = plan_for(len(shot.layers["clean"]), shot.is_noisy, shot.is_doubtful)
-            groups[plan, *((name, len(each)) for name, each in shot.layers.items())].append(shot)
+            facts = len(shot.layers["clean"]), shot.is_noisy, shot.is_doubtful
+            if design.kind in (None, kind_of(*facts)):
+                layers = ((name, len(each)) for name, each in shot.layers.items())
+                groups[design.plan_for(*facts), *layers].append(shot)
         self.groups = [group for group in groups.values() for _ in group]
 
     def batch(self, rng: np.random.Generator, size: int, side: int, margin: int) -> Batch:

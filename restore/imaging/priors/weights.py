@@ -9,6 +9,7 @@ from safetensors import SafetensorError
 from safetensors.torch import load_file
 
 from restore.errors import InputError
+from restore.imaging.priors.cascade.designs import design_with
 from restore.imaging.priors.cascade.prior import Cascade
 from restore.imaging.priors.cascade.separate import SeparateCascade
 from restore.imaging.priors.freezing import freeze
@@ -27,7 +28,7 @@ def network_for(weights: dict[str, torch.Tensor]) -> Network:
         if "log_weight" in weights:
             network: Network = UNet(weights["ends.head.weight"].shape[1])
         elif "maps.weight" in weights:
-            network = Cascade()
+            network = Cascade(design_with(len(weights["keep"])))
         else:
             network = SeparateCascade(len(weights["stages.0.tail.weight"]) // 4)
         network.load_state_dict(weights)

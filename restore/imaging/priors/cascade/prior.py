@@ -1,11 +1,12 @@
-"""One cascade for grey and colour, which spends more stages where they pay."""
+"""A cascade as a prior."""
 
 import torch
 from torch import Tensor
 
+from restore.imaging.priors.cascade.designs import DEEP
 from restore.imaging.priors.cascade.layers import fold, unfold
 from restore.imaging.priors.cascade.maps import local_maps
-from restore.imaging.priors.cascade.network import DEEP, FULL, QUICK, CascadeNetwork, Memory, Plan
+from restore.imaging.priors.cascade.network import CascadeNetwork, Memory
 from restore.imaging.priors.cascade.stages import LAYOUT, Staged, level_for
 from restore.imaging.priors.freezing import ready_for
 from restore.imaging.priors.precision import precision_for
@@ -14,17 +15,8 @@ from restore.imaging.problem.first_guess import CLOSE, first_guess
 from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions, Formulation
 
 
-def plan_for(channels: int, is_noisy: bool, is_doubtful: bool) -> Plan:
-    """More stages follow the data more closely, which is worth nothing where the model is in doubt."""
-    if is_doubtful:
-        return QUICK
-    if channels != 3:
-        return FULL
-    return DEEP if is_noisy else QUICK
-
-
 class Planned(Staged):
-    """A run through the stages of a plan. Three channels go jointly, and any other number one by one."""
+    """A run through the stages of a plan. Three channels go jointly, unless the cascade is for grey."""
 
     def __init__(
         self,
@@ -33,14 +25,13 @@ class Planned(Staged):
         guess: Tensor,
         level: Tensor,
         conditions: Conditions,
-        turned: bool = False,
+        may_turn: bool = False,
     ) -> None:
-        self.network, self.plan = (
-            network,
-            plan_for(guess.shape[1], conditions.is_noisy, conditions.is_doubtful),
-        )
+        self.network, design = network, network.design
+        self.plan = design.plan_for(guess.shape[1], conditions.is_noisy, conditions.is_doubtful)
+        turned = may_turn and self.plan == DEEP
         super().__init__(data, guess, level, len(self.plan), turned)
-        self.channels = 3 if guess.shape[1] == 3 else 1
+        self.channels = 3 if guess.shape[1] == 3 and design.kind != "grey" else 1
         facts = torch.stack(torch.broadcast_tensors(level, conditions.doubt, data.passed)).float()
         self.weights = network.weights(self.plan, facts, self.channels)
         facts = facts.repeat_interleave(guess.shape[1] // self.channels, 1).repeat(1, 1 + turned)
@@ -76,5 +67,4 @@ class Cascade(CascadeNetwork):
     def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
         level, network = level_for(conditions, weight), ready_for(self, data.image)
         guess, level = first_guess(data, level, self.recipe), level.clamp_min(LEAST_NETWORK_LEVEL)
-        turned = plan_for(guess.shape[1], conditions.is_noisy, conditions.is_doubtful) is DEEP
-        return Planned(network, data, guess, level, conditions, turned).formulation()
+        return Planned(network, data, guess, level, conditions, may_turn=True).formulation()
