@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from restore import solvers
 from restore.errors import DivergedError, InputError, RestoreError, UsageError
+from restore.importing import uncollected
 
 if TYPE_CHECKING:
     from restore.api import blur as blur
@@ -48,7 +49,8 @@ __all__ += list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    with uncollected():
+        globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     return globals()[name]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from restore.files.atomic import remove_drafts
 from restore.files.limits import MAX_MEGAPIXELS
+from restore.importing import uncollected
 from restore.jobs.plan import Task, make_plan
 from restore.jobs.records import Record
 from restore.jobs.report.page import Report
@@ -94,10 +95,11 @@ def deblur_files(
     if plan.tasks:
         choices = replace(choices, blur=read_blur(choices.blur), mask=read_missing(choices.mask))
         # These load torch, which a refusal or a job with nothing to do should not wait for.
-        from restore.api import resolve
-        from restore.jobs.cluster import run_on_cluster
-        from restore.jobs.local import is_accelerated, run_here
-        from restore.jobs.stages import Settings
+        with uncollected():
+            from restore.api import resolve
+            from restore.jobs.cluster import run_on_cluster
+            from restore.jobs.local import is_accelerated, run_here
+            from restore.jobs.stages import Settings
 
         settings = Settings(choices, overwrite, max_megapixels, page.folder.absolute() if page else None)
         if cluster is None:
