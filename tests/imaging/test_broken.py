@@ -1,6 +1,5 @@
 """What no blurred scene could have made is repaired and counted, and what one could is left."""
 
-
 import numpy as np
 import pytest
 import skimage.data

@@ -34,7 +34,7 @@ def test_a_stage_is_symmetric_with_slopes_from_0_to_1():
         restore.Convolution(shaky(3), (6, 6), dtype=torch.float64), torch.rand(1, 1, 6, 6).double()
     )
     level = torch.full((1,), 0.01, dtype=torch.float64)
-    network = shipped_cascade(torch.device("cpu"))
+    network = shipped_cascade("grey", torch.device("cpu"))
     stages = network.formulate(data, Conditions.exact(level), None).stages
     slopes = torch.autograd.functional.jacobian(stages, stages.start).view(stages.start.numel(), -1)
     torch.testing.assert_close(slopes, slopes.T)
@@ -84,15 +84,35 @@ def test_more_weight_smooths_more():
     assert heavy < 0.9 * light
 
 
-@pytest.mark.parametrize("name", ["grey", "colour", "cascade-grey", "cascade-colour"])
+@pytest.mark.parametrize("name", ["grey", "colour", "cascade", "cascade-grey", "cascade-colour"])
 def test_the_other_networks_are_priors_too(name):
     clean, blurred = degrade(astronaut() if "colour" in name else camera(), KERNEL)
     network = restore.load_network(FOLDER / f"{name}.safetensors")
     assert psnr(restored(blurred, prior=network), clean) > psnr(restored(blurred, prior="tv"), clean) + 0.5
 
 
+@pytest.mark.parametrize(
+    ("scene", "noise", "kind"),
+    [(camera, 0.04, "grey"), (astronaut, 0.005, "colour"), (astronaut, 0.04, "noisy")],
+)
+def test_the_default_is_the_specialist_for_the_picture_and_beats_the_general_cascade(scene, noise, kind):
+    clean, blurred = degrade(scene(), KERNEL, noise)
+    specialist, general = (
+        restored(blurred, prior=restore.load_network(FOLDER / f"{name}.safetensors"))
+        for name in (f"specialist-{kind}", "cascade")
+    )
+    np.testing.assert_array_equal(restored(blurred), specialist)
+    assert psnr(specialist, clean) > psnr(general, clean)
+
+
+def test_the_specialist_for_grey_takes_colour_a_channel_at_a_time():
+    clean, blurred = degrade(astronaut(), KERNEL)
+    network = restore.load_network(FOLDER / "specialist-grey.safetensors")
+    assert psnr(restored(blurred, prior=network), clean) > psnr(restored(blurred, prior="tv"), clean)
+
+
 def test_a_loaded_network_is_used_and_left_as_it_was():
-    network = restore.load_network(FOLDER / "cascade.safetensors").double()
+    network = restore.load_network(FOLDER / "specialist-grey.safetensors").double()
     np.testing.assert_array_equal(restored(prior=network), restored())
     assert all(weight.requires_grad and weight.dtype == torch.float64 for weight in network.parameters())
     torch.nn.init.zeros_(network.stages[-1].tail.weight)
@@ -105,5 +125,6 @@ def test_wrong_weights_are_named(tmp_path):
     for name, cause in (("other", "no weights of ours"), ("text", "no weights of ours"), ("gone", "no such")):
         with pytest.raises(restore.InputError, match=cause):
             restore.load_network(tmp_path / f"{name}.safetensors")
-    with pytest.raises(restore.UsageError, match="needs 3 channels"):
-        restored(prior=restore.load_network(FOLDER / "cascade-colour.safetensors"))
+    for name in ("cascade-colour", "specialist-colour", "specialist-noisy"):
+        with pytest.raises(restore.UsageError, match="needs 3 channels"):
+            restored(prior=restore.load_network(FOLDER / f"{name}.safetensors"))

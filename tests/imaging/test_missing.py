@@ -1,6 +1,5 @@
 """Missing pixels have no influence, and come back as they went in or filled."""
 
-
 import numpy as np
 import pytest
 import torch

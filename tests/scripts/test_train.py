@@ -1,5 +1,7 @@
 import socket
+from functools import partial
 
+import numpy as np
 import pytest
 import torch
 from PIL import Image
@@ -10,7 +12,10 @@ from restore.imaging.metrics import psnr
 from restore.imaging.priors.weights import FOLDER
 from scripts import train
 from scripts.training import team
+from scripts.training.growth import specialised
 from tests.pictures import astronaut, camera, degrade, shaky, to_bytes
+
+GENERAL = FOLDER / "cascade.safetensors"
 
 
 @pytest.fixture
@@ -20,7 +25,7 @@ def run(tmp_path, monkeypatch):
     Image.fromarray(to_bytes(astronaut(256))).save(photos / "one.png")
     (photos / "notes.txt").write_text("not an image")
     samples = train.Samples
-    monkeypatch.setattr(train, "Samples", lambda scenes, rng: samples(scenes, rng, count=8))
+    monkeypatch.setattr(train, "Samples", partial(samples, count=8))
 
     def run(name, *flags):
         train.main(
@@ -35,11 +40,12 @@ def run(tmp_path, monkeypatch):
     ("flags", "name", "layer"),
     [
         (["--seed=0"], "cascade", "stages.0.tail.weight"),
+        (["--kind=colour", f"--start={GENERAL}"], "specialist-colour", "stages.0.tail.weight"),
         (["--channels=1"], "grey", "stages.0.tail.weight"),
         (["--channels=3"], "colour", "stages.0.tail.weight"),
         (["--channels=1", f"--start={FOLDER / 'grey.safetensors'}"], "grey", "bottom.first.weight"),
     ],
-    ids=["cascade", "grey", "colour", "u-net"],
+    ids=["cascade", "specialist", "grey", "colour", "u-net"],
 )
 def test_a_resumed_run_equals_an_unbroken_one(run, tmp_path, monkeypatch, flags, name, layer):
     def interrupt(*_, **__):
@@ -64,6 +70,32 @@ def test_trained_weights_serve_as_a_prior(run):
 def test_weights_for_other_channels_are_refused(run):
     with pytest.raises(SystemExit, match="for --channels 3"):
         run("mixed", "--channels=1", f"--start={FOLDER / 'cascade-colour.safetensors'}")
+
+
+def test_a_specialist_is_refused_as_the_start_of_another(run):
+    with pytest.raises(SystemExit, match="for --kind grey"):
+        run("mixed", "--kind=noisy", f"--start={FOLDER / 'specialist-grey.safetensors'}")
+
+
+@pytest.mark.parametrize(
+    ("scene", "noise", "kind"),
+    [(camera, 0.01, "grey"), (astronaut, 0.005, "colour"), (astronaut, 0.04, "noisy")],
+)
+def test_a_new_specialist_gives_the_general_cascade_s_picture(scene, noise, kind):
+    blurred, general = degrade(scene(), shaky(), noise)[1], restore.load_network(GENERAL)
+    first, second = (
+        restore.deblur(blurred, shaky(), prior=one) for one in (general, specialised(general, kind))
+    )
+    np.testing.assert_allclose(first.image, second.image, atol=1e-4)
+
+
+def test_a_run_takes_the_shots_of_another(run, tmp_path):
+    run("first")
+    run("second", "--kind=grey", f"--banks={tmp_path / 'first' / 'shots-0.pt'}")
+    assert sorted(path.name for path in (tmp_path / "second").iterdir()) == [
+        "checkpoint.pt",
+        "specialist-grey.safetensors",
+    ]
 
 
 def _share(rank, store, results):

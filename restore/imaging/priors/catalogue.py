@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from restore.imaging.priors.cascade.designs import kind_of
 from restore.imaging.priors.cascade.stages import LAYOUT
 from restore.imaging.priors.denoiser import Denoiser
 from restore.imaging.priors.l1 import Pixels
@@ -14,12 +15,13 @@ from restore.imaging.problem.formulation import Conditions, Formulation
 
 
 class _Shipped:
-    """The shipped cascade, which is loaded when it is first needed."""
+    """The shipped cascades, each of which is loaded when it is first needed."""
 
     layout = LAYOUT
 
     def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
-        return shipped_cascade(data.image.device).formulate(data, conditions, weight)
+        kind = kind_of(data.image.shape[1], conditions.is_noisy, conditions.is_doubtful)
+        return shipped_cascade(kind, data.image.device).formulate(data, conditions, weight)
 
 
 _NAMED: dict[str, Prior] = {"learned": _Shipped(), "tv": TV, "wavelet": WAVELET, "l1": Pixels()}

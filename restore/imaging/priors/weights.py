@@ -46,6 +46,6 @@ def load_network(path: str | PathLike[str]) -> Network:
 
 
 @cache
-def shipped_cascade(device: torch.device) -> Network:
-    """The network of the `learned` prior."""
-    return freeze(load_network(FOLDER / "cascade.safetensors"), device)
+def shipped_cascade(kind: str, device: torch.device) -> Network:
+    """The specialist that the `learned` prior has for a kind of picture."""
+    return freeze(load_network(FOLDER / f"specialist-{kind}.safetensors"), device)
