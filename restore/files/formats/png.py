@@ -52,7 +52,9 @@ def encode(pages: list[Picture]) -> bytes:
     if picture.pixels.dtype == bool:
         bare = pillow.save(replace(picture, icc=None, exif=None, dpi=None), "PNG")
     else:
-        bare = bytes(imagecodecs.png_encode(picture.samples(), level=4))
+        # A photograph has no repeats worth a search: runs alone pack it as well, in under half the time.
+        strategy, predictor = imagecodecs.PNG.STRATEGY.RLE, imagecodecs.PNG.FILTER.PAETH
+        bare = bytes(imagecodecs.png_encode(picture.samples(), level=4, strategy=strategy, filter=predictor))
     chunks = list(picture.native.get("chunks", ()))
     if picture.icc:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.icc)))
