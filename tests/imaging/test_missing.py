@@ -158,7 +158,7 @@ def test_bars_that_jpeg_has_disturbed():
 def test_a_white_page_and_a_black_sky_are_data(scene, kernel):
     clean, blurred = degrade(scene, kernel, 0)
     kept, filled = (restore.deblur(to_bytes(blurred), kernel, fill=fill).image for fill in (False, True))
-    assert np.array_equal(kept, filled) and psnr(kept, clean) > psnr(blurred, clean) + 0.8
+    assert np.array_equal(kept, filled) and psnr(kept, clean) > psnr(blurred, clean) + 1
 
 
 @pytest.mark.parametrize("fault", ["bars", "holes", "hot pixels"])

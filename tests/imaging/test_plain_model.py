@@ -1,9 +1,13 @@
 """The quick tests of the plain model."""
 
+import pytest
 import torch
 
-from restore.imaging.operators.shapes import motion
+import restore
+from restore.imaging.metrics import psnr
+from restore.imaging.operators.shapes import disk, gaussian, motion
 from restore.imaging.sensor import misfit
+from tests.pictures import camera, degrade, printed, to_bytes
 
 
 def test_a_larger_picture_is_no_likelier_to_fail_by_chance(monkeypatch):
@@ -15,3 +19,22 @@ def test_a_larger_picture_is_no_likelier_to_fail_by_chance(monkeypatch):
         return sum(misfit.misfits(each, 0.01, kernel, None)[0] for each in pictures) / 4
 
     assert worst(1024) < worst(144)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "noise"), [(gaussian(1.5), 0), (disk(3), 0.003)], ids=["gaussian", "disk"]
+)
+def test_print_casts_no_doubt_on_an_exact_kernel(kernel, noise):
+    clean, blurred = degrade(printed(18, 26, 20), kernel, noise)
+    assert psnr(restore.deblur(to_bytes(blurred), kernel).image, clean) > psnr(blurred, clean) + 4
+
+
+def test_print_is_finer_than_a_photograph():
+    def fineness(scene):
+        blurred = torch.tensor(degrade(scene, gaussian(1.5), 0.002)[1]).float()
+        contrast = float(blurred.max() - blurred.min())
+        return misfit.fineness(
+            blurred / contrast, 0.002 / contrast, torch.tensor(gaussian(1.5)).float(), None
+        )
+
+    assert fineness(camera()) == 1 and fineness(printed(18, 26, 20)) > 3

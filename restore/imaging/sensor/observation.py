@@ -14,7 +14,7 @@ from restore.imaging.operators.windows import box_max
 from restore.imaging.sensor.capture import Capture
 from restore.imaging.sensor.curves import Curve
 from restore.imaging.sensor.gamma import find_gamma
-from restore.imaging.sensor.misfit import misfits, roughness
+from restore.imaging.sensor.misfit import fineness, misfits, roughness
 from restore.imaging.sensor.noise import Noise, estimate_noise
 from restore.imaging.sensor.photons import Grain, are_mixed, measure_grain
 from restore.imaging.sensor.tones import Tones
@@ -145,6 +145,9 @@ def _wary(seen: Observation, camera: float, kernel: Tensor, is_stated: bool) -> 
     noise, doubt = seen.noise * _ROUGH**rough, max(seen.doubt, camera, rough)
     share = 0.0 if clipped is None else int(clipped.count_nonzero()) / clipped.numel()
     is_night = share > _LAMPS and tones.middle - tones.low < _DARK * (tones.high - tones.low)
+    if worst > _MISFIT and not is_night and camera <= _DOUBTFUL:
+        own = fineness(grey, level, kernel, seen.known)
+        worst, common = worst / own, common / own
     # A kernel that was fitted to the picture hides its misfit from the test, but lamps ring all the same.
     if is_unfit := worst > _MISFIT or (is_night and doubt > _DOUBTFUL):
         # A kernel that fails in many places is rough in all.
