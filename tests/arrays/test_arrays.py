@@ -78,7 +78,7 @@ def test_an_impulse_comes_back_where_it_was(prior, boundary):
 def test_a_ramp_comes_back_without_ringing(prior):
     ramp = np.tile(np.linspace(0, 1, 128), (96, 1))
     restored = restore.deblur(restore.blur(ramp, "gaussian:3,21"), "gaussian:3,21", prior=prior).image
-    assert np.abs(restored - ramp).max() < 0.03 and np.abs(restored - ramp)[:, 12:-12].max() < 0.004
+    assert np.abs(restored - ramp).max() < 0.025 and np.abs(restored - ramp)[:, 12:-12].max() < 0.004
 
 
 @pytest.mark.parametrize("prior", PRIORS)
