@@ -21,12 +21,12 @@ def test_a_larger_picture_is_no_likelier_to_fail_by_chance(monkeypatch):
     assert worst(1024) < worst(144)
 
 
-@pytest.mark.parametrize(
-    ("kernel", "noise"), [(gaussian(1.5), 0), (disk(3), 0.003)], ids=["gaussian", "disk"]
-)
+@pytest.mark.parametrize(("kernel", "noise"), [(gaussian(1.5), 0), (gaussian(1.5), 0.003), (disk(3), 0.003)])
 def test_print_casts_no_doubt_on_an_exact_kernel(kernel, noise):
     clean, blurred = degrade(printed(18, 26, 20), kernel, noise)
-    assert psnr(restore.deblur(to_bytes(blurred), kernel).image, clean) > psnr(blurred, clean) + 4
+    found = restore.deblur(to_bytes(blurred), kernel)
+    told = restore.deblur(to_bytes(blurred), kernel, noise=found.noise)
+    assert psnr(found.image, clean) > max(psnr(told.image, clean) - 0.3, psnr(blurred, clean) + 3)
 
 
 def test_print_is_finer_than_a_photograph():
@@ -37,4 +37,4 @@ def test_print_is_finer_than_a_photograph():
             blurred / contrast, 0.002 / contrast, torch.tensor(gaussian(1.5)).float(), None
         )
 
-    assert fineness(camera()) == 1 and fineness(printed(18, 26, 20)) > 3
+    assert fineness(camera()) < 1 and fineness(printed(18, 26, 20)) > 3

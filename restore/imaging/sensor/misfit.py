@@ -19,7 +19,7 @@ _BLOCK, _FEW_BLOCKS = 8, 2**14
 """Among more blocks than these, the worst is discounted: by chance it grows as their count's logarithm."""
 _SCENE = 0.01
 """The power of a busy scene's steps, at a contrast of 1."""
-_LOUDER, _USUAL_FINENESS = 4, 3.0
+_LOUDER = 4
 _SIDE, _USUAL_DEPTH, _DEPTH_RANGE = 128, 0.9, 0.15
 """Dips count as too shallow from the second share of their expected depth, and fully from the third less."""
 
@@ -56,14 +56,12 @@ def misfits(grey: Tensor, level: float, kernel: Tensor, known: Tensor | None) ->
 
 
 def fineness(grey: Tensor, level: float, kernel: Tensor, known: Tensor | None) -> float:
-    """How many times a photograph's fine detail the scene has, as print does, whose trace looks like misfit.
+    """The scene's fine detail over what `misfits` expects. Print has much, whose trace looks like misfit.
 
     It is the same test as if under more noise. That looks where the kernel passes more, and so sees the scene
-    and hardly the kernel's errors. Up to `_USUAL_FINENESS`, which a photograph under a plainly wrong kernel
-    can reach, it counts as 1.
+    and hardly the kernel's errors.
     """
-    common = misfits(grey, _LOUDER * level, kernel, known)[1]
-    return common if common > _USUAL_FINENESS else 1.0
+    return misfits(grey, _LOUDER * level, kernel, known)[1]
 
 
 def roughness(grey: Tensor, level: float, kernel: Tensor) -> float:

@@ -24,6 +24,8 @@ LEAST_NOISE = 0.001
 """The noise assumed of a clean picture, as a share of its contrast. It covers what the model misses."""
 _MISFIT, _COMMON_MISFIT, _MUCH_CLIPPED = 6.0, 2.5, 0.1
 """The plain model is given up beyond the first, or with the last share clipped. The second casts doubt."""
+_PRINT, _SURELY_PRINT = 1.0, 3.0
+"""Of `fineness`. Few photographs pass the first, but a plainly wrong kernel takes them near the second."""
 _LAMPS, _DARK = 0.002, 0.3
 """A night has this share clipped, and its usual tone lies under the second share of its range."""
 _ROUGH, _ROUGH_LEVEL = 1.5, 0.008
@@ -142,12 +144,15 @@ def _wary(seen: Observation, camera: float, kernel: Tensor, is_stated: bool) -> 
     level = seen.level / len(seen.values) ** 0.5
     worst, common = misfits(grey, level, kernel, seen.known)
     rough = 0.0 if is_stated or seen.known is not None or tones.is_sparse else roughness(grey, level, kernel)
-    noise, doubt = seen.noise * _ROUGH**rough, max(seen.doubt, camera, rough)
     share = 0.0 if clipped is None else int(clipped.count_nonzero()) / clipped.numel()
     is_night = share > _LAMPS and tones.middle - tones.low < _DARK * (tones.high - tones.low)
-    if worst > _MISFIT and not is_night and camera <= _DOUBTFUL:
+    if (rough or worst > _MISFIT) and not is_night and camera <= _DOUBTFUL:
         own = fineness(grey, level, kernel, seen.known)
-        worst, common = worst / own, common / own
+        if own > _SURELY_PRINT:
+            worst, common = worst / own, common / own
+        if own > _PRINT and worst <= _MISFIT:
+            rough = 0.0  # Lines of print have peaks of their own, which hide the kernel's dips.
+    noise, doubt = seen.noise * _ROUGH**rough, max(seen.doubt, camera, rough)
     # A kernel that was fitted to the picture hides its misfit from the test, but lamps ring all the same.
     if is_unfit := worst > _MISFIT or (is_night and doubt > _DOUBTFUL):
         # A kernel that fails in many places is rough in all.
