@@ -24,6 +24,7 @@ from restore.imaging.priors.weights import shipped_cascade
 from restore.imaging.problem import first_guess
 from restore.imaging.problem.first_guess import Recipe, Refit, Stride
 from restore.imaging.problem.noise_laws import Law
+from restore.imaging.sensor.observation import NOISY
 from scripts.benchmarks.protocols import Problem, degrade
 from scripts.random_blurs import KINDS, random_blur
 from scripts.training.scenes import Scenes
@@ -81,7 +82,7 @@ def _cases(scenes: Scenes, rng: np.random.Generator, count: int, side: int) -> l
 def _errors(name: str, recipe: Recipe, cases: Sequence[Case]) -> list[np.ndarray]:
     errors = []
     for problem, noise in cases:
-        kind = kind_of(np.atleast_3d(problem.clean).shape[2], noise >= 0.02, is_doubtful=False)
+        kind = kind_of(np.atleast_3d(problem.clean).shape[2], noise >= NOISY, is_doubtful=False)
         cascade = copy.copy(shipped_cascade(kind, torch.device("cpu")))
         vars(cascade)["recipe"] = recipe
         quick = replace(TV, recipe=recipe)

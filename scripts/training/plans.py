@@ -12,6 +12,7 @@ from restore.imaging.priors.cascade.prior import Cascade, Planned
 from restore.imaging.priors.precision import quickest_precision
 from restore.imaging.problem.first_guess import CLOSE, first_guess
 from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions
+from restore.imaging.sensor.observation import NOISY
 from restore.solvers import Inclusion
 from scripts.training import team
 from scripts.training.runs import wavering_method
@@ -22,7 +23,6 @@ _SHAPES = {(4, 64, 0): 0.66, (2, 88, 16): 0.26, (2, 96, 24): 0.08}
 """The chance of each batch size, side and margin."""
 _EARLY_SHARE = 0.08
 """The say of the stages before the last, whose estimates are what a short run returns."""
-_NOISY = 0.02
 
 
 class Diet(NamedTuple):
@@ -62,7 +62,7 @@ def draw(network: Cascade, samples: Samples, shots: Shots, rng: np.random.Genera
             rng, size, side, margin, 1, (0.004, 0.04) if rng.random() < 0.75 else (8e-4, 0.16)
         )
     if source == "colour":
-        return samples.exact(rng, size, side, margin, 3, (rng.choice([8e-4, 0.004, 0.004]), _NOISY))
+        return samples.exact(rng, size, side, margin, 3, (rng.choice([8e-4, 0.004, 0.004]), NOISY))
     noises = 0.014, rng.choice([0.045, 0.045, 0.045, 0.16])
     return samples.exact(rng, size * 3 // 4 + (size < 3), side, margin, 3, noises, is_noisy=True)
 

@@ -126,6 +126,5 @@ def test_text_on_clipped_paper():
 def test_weights_stay_small():
     build = tomllib.loads((FOLDER.parent / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
     shipped = build["targets"]["wheel"]["force-include"]
-    assert (
-        0 < sum((FOLDER.parent / name).stat().st_size for name in shipped) <= 4e6
-    )  # The wheel may have 5 MB.
+    # The wheel may have 5 MB.
+    assert 0 < sum((FOLDER.parent / name).stat().st_size for name in shipped) <= 4e6

@@ -22,6 +22,8 @@ from restore.options import Sensing
 
 LEAST_NOISE = 0.001
 """The noise assumed of a clean picture, as a share of its contrast. It covers what the model misses."""
+NOISY = 0.02
+"""From this level a picture counts as noisy."""
 _MISFIT, _COMMON_MISFIT, _MUCH_CLIPPED = 6.0, 2.5, 0.1
 """The plain model is given up beyond the first, or with the last share clipped. The second casts doubt."""
 _PRINT, _SURELY_PRINT = 1.0, 3.0
@@ -73,7 +75,7 @@ class Observation:
     @property
     def is_noisy(self) -> bool:
         """Whether a prior should work harder."""
-        return self.level >= 0.02
+        return self.level >= NOISY
 
     @property
     def is_doubtful(self) -> bool:

@@ -28,6 +28,11 @@ class Design(NamedTuple):
     inner: tuple[tuple[int, int], ...]
     plans: tuple[Plan, ...]
 
+    @property
+    def length(self) -> int:
+        """The stages of all its plans."""
+        return sum(map(len, self.plans))
+
     def places(self, plan: Plan) -> slice:
         """The rows of a plan, among those of all plans."""
         first = sum(map(len, self.plans[: self.plans.index(plan)]))
@@ -51,4 +56,4 @@ SPECIALISTS = {
 
 def design_with(places: int) -> Design:
     """The design whose plans have so many stages in all."""
-    return {sum(map(len, design.plans)): design for design in (GENERAL, *SPECIALISTS.values())}[places]
+    return {design.length: design for design in (GENERAL, *SPECIALISTS.values())}[places]

@@ -68,7 +68,7 @@ class CascadeNetwork(nn.Module):
         super().__init__()
         # A network for one channel takes any number.
         self.design, self.channels = design, 1 if design.kind in (None, "grey") else 3
-        places, width = sum(map(len, design.plans)), design.fine
+        places, width = design.length, design.fine
         self.stages = nn.ModuleList(_Stage(width, *inner) for inner in design.inner)
         self.maps = nn.Conv2d(12, width, 1, bias=False)
         self.condition = nn.Sequential(nn.Linear(4, 32), nn.ReLU(), nn.Linear(32, width + _COARSE))
