@@ -19,7 +19,7 @@ import numpy as np
 import torch
 from safetensors.torch import load_file, save_file
 
-from restore.imaging.priors.cascade.designs import GENERAL, SPECIALISTS
+from restore.imaging.priors.cascade.designs import GENERAL, HEIRS, SPECIALISTS
 from restore.imaging.priors.cascade.prior import Cascade
 from restore.imaging.priors.cascade.separate import SeparateCascade
 from restore.imaging.priors.unet import UNet
@@ -46,7 +46,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the checkpoint and the weights")
     layout = parser.add_mutually_exclusive_group()
-    layout.add_argument("--kind", choices=SPECIALISTS, help="train a specialist; --start may be general")
+    layout.add_argument("--kind", choices=SPECIALISTS, help="train a specialist; --start may be smaller")
     layout.add_argument("--channels", type=int, choices=NAMES, help="train a research network's layout")
     parser.add_argument("--shots", type=int, default=700, help="simulated photographs; not with --channels")
     parser.add_argument("--banks", type=Path, nargs="+", help="another run's shots-N.pt, in place of --shots")
@@ -79,11 +79,12 @@ def _network(weights: dict[str, torch.Tensor] | None, channels: int | None, kind
     if weights is None:
         return SeparateCascade(channels) if channels else Cascade(SPECIALISTS[kind] if kind else GENERAL)
     network = network_for(weights)
-    if isinstance(network, Cascade) and network.design.kind not in (None, kind):
-        raise SystemExit(f"these weights are for --kind {network.design.kind}")
+    own = network.design.kind if isinstance(network, Cascade) else None
+    if own and kind not in (own, HEIRS.get(own, own)):
+        raise SystemExit(f"these weights are for --kind {own}")
     if (wanted := None if isinstance(network, Cascade) else network.channels) != channels:
         raise SystemExit(f"these weights are for {f'--channels {wanted}' if wanted else 'no --channels'}")
-    if kind and isinstance(network, Cascade) and not network.design.kind:
+    if kind and isinstance(network, Cascade) and kind != own:
         return specialised(network, kind)
     return network
 

@@ -1,10 +1,12 @@
-"""Make a specialist out of a general cascade, such that it gives the same pictures of its kind."""
+"""Make a specialist out of a smaller cascade. With as many stages, it gives the same pictures of its kind."""
 
 import torch
 from torch import Tensor
 
-from restore.imaging.priors.cascade.designs import GENERAL, GENERAL_PLANS, SPECIALISTS
+from restore.imaging.priors.cascade.designs import GENERAL_PLANS, HEIRS, SPECIALISTS
 from restore.imaging.priors.cascade.prior import Cascade
+
+_PLANS = GENERAL_PLANS | {heir: GENERAL_PLANS[kind] for kind, heir in HEIRS.items()}
 
 
 def _widen(new: Tensor, old: Tensor) -> None:
@@ -14,19 +16,22 @@ def _widen(new: Tensor, old: Tensor) -> None:
 
 
 @torch.no_grad()
-def specialised(general: Cascade, kind: str) -> Cascade:
-    specialist, plan = Cascade(SPECIALISTS[kind]), GENERAL_PLANS[kind]
-    for new, old in dict(zip(specialist.design.plans[0], plan, strict=True)).items():
-        for pair in zip(specialist.stages[new].parameters(), general.stages[old].parameters(), strict=True):
+def specialised(parent: Cascade, kind: str) -> Cascade:
+    specialist, small = Cascade(SPECIALISTS[kind]), parent.design
+    large, plan = specialist.design, small.plans[0] if small.kind else _PLANS[kind]
+    # A longer plan repeats stages.
+    stages = torch.linspace(0, len(plan) - 1, large.length).round().long()
+    for new, old in dict(zip(large.plans[0], (plan[stage] for stage in stages), strict=True)).items():
+        for pair in zip(specialist.stages[new].parameters(), parent.stages[old].parameters(), strict=True):
             _widen(*pair)
-    _widen(specialist.maps.weight, general.maps.weight)
-    specialist.condition[0].load_state_dict(general.condition[0].state_dict())
-    specialist.laws.copy_(general.laws[places := GENERAL.places(plan)])
+    _widen(specialist.maps.weight, parent.maps.weight)
+    specialist.condition[0].load_state_dict(parent.condition[0].state_dict())
+    specialist.laws.copy_(parent.laws[places := small.places(plan).start + stages])
     # These hold the fine features' rows and then the coarse ones'.
     for wide, narrow in (
-        *zip(specialist.condition[2].parameters(), general.condition[2].parameters(), strict=True),
-        (specialist.keep.T, general.keep[places].T),
-        (specialist.bias.T, general.bias[places].T),
+        *zip(specialist.condition[2].parameters(), parent.condition[2].parameters(), strict=True),
+        (specialist.keep.T, parent.keep[places].T),
+        (specialist.bias.T, parent.bias[places].T),
     ):
-        wide[: GENERAL.fine], wide[specialist.design.fine :] = narrow[: GENERAL.fine], narrow[GENERAL.fine :]
+        wide[: small.fine], wide[large.fine :] = narrow[: small.fine], narrow[small.fine :]
     return specialist

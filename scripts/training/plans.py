@@ -19,8 +19,8 @@ from scripts.training.runs import wavering_method
 from scripts.training.samples import BLURS, Batch, Samples
 from scripts.training.shots import Shots
 
-_SHAPES = {(4, 64, 0): 0.66, (2, 88, 16): 0.26, (2, 96, 24): 0.08}
-"""The chance of each batch size, side and margin."""
+_SHAPES = (4, 64, 0), (2, 88, 16), (2, 96, 24)
+"""Batch sizes, sides and margins."""
 _EARLY_SHARE = 0.08
 """The say of the stages before the last, whose estimates are what a short run returns."""
 
@@ -28,13 +28,15 @@ _EARLY_SHARE = 0.08
 class Diet(NamedTuple):
     """The share of the batches from each source, a factor on their size, and the arguments of `Samples`.
 
-    The sources that are named for a kind of picture have an exact kernel and white noise.
+    The sources that are named for a kind of picture have an exact kernel and white noise. `shapes` are the
+    chances of the `_SHAPES`.
     """
 
     sources: dict[str, float]
     factor: int = 1
     blurs: tuple[float, ...] = BLURS
     photos: float = 0
+    shapes: tuple[float, ...] = 0.66, 0.26, 0.08
 
 
 _MORE_GAUSSIANS = 0.64, 0.09, 0.08, 0.19
@@ -43,6 +45,8 @@ DIETS = {
     "grey": Diet({"shots": 0.22, "flawed": 0.15, "grey": 0.63}, 2, _MORE_GAUSSIANS, 0.5),
     "colour": Diet({"shots": 0.35, "flawed": 0.13, "colour": 0.52}, 2, _MORE_GAUSSIANS, 0.65),
     "noisy": Diet({"shots": 0.03, "noisy": 0.97}, 2, BLURS, 0.6),
+    "clean": Diet({"shots": 0.12, "colour": 0.88}, 2, _MORE_GAUSSIANS, 0.7, (0.4, 0.35, 0.25)),
+    "deep": Diet({"shots": 0.03, "noisy": 0.97}, 2, BLURS, 0.6),
 }
 """For a general cascade and for each specialist."""
 
@@ -50,7 +54,7 @@ DIETS = {
 def draw(network: Cascade, samples: Samples, shots: Shots, rng: np.random.Generator) -> Batch:
     diet = DIETS[network.design.kind]
     source = list(diet.sources)[team.agreed(int(rng.choice(len(diet.sources), p=[*diet.sources.values()])))]
-    size, side, margin = list(_SHAPES)[rng.choice(len(_SHAPES), p=list(_SHAPES.values()))]
+    size, side, margin = _SHAPES[rng.choice(len(_SHAPES), p=diet.shapes)]
     size *= diet.factor
     # A small bank may hold no shot of a specialist's kind.
     if source == "shots" and shots.groups:

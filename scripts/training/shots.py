@@ -18,7 +18,7 @@ from torch import Tensor
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.priors.cascade.designs import Design, kind_of
+from restore.imaging.priors.cascade.designs import Design
 from restore.imaging.priors.cascade.stages import LAYOUT
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.scaling import scale
@@ -156,7 +156,7 @@ class Shots:
         groups = defaultdict(list)
         for shot in shots:
             facts = len(shot.layers["clean"]), shot.is_noisy, shot.is_doubtful
-            if design.kind in (None, kind_of(*facts)):
+            if design.suits(*facts):
                 layers = ((name, len(each)) for name, each in shot.layers.items())
                 groups[design.plan_for(*facts), *layers].append(shot)
         self.groups = [group for group in groups.values() for _ in group]

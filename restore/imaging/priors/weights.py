@@ -28,7 +28,8 @@ def network_for(weights: dict[str, torch.Tensor]) -> Network:
         if "log_weight" in weights:
             network: Network = UNet(weights["ends.head.weight"].shape[1])
         elif "maps.weight" in weights:
-            network = Cascade(design_with(len(weights["keep"])))
+            networks = sum(name.endswith("head.weight") for name in weights)
+            network = Cascade(design_with(len(weights["keep"]), networks))
         else:
             network = SeparateCascade(len(weights["stages.0.tail.weight"]) // 4)
         network.load_state_dict(weights)

@@ -8,12 +8,20 @@ QUICK: Plan = (0, 1, 3)
 FULL: Plan = (0, 1, 2, 1, 2, 3)
 DEEP: Plan = (0, 1, 2, 1, 2, 1, 2, 1, 2, 3)
 
+UNTIED: Plan = (0, 1, 2, 1, 2, 3, 4, 3, 4, 5)
+
 
 def kind_of(channels: int, is_noisy: bool, is_doubtful: bool) -> str:
     """Many stages follow noisy data more closely, which is worth nothing where the model is in doubt."""
     if channels != 3:
         return "grey"
     return "noisy" if is_noisy and not is_doubtful else "colour"
+
+
+def finest_kind_of(channels: int, is_noisy: bool, is_doubtful: bool) -> str:
+    """The kind of the default's specialist."""
+    kind = kind_of(channels, is_noisy, is_doubtful)
+    return kind if is_doubtful else HEIRS.get(kind, kind)
 
 
 class Design(NamedTuple):
@@ -38,6 +46,9 @@ class Design(NamedTuple):
         first = sum(map(len, self.plans[: self.plans.index(plan)]))
         return slice(first, first + len(plan))
 
+    def suits(self, channels: int, is_noisy: bool, is_doubtful: bool) -> bool:
+        return self.kind in (None, *(of(channels, is_noisy, is_doubtful) for of in (kind_of, finest_kind_of)))
+
     def plan_for(self, channels: int, is_noisy: bool, is_doubtful: bool) -> Plan:
         if self.kind:
             return self.plans[0]
@@ -50,10 +61,14 @@ SPECIALISTS = {
     "grey": Design("grey", 32, ((32, 64),) * 6, (tuple(range(6)),)),
     "colour": Design("colour", 32, ((32, 64), (32, 64), (32, 48)), (tuple(range(3)),)),
     "noisy": Design("noisy", 48, ((32, 64),) * 4, (DEEP,)),
+    "clean": Design("clean", 32, ((32, 64),) * 3 + ((32, 48),), (tuple(range(4)),)),
+    "deep": Design("deep", 48, ((32, 64),) * 6, (UNTIED,)),
 }
-"""Each grows out of a `GENERAL` cascade, along the plan that this has for its kind."""
+"""The first three grow out of a `GENERAL` cascade, along the plan that this has for their kind."""
+HEIRS = {"colour": "clean", "noisy": "deep"}
+"""The larger specialist that grows out of another, for those of its pictures whose model is exact."""
 
 
-def design_with(places: int) -> Design:
-    """The design whose plans have so many stages in all."""
-    return {design.length: design for design in (GENERAL, *SPECIALISTS.values())}[places]
+def design_with(places: int, networks: int) -> Design:
+    """The design whose plans have so many stages in all, and so many networks."""
+    return {(each.length, len(each.inner)): each for each in (GENERAL, *SPECIALISTS.values())}[places, networks]

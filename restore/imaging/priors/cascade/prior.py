@@ -29,7 +29,7 @@ class Planned(Staged):
     ) -> None:
         self.network, design = network, network.design
         self.plan = design.plan_for(guess.shape[1], conditions.is_noisy, conditions.is_doubtful)
-        turned = may_turn and self.plan == DEEP
+        turned = may_turn and len(self.plan) >= len(DEEP)
         super().__init__(data, guess, level, len(self.plan), turned)
         self.channels = 3 if guess.shape[1] == 3 and design.kind != "grey" else 1
         facts = torch.stack(torch.broadcast_tensors(level, conditions.doubt, data.passed)).float()
