@@ -52,3 +52,8 @@ def test_a_kernel_without_zeros_does_not_pass_noise_off_as_scene(sigma):
     blurred = degrade(skimage.data.gravel()[:200, :200] / 255, kernel, 0.02)[1]
     found = estimate_noise(torch.from_numpy(blurred)[None], 1, torch.from_numpy(kernel))
     assert found.deviation == pytest.approx(0.02, rel=0.15)
+
+
+def test_texture_all_over_under_faint_noise_does_not_pass_for_a_camera():
+    found = measure(degrade(skimage.data.coins()[:240, :240] / 255, shaky(), 0.004)[1])
+    assert (found.deviation, found.camera) == (pytest.approx(0.004, rel=0.15), 0)

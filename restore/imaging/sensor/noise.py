@@ -20,6 +20,9 @@ _MISLED, _WHITE, _FLAT, _MIDDLE_SLACK = 0.63, 1.15, 4.0, 2.0
 """As ratios of variances. Large patches overrule small ones if they find less than the first. Middle
 frequencies show white noise up to the second and smoothed noise from the third, and small patches may find
 the last there."""
+_TRACED, _LEVEL = 0.85, 1.35
+"""What looked like a camera was a trace of the scene if large patches find less than the first, and noise at
+the upper and the highest frequencies that is level within the second."""
 _MODEL_ERROR = 0.0045
 """No kernel fits a real camera exactly. Where the noise shows a camera, this is added for the misfit."""
 
@@ -52,10 +55,10 @@ def _floor_under(powers: Tensor, signal: Tensor) -> float:
 
 
 def _floors_at_zeros(tiles: Tensor, kernel: Tensor, unit: float) -> list[float]:
-    """The likeliest noise power at all frequencies and at middle ones, if the scene's spectrum is smooth.
+    """The likeliest noise power at all frequencies, and at the middle, the upper and the highest ones.
 
-    The patches must be large enough to resolve the kernel's zeros. `unit` is a first estimate, which
-    stands if there are none.
+    The scene's spectrum is taken to be smooth. The patches must be large enough to resolve the kernel's
+    zeros. `unit` is a first estimate, which stands if there are none.
     """
     size = (tiles.shape[-2], tiles.shape[-1])
     spectra = periodograms(tiles).mean(0) / unit, passed_power(kernel.to(tiles), size), laplacian(size, tiles)
@@ -65,11 +68,12 @@ def _floors_at_zeros(tiles: Tensor, kernel: Tensor, unit: float) -> list[float]:
         for each in spectra
     )
     if (passed.mean(1) > _DIP * passed.amin(1)).float().mean() < _DIPPING:
-        return [unit, unit]
+        return [unit] * 4
     # The scene's power is a smooth law times a factor for each square of frequencies.
     passed = passed / (roughness + 0.05) + 1e-9
-    bands = torch.stack([roughness > 0, _is_middle(roughness)]).to(tiles)
-    scene, floors = powers.mean(1, True) / passed.mean(1, True), powers.new_full((2, 1, 1), 0.5)
+    is_upper = (roughness > 1.5) & (roughness < 4)
+    bands = torch.stack([roughness > 0, _is_middle(roughness), is_upper, roughness > 4]).to(tiles)
+    scene, floors = powers.mean(1, True) / passed.mean(1, True), powers.new_full((4, 1, 1), 0.5)
     for _ in range(15):
         inverse = torch.addcmul(floors, scene, passed).reciprocal_()
         # Lines of print make peaks in the spectrum, which must not count in full.
@@ -179,13 +183,15 @@ def estimate_noise(
         large, share = sound_patches(image, known, ceiling, _LARGE_SIDE, 2)
         if share > 0.98:
             large = (large.sum(0) / unit).float()
-            at_zeros, in_middle = _floors_at_zeros(large, kernel, plain)
+            at_zeros, in_middle, in_upper, in_highest = _floors_at_zeros(large, kernel, plain)
             if at_zeros < _MISLED**2 * plain:  # From so far above, the fit may not have arrived.
                 at_zeros = _floors_at_zeros(large, kernel, at_zeros / 4)[0]
             most_in_middle = _MIDDLE_SLACK * in_middle
             # Smoothed noise is faint at the highest zeros too, but shows at the middle ones.
             is_misled = at_zeros < _MISLED * plain and in_middle < max(_MISLED * plain, _FLAT * at_zeros)
-            if is_misled or (smoothed and in_middle < _WHITE * at_zeros):
+            is_level = in_highest / _LEVEL < in_upper < _LEVEL * in_highest
+            is_traced = is_level and at_zeros < (_TRACED if camera else _MISLED) * plain
+            if is_misled or is_traced or (smoothed and in_middle < _WHITE * at_zeros):
                 white, smoothed, camera = min(at_zeros, plain), 0.0, 0.0
     if not (camera or jpeg):
         return Noise(white**0.5, may_grow=len(powers) < len(tiles) or not _is_even(quiet))
