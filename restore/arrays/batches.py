@@ -131,7 +131,8 @@ class Batcher:
         for job, tile in pieces:
             form = len(job.pixels), job.precision, tile.shape, tile.is_whole
             alike[self._blur_key(job, tile), form, job.observation.kind].append((job, tile))
-        for group in alike.values():
+        # Smaller pieces then fit into the memory that larger ones have freed.
+        for group in sorted(alike.values(), key=lambda group: -group[0][1].size):
             job, tile = group[0]
             count = max(1, self.values // (len(job.pixels) * tile.size))
             yield from (group[index : index + count] for index in range(0, len(group), count))

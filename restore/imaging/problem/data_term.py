@@ -5,6 +5,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from restore.imaging.operators.channels import pixels_of
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import fast_size, power, transfer
@@ -91,7 +92,7 @@ class DataTerm:
 
     def excess(self, spectrum: Tensor) -> Tensor:
         """The spectrum of the excess, from that of x, by one FFT pair."""
-        blurred = torch.fft.irfft2(spectrum * self.blur.transfer, s=self.blur.canvas)
+        blurred = pixels_of(spectrum * self.blur.transfer, self.blur.canvas)
         seen = self.blur.crop(blurred)
         if self.is_even:
             seen.zero_()

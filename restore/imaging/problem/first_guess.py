@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from restore.imaging.operators.channels import pixels_of
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.total_variation import TotalVariation
 from restore.imaging.problem.data_term import DataTerm
@@ -92,7 +93,7 @@ def first_guess(data: DataTerm, level: Tensor, recipe: Recipe) -> Tensor:
     bands = [level.new_zeros(())] * len(strips)
     for stride in recipe.strides:
         weight, prior.smoothing = stride.weight(level) * thinness, stride.smoothing
-        x = torch.fft.irfft2(guess, s=blur.canvas)
+        x = pixels_of(guess, blur.canvas)
         if strips:
             move_toward(data.target, stride.reach)
             bands = [band.lerp(one.excess(x), stride.reach) for one, band in zip(strips, bands, strict=True)]

@@ -71,4 +71,6 @@ HEIRS = {"colour": "clean", "noisy": "deep"}
 
 def design_with(places: int, networks: int) -> Design:
     """The design whose plans have so many stages in all, and so many networks."""
-    return {(each.length, len(each.inner)): each for each in (GENERAL, *SPECIALISTS.values())}[places, networks]
+    return {(each.length, len(each.inner)): each for each in (GENERAL, *SPECIALISTS.values())}[
+        places, networks
+    ]

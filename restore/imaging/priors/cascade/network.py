@@ -22,6 +22,12 @@ class Memory(NamedTuple):
     coarse: Tensor
 
 
+def _seen(step: Tensor, memory: Memory) -> Tensor:
+    # Strong edges would drown the step, so they grow only as their root.
+    details = memory.details / memory.details.square().add_(1).sqrt_().sqrt()
+    return torch.cat([each.to(memory.fine.dtype) for each in (step, details)], 1)
+
+
 class _Stage(nn.Module):
     def __init__(self, width: int, inner_fine: int, inner_coarse: int) -> None:
         super().__init__()
@@ -43,16 +49,15 @@ class _Stage(nn.Module):
         if count < _FOLDED:
             head = head.unflatten(1, (2, -1))[:, :, :count].flatten(1, 2)
             tail, tail_bias = (w.unflatten(0, (2, -1))[:, :count].flatten(0, 1) for w in (tail, tail_bias))
-        # Strong edges would drown the step, so they grow only as their root.
-        details = memory.details * (memory.details.square() + 1).rsqrt().sqrt()
-        fine = functional.conv2d(torch.cat([step, details], 1), head, bias[:width], padding=1)
+        fine = functional.conv2d(_seen(step, memory), head, bias[:width], padding=1)
         fine = fine.addcmul_(memory.fine, keep[:width, None, None])
         coarse = functional.conv2d(fine, self.down.weight, bias[width:], stride=2)
         coarse = self.coarse(coarse.addcmul_(memory.coarse, keep[width:, None, None]))
-        fine = self.fine(self.up(coarse).add_(fine))
-        added, gate = functional.conv2d(fine, tail, tail_bias).float().chunk(2, 1)
+        fine = self.up(coarse).add_(fine)
+        fine = self.fine(fine)
+        added, gate = functional.conv2d(fine, tail, tail_bias).chunk(2, 1)
         # The gate grows with the step, so without a bound their product could run away over the stages.
-        return torch.addcmul(added, gate + 0.5, step.clamp(-3, 3)), fine, coarse
+        return gate.float().add(0.5).mul_(step.clamp(-3, 3)).add_(added), fine, coarse
 
 
 class CascadeNetwork(nn.Module):

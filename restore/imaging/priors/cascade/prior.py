@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from restore.imaging.operators.channels import pixels_of
 from restore.imaging.priors.cascade.designs import DEEP
 from restore.imaging.priors.cascade.layers import fold, unfold
 from restore.imaging.priors.cascade.maps import local_maps
@@ -35,17 +36,18 @@ class Planned(Staged):
         facts = torch.stack(torch.broadcast_tensors(level, conditions.doubt, data.passed)).float()
         self.weights = network.weights(self.plan, facts, self.channels)
         facts = facts.repeat_interleave(guess.shape[1] // self.channels, 1).repeat(1, 1 + turned)
-        details = self._shown(torch.fft.irfft2(self.details * guess, s=self.canvas), self.channels)
+        details = self._shown(pixels_of(guess, self.canvas, self.details), self.channels)
         maps = self._shown(local_maps(data, guess, level, conditions.belief, self.channels), 3)
         with precision_for(data.image):
             self.memory = network.first_memory(details, maps, facts)
+        del details, maps
         self._begin()
 
     def stage_weights(self) -> Tensor:
         return self.weights[self.stage]
 
     def denoise(self, u: Tensor) -> tuple[Tensor, Memory]:
-        step = torch.fft.irfft2((self.lift / self.unit) * torch.view_as_complex(u), s=self.canvas)
+        step = pixels_of(torch.view_as_complex(u), self.canvas, self.lift / self.unit)
         step = fold(self._shown(step, self.channels))
         with precision_for(self.data.image):
             folded, fine, coarse = self.network(self.plan, self.stage, step, self.memory)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from restore.imaging.operators.channels import by_channel, pixels_of
 from restore.imaging.operators.fourier import column_weights, laplacian
 from restore.imaging.priors.cascade.layers import CELL
 from restore.imaging.problem.data_term import DataTerm
@@ -81,15 +82,19 @@ class Staged(ABC):
     def _pose(self) -> None:
         on_pixels, on_gradients = self.stage_weights().to(self.unit.dtype)
         self.weight = torch.addcmul(on_pixels, on_gradients, self.roughness)
-        root = (self.data.power + self.weight).rsqrt()
+        root = (self.data.power + self.weight).rsqrt_()
         self.lift, self.drop = root / self.say, root * self.say
-        self.offset = torch.view_as_real(self.drop * (self.data.power * self.estimate - self.data.target))
+        self.offset = torch.view_as_real(self.drop * (self.data.power * self.estimate).sub_(self.data.target))
 
     def __call__(self, u: Tensor) -> Tensor:
         if not self.data.has_excess:
             return u + self.offset
-        excess = self.data.excess(self.estimate + self.lift * torch.view_as_complex(u))
-        return (u + self.offset).sub_(torch.view_as_real(self.drop * excess))
+        parts = u, self.offset, self.estimate, self.lift, self.drop
+        return by_channel(self._with_excess, *parts) if self.data.is_even else self._with_excess(*parts)
+
+    def _with_excess(self, u: Tensor, offset: Tensor, estimate: Tensor, lift: Tensor, drop: Tensor) -> Tensor:
+        excess = self.data.excess(torch.addcmul(estimate, lift, torch.view_as_complex(u)))
+        return (u + offset).sub_(torch.view_as_real(drop * excess))
 
     def _shown(self, x: Tensor, channels: int) -> Tensor:
         """The canvas as a network sees it: with a margin on all sides, and `channels` to a sample."""
@@ -114,7 +119,7 @@ class Staged(ABC):
 
     def advance(self, change: Tensor, memory: Any) -> None:
         """Go to the next stage, with what `denoise` gave."""
-        self.estimate = self.estimate + torch.fft.rfft2(change)
+        self.estimate = by_channel(lambda new, old: torch.fft.rfft2(new).add_(old), change, self.estimate)
         self.stage += 1
         self.remember(memory)
         self._pose()
@@ -123,7 +128,7 @@ class Staged(ABC):
         self.advance(*self.denoise(u))
 
     def scene(self, u: Tensor) -> Tensor:
-        return torch.fft.irfft2(self.estimate, s=self.canvas) + self.denoise(u)[0]
+        return self.denoise(u)[0].add_(pixels_of(self.estimate, self.canvas))
 
     def formulation(self) -> Formulation:
         # The tolerance is only there for a residual that starts near 0.
