@@ -1,6 +1,34 @@
-"""`python -m restore`."""
+"""The command as a process of its own: `restore` and `python -m restore`."""
+
+import atexit
+import os
+import sys
 
 from restore.cli import main
 
+
+def _leave(statuses: list[int]) -> None:
+    """End the process before torch takes its libraries apart, which needs a fifth of a second."""
+    if not statuses or "torch" not in sys.modules or os.environ.get("RESTORE_DEBUG"):
+        return
+    try:
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
+    except (OSError, ValueError):
+        return
+    os._exit(statuses[0])
+
+
+def run() -> None:
+    # Handlers run last to first, so this one follows those of all that the command loads.
+    atexit.register(_leave, statuses := list[int]())
+    try:
+        main(prog_name="restore")
+    except SystemExit as end:
+        if isinstance(end.code, int):
+            statuses.append(end.code)
+        raise
+
+
 if __name__ == "__main__":
-    main(prog_name="restore")
+    run()
