@@ -18,7 +18,7 @@ import torch
 from scipy.optimize import least_squares
 
 import restore
-from restore.imaging.priors.cascade.designs import kind_of
+from restore.imaging.priors.cascade.designs import finest_kind_of
 from restore.imaging.priors.tv import TV
 from restore.imaging.priors.weights import shipped_cascade
 from restore.imaging.problem import first_guess
@@ -82,7 +82,7 @@ def _cases(scenes: Scenes, rng: np.random.Generator, count: int, side: int) -> l
 def _errors(name: str, recipe: Recipe, cases: Sequence[Case]) -> list[np.ndarray]:
     errors = []
     for problem, noise in cases:
-        kind = kind_of(np.atleast_3d(problem.clean).shape[2], noise >= NOISY, is_doubtful=False)
+        kind = finest_kind_of(np.atleast_3d(problem.clean).shape[2], noise >= NOISY, is_doubtful=False)
         cascade = copy.copy(shipped_cascade(kind, torch.device("cpu")))
         vars(cascade)["recipe"] = recipe
         quick = replace(TV, recipe=recipe)

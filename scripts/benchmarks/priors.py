@@ -11,6 +11,7 @@ from scripts.benchmarks.protocols import Problem, centre, generated, pictures
 from scripts.random_blurs import KINDS
 
 _NOISES = (0.002, 0.01, 0.03, 0.1)
+_USUAL_NOISES, _LUMA = (0.004, 0.015, 0.04), np.float32([0.299, 0.587, 0.114])
 _SUBJECTS = {"text": "page", "microscope": "immunohistochemistry", "star field": "hubble_deep_field"}
 
 
@@ -31,6 +32,7 @@ def run(bench: Bench) -> Iterator[Table]:
             for name, pairs in groups.items()
         ],
     )
+    yield _by_set(bench)
     mixed = list(zip(photos[::-1], KINDS[:2], strict=False))
     yield Table(
         "Change of PSNR in dB from ten times the iterations: the mean, and the worst",
@@ -56,12 +58,31 @@ def run(bench: Bench) -> Iterator[Table]:
     )
 
 
+def _by_set(bench: Bench) -> Table:
+    noises, rows = bench.few(_USUAL_NOISES), []
+    grey, colour, tuning = (
+        bench.few(pictures(bench.data / name, bench.side(224))) for name in ("set12", "set3c", "validation")
+    )
+    sets = {"Set12, grey": grey, "Set3C, colour": colour}
+    sets |= {"validation, grey": [photo @ _LUMA for photo in tuning], "validation, colour": tuning}
+    for name, photos in sets.items():
+        pairs = [(photo, kind) for photo in photos for kind in ("shake", "gaussian")]
+        leads = [np.subtract(*_scores(bench, _problems(pairs, noise))) for noise in noises]
+        rows.append([name, *(f"{lead:+.2f}" for lead in (*leads, np.mean(leads)))])
+    headings = ["Pictures", *(f"Noise {noise:.1%}" for noise in noises), "Mean"]
+    return Table("The lead in dB, with each picture under a shake and under a Gaussian", headings, rows)
+
+
 def _problems(pairs: Sequence[tuple[np.ndarray, str]], noise: float) -> list[Problem]:
     return [generated(scene, kind, noise, number) for number, (scene, kind) in enumerate(pairs)]
 
 
+def _scores(bench: Bench, problems: Sequence[Problem]) -> list[float]:
+    return [bench.solve(problems, prior=prior).psnr for prior in ("learned", "tv")]
+
+
 def _lead(bench: Bench, problems: Sequence[Problem]) -> str:
-    learned, tv = (bench.solve(problems, prior=prior).psnr for prior in ("learned", "tv"))
+    learned, tv = _scores(bench, problems)
     return f"{learned:.2f} ({learned - tv:+.2f})"
 
 

@@ -7,13 +7,14 @@ from safetensors.torch import save_file
 
 import restore
 from restore.imaging.metrics import psnr
+from restore.imaging.operators import channels
 from restore.imaging.priors import precision
 from restore.imaging.priors.weights import FOLDER, shipped_cascade
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.formulation import Conditions
 from restore.imaging.problem.method_parameters import STAGED
 from restore.imaging.problem.stopping import stage_length
-from tests.pictures import astronaut, camera, degrade, shaky
+from tests.pictures import astronaut, camera, degrade, jpeg, shaky
 
 KERNEL = shaky()
 CLEAN, BLURRED = degrade(camera(), KERNEL)
@@ -84,16 +85,19 @@ def test_more_weight_smooths_more():
     assert heavy < 0.9 * light
 
 
-@pytest.mark.parametrize("name", ["grey", "colour", "cascade", "cascade-grey", "cascade-colour"])
+@pytest.mark.parametrize(
+    "name",
+    ["grey", "colour", "cascade", "cascade-grey", "cascade-colour", "specialist-colour", "specialist-noisy"],
+)
 def test_the_other_networks_are_priors_too(name):
-    clean, blurred = degrade(astronaut() if "colour" in name else camera(), KERNEL)
+    clean, blurred = degrade(astronaut() if name.endswith(("colour", "noisy")) else camera(), KERNEL)
     network = restore.load_network(FOLDER / f"{name}.safetensors")
     assert psnr(restored(blurred, prior=network), clean) > psnr(restored(blurred, prior="tv"), clean) + 0.5
 
 
 @pytest.mark.parametrize(
     ("scene", "noise", "kind"),
-    [(camera, 0.04, "grey"), (astronaut, 0.005, "colour"), (astronaut, 0.04, "noisy")],
+    [(camera, 0.04, "grey"), (astronaut, 0.005, "clean"), (astronaut, 0.04, "deep")],
 )
 def test_the_default_is_the_specialist_for_the_picture_and_beats_the_general_cascade(scene, noise, kind):
     clean, blurred = degrade(scene(), KERNEL, noise)
@@ -103,6 +107,12 @@ def test_the_default_is_the_specialist_for_the_picture_and_beats_the_general_cas
     )
     np.testing.assert_array_equal(restored(blurred), specialist)
     assert psnr(specialist, clean) > psnr(general, clean)
+
+
+def test_a_colour_jpeg_takes_the_specialist_that_knows_doubt():
+    photo = np.array(jpeg(degrade(astronaut(), KERNEL, 0.01)[1], 85))
+    network = restore.load_network(FOLDER / "specialist-colour.safetensors")
+    np.testing.assert_array_equal(restored(photo), restored(photo, prior=network))
 
 
 def test_the_specialist_for_grey_takes_colour_a_channel_at_a_time():
@@ -128,3 +138,11 @@ def test_wrong_weights_are_named(tmp_path):
     for name in ("cascade-colour", "specialist-colour", "specialist-noisy"):
         with pytest.raises(restore.UsageError, match="needs 3 channels"):
             restored(prior=restore.load_network(FOLDER / f"{name}.safetensors"))
+
+
+@pytest.mark.parametrize("ceiling", [2, 0.8], ids=["even", "clipped"])
+def test_a_channel_at_a_time_gives_the_same_picture(monkeypatch, ceiling):
+    blurred = degrade(astronaut(), KERNEL)[1].clip(max=ceiling)
+    together = restored(blurred)
+    monkeypatch.setattr(channels, "_LARGE", 1)
+    np.testing.assert_allclose(restored(blurred), together, atol=1e-4)

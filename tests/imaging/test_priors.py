@@ -127,4 +127,4 @@ def test_weights_stay_small():
     build = tomllib.loads((FOLDER.parent / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
     shipped = build["targets"]["wheel"]["force-include"]
     # The wheel may have 5 MB.
-    assert 0 < sum((FOLDER.parent / name).stat().st_size for name in shipped) <= 4e6
+    assert 0 < sum((FOLDER.parent / name).stat().st_size for name in shipped) <= 5e6

@@ -89,6 +89,20 @@ def test_a_new_specialist_gives_the_general_cascade_s_picture(scene, noise, kind
     np.testing.assert_allclose(first.image, second.image, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("parent", "heir", "noise", "loss"), [("noisy", "deep", 0.04, 0.001), ("colour", "clean", 0.005, 1)]
+)
+def test_a_larger_specialist_begins_where_the_smaller_ended(run, parent, heir, noise, loss):
+    clean, blurred = degrade(astronaut(), shaky(), noise)
+    start = FOLDER / f"specialist-{parent}.safetensors"
+    grown = restore.load_network(run("grown", f"--kind={heir}", f"--start={start}", "--rate=0"))
+    first, second = (
+        psnr(restore.deblur(blurred, shaky(), prior=one).image, clean)
+        for one in (restore.load_network(start), grown)
+    )
+    assert grown.design.kind == heir and second == pytest.approx(first, abs=loss)
+
+
 def test_a_run_takes_the_shots_of_another(run, tmp_path):
     run("first")
     run("second", "--kind=grey", f"--banks={tmp_path / 'first' / 'shots-0.pt'}")

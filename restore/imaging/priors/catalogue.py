@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from restore.imaging.priors.cascade.designs import kind_of
+from restore.imaging.priors.cascade.designs import finest_kind_of
 from restore.imaging.priors.cascade.stages import LAYOUT
 from restore.imaging.priors.denoiser import Denoiser
 from restore.imaging.priors.l1 import Pixels
@@ -20,7 +20,7 @@ class _Shipped:
     layout = LAYOUT
 
     def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
-        kind = kind_of(data.image.shape[1], conditions.is_noisy, conditions.is_doubtful)
+        kind = finest_kind_of(data.image.shape[1], conditions.is_noisy, conditions.is_doubtful)
         return shipped_cascade(kind, data.image.device).formulate(data, conditions, weight)
 
 
