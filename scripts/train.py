@@ -116,6 +116,15 @@ def _optimisers(network: Network, rate: float) -> list[torch.optim.Optimizer]:
     return [Muon(inner, rate), torch.optim.Adam(outer, rate, betas=(0.9, 0.99), foreach=True)]
 
 
+def stored(weights: dict[str, torch.Tensor], kind: str | None) -> dict[str, torch.Tensor]:
+    """In half precision. The largest keep only bfloat16's bits of a convolution, so that the wheel packs."""
+    is_large = kind in HEIRS.values()
+    return {
+        name: (value.bfloat16() if is_large and value.ndim == 4 else value).half()
+        for name, value in weights.items()
+    }
+
+
 def main(arguments: list[str] | None = None) -> None:
     options, rank = parse(arguments), team.join()
     torch.manual_seed(options.seed)
@@ -152,9 +161,8 @@ def main(arguments: list[str] | None = None) -> None:
         if rank:
             continue
         weights = {name: value.contiguous() for name, value in network.state_dict().items()}
-        halved = {name: value.half() for name, value in weights.items()}
         stem = f"specialist-{options.kind}" if options.kind else NAMES.get(options.channels, "cascade")
-        save_file(halved, options.run / f"{stem}.safetensors")
+        save_file(stored(weights, options.kind), options.run / f"{stem}.safetensors")
         states = [optimiser.state_dict() for optimiser in optimisers]
         torch.save({"done": done, "network": weights, "optimisers": states}, checkpoint.with_suffix(".part"))
         checkpoint.with_suffix(".part").replace(checkpoint)

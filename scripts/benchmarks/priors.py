@@ -11,7 +11,7 @@ from scripts.benchmarks.protocols import Problem, centre, generated, pictures
 from scripts.random_blurs import KINDS
 
 _NOISES = (0.002, 0.01, 0.03, 0.1)
-_USUAL_NOISES, _LUMA = (0.004, 0.015, 0.04), np.float32([0.299, 0.587, 0.114])
+_USUAL_NOISES, _LUMA = (0.004, 0.015, 0.04), np.array([0.299, 0.587, 0.114], np.float32)
 _SUBJECTS = {"text": "page", "microscope": "immunohistochemistry", "star field": "hubble_deep_field"}
 
 
@@ -67,7 +67,7 @@ def _by_set(bench: Bench) -> Table:
     sets |= {"validation, grey": [photo @ _LUMA for photo in tuning], "validation, colour": tuning}
     for name, photos in sets.items():
         pairs = [(photo, kind) for photo in photos for kind in ("shake", "gaussian")]
-        leads = [np.subtract(*_scores(bench, _problems(pairs, noise))) for noise in noises]
+        leads = [learned - tv for learned, tv in (_scores(bench, _problems(pairs, each)) for each in noises)]
         rows.append([name, *(f"{lead:+.2f}" for lead in (*leads, np.mean(leads)))])
     headings = ["Pictures", *(f"Noise {noise:.1%}" for noise in noises), "Mean"]
     return Table("The lead in dB, with each picture under a shake and under a Gaussian", headings, rows)

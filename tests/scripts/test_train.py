@@ -90,7 +90,7 @@ def test_a_new_specialist_gives_the_general_cascade_s_picture(scene, noise, kind
 
 
 @pytest.mark.parametrize(
-    ("parent", "heir", "noise", "loss"), [("noisy", "deep", 0.04, 0.001), ("colour", "clean", 0.005, 1)]
+    ("parent", "heir", "noise", "loss"), [("noisy", "deep", 0.04, 0.02), ("colour", "clean", 0.005, 1)]
 )
 def test_a_larger_specialist_begins_where_the_smaller_ended(run, parent, heir, noise, loss):
     clean, blurred = degrade(astronaut(), shaky(), noise)
