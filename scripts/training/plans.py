@@ -40,13 +40,14 @@ class Diet(NamedTuple):
 
 
 _MORE_GAUSSIANS = 0.64, 0.09, 0.08, 0.19
+_NOISY_DIET = Diet({"shots": 0.03, "noisy": 0.97}, 2, BLURS, 0.6)
 DIETS = {
     None: Diet({"shots": 0.33, "grey": 0.35, "colour": 0.15, "noisy": 0.17}),
     "grey": Diet({"shots": 0.22, "flawed": 0.15, "grey": 0.63}, 2, _MORE_GAUSSIANS, 0.5),
     "colour": Diet({"shots": 0.35, "flawed": 0.13, "colour": 0.52}, 2, _MORE_GAUSSIANS, 0.65),
-    "noisy": Diet({"shots": 0.03, "noisy": 0.97}, 2, BLURS, 0.6),
+    "noisy": _NOISY_DIET,
     "clean": Diet({"shots": 0.12, "colour": 0.88}, 2, _MORE_GAUSSIANS, 0.7, (0.4, 0.35, 0.25)),
-    "deep": Diet({"shots": 0.03, "noisy": 0.97}, 2, BLURS, 0.6),
+    "deep": _NOISY_DIET,
 }
 """For a general cascade and for each specialist."""
 

@@ -7,8 +7,8 @@ Plan = tuple[int, ...]
 QUICK: Plan = (0, 1, 3)
 FULL: Plan = (0, 1, 2, 1, 2, 3)
 DEEP: Plan = (0, 1, 2, 1, 2, 1, 2, 1, 2, 3)
-
 UNTIED: Plan = (0, 1, 2, 1, 2, 3, 4, 3, 4, 5)
+"""`DEEP`, with networks of its own for the second half."""
 
 
 def kind_of(channels: int, is_noisy: bool, is_doubtful: bool) -> str:
@@ -47,7 +47,8 @@ class Design(NamedTuple):
         return slice(first, first + len(plan))
 
     def suits(self, channels: int, is_noisy: bool, is_doubtful: bool) -> bool:
-        return self.kind in (None, *(of(channels, is_noisy, is_doubtful) for of in (kind_of, finest_kind_of)))
+        facts = channels, is_noisy, is_doubtful
+        return self.kind in (None, kind_of(*facts), finest_kind_of(*facts))
 
     def plan_for(self, channels: int, is_noisy: bool, is_doubtful: bool) -> Plan:
         if self.kind:
@@ -71,6 +72,5 @@ HEIRS = {"colour": "clean", "noisy": "deep"}
 
 def design_with(places: int, networks: int) -> Design:
     """The design whose plans have so many stages in all, and so many networks."""
-    return {(each.length, len(each.inner)): each for each in (GENERAL, *SPECIALISTS.values())}[
-        places, networks
-    ]
+    designs = {(each.length, len(each.inner)): each for each in (GENERAL, *SPECIALISTS.values())}
+    return designs[places, networks]

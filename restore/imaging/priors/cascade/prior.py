@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from restore.imaging.operators.channels import pixels_of
-from restore.imaging.priors.cascade.designs import DEEP
+from restore.imaging.priors.cascade.designs import DEEP, UNTIED
 from restore.imaging.priors.cascade.layers import fold, unfold
 from restore.imaging.priors.cascade.maps import local_maps
 from restore.imaging.priors.cascade.network import CascadeNetwork, Memory
@@ -30,7 +30,7 @@ class Planned(Staged):
     ) -> None:
         self.network, design = network, network.design
         self.plan = design.plan_for(guess.shape[1], conditions.is_noisy, conditions.is_doubtful)
-        turned = may_turn and len(self.plan) >= len(DEEP)
+        turned = may_turn and self.plan in (DEEP, UNTIED)
         super().__init__(data, guess, level, len(self.plan), turned)
         self.channels = 3 if guess.shape[1] == 3 and design.kind != "grey" else 1
         facts = torch.stack(torch.broadcast_tensors(level, conditions.doubt, data.passed)).float()
