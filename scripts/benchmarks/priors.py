@@ -7,11 +7,11 @@ import skimage.data
 
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.monotonicity import VIEWS, monotonicity
-from scripts.benchmarks.protocols import Problem, centre, generated, pictures
+from scripts.benchmarks.protocols import LUMA, Problem, centre, generated, pictures
 from scripts.random_blurs import KINDS
 
 _NOISES = (0.002, 0.01, 0.03, 0.1)
-_USUAL_NOISES, _LUMA = (0.004, 0.015, 0.04), np.array([0.299, 0.587, 0.114], np.float32)
+_USUAL_NOISES = (0.004, 0.015, 0.04)
 _SUBJECTS = {"text": "page", "microscope": "immunohistochemistry", "star field": "hubble_deep_field"}
 
 
@@ -64,7 +64,7 @@ def _by_set(bench: Bench) -> Table:
         bench.few(pictures(bench.data / name, bench.side(224))) for name in ("set12", "set3c", "validation")
     )
     sets = {"Set12, grey": grey, "Set3C, colour": colour}
-    sets |= {"validation, grey": [photo @ _LUMA for photo in tuning], "validation, colour": tuning}
+    sets |= {"validation, grey": [photo @ LUMA for photo in tuning], "validation, colour": tuning}
     for name, photos in sets.items():
         pairs = [(photo, kind) for photo in photos for kind in ("shake", "gaussian")]
         leads = [learned - tv for learned, tv in (_scores(bench, _problems(pairs, each)) for each in noises)]

@@ -18,6 +18,7 @@ from restore.imaging.operators.kernels import normalise
 from restore.imaging.operators.shapes import Kernel
 from scripts.random_blurs import random_blur
 
+LUMA = 0.299, 0.587, 0.114
 FIRST_SEED = 1000
 """Of generated kernels. The defaults were tuned on lower seeds."""
 _BORDER, _REACH, _STEPS = 15, 10, 4

@@ -13,12 +13,12 @@ from restore.files.images import read_image
 from restore.files.kernels import read_kernel
 from restore.imaging.blind.stacks import likeness
 from scripts.benchmarks.bench import Bench, Table
-from scripts.benchmarks.protocols import FIRST_SEED, aligned_psnr, centre
+from scripts.benchmarks.protocols import FIRST_SEED, LUMA, aligned_psnr, centre
 from scripts.fit_confidence import FOUND
 from scripts.random_blurs import shake
 from scripts.random_scenes import page, shoot
 
-_LUMA, _ALIGNED = (0.299, 0.587, 0.114), 15
+_ALIGNED = 15
 _HEIGHTS = (14, 18, 22, 26, 30, 34)
 
 
@@ -30,7 +30,7 @@ def run(bench: Bench) -> Iterator[Table]:
 
 def far_psnr(image: np.ndarray, clean: np.ndarray, border: int) -> float:
     """PSNR of the grey picture without a `border`, at the best gain and the best shift within that."""
-    image, clean = (each @ _LUMA if each.ndim == 3 else each for each in (centre(image), centre(clean)))
+    image, clean = (each @ LUMA if each.ndim == 3 else each for each in (centre(image), centre(clean)))
     target = clean[border:-border, border:-border]
     match = signal.correlate(image, target, "valid", "fft")
     energy = signal.correlate(image**2, np.ones_like(target), "valid", "fft")
