@@ -11,8 +11,10 @@ from restore.errors import DivergedError, InputError, RestoreError, UsageError
 from restore.importing import uncollected
 
 if TYPE_CHECKING:
+    from restore import operators as operators
     from restore.api import blur as blur
     from restore.api import deblur as deblur
+    from restore.arrays.reconstructing import reconstruct as reconstruct
     from restore.arrays.result import Result as Result
     from restore.comparison.compare import compare as compare
     from restore.comparison.problems.compare import compare_methods as compare_methods
@@ -41,12 +43,16 @@ _HOMES = {
     "deblur": "api",
     "deblur_files": "jobs.folder",
     "load_network": "imaging.priors.weights",
+    "reconstruct": "arrays.reconstructing",
 }
-__all__ = ["DivergedError", "InputError", "RestoreError", "UsageError"]
+__all__ = ["DivergedError", "InputError", "RestoreError", "UsageError", "operators"]
 __all__ += list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "operators":
+        with uncollected():
+            return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     with uncollected():

@@ -130,6 +130,12 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise unknown_name(name, value, choices)
 
 
+def check_prior(prior: object) -> None:
+    """Refuse anything but a prior's name, a denoiser or a prior."""
+    if not (callable(prior) or hasattr(prior, "formulate")):
+        check_choice("prior", prior, ALL_PRIORS)
+
+
 def parse_gamma(gamma: object) -> float | None:
     """None for `auto`, else the exponent.
 
@@ -267,8 +273,7 @@ class Options:
         if self.prior is None:
             object.__setattr__(self, "_is_prior_open", self.preset != "paper")
             object.__setattr__(self, "prior", "l1" if self.preset == "paper" else "learned")
-        if not (callable(self.prior) or hasattr(self.prior, "formulate")):
-            check_choice("prior", self.prior, ALL_PRIORS)
+        check_prior(self.prior)
         as_method(self.method)
         is_estimated = isinstance(self.blur, str) and parse_blur(self.blur) is None
         if parse_region(self.region) and is_defocus(self.blur):

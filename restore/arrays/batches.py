@@ -19,8 +19,10 @@ from restore.arrays.threads import in_lanes
 from restore.arrays.tiles import DEEPEST, Tile, cut
 from restore.errors import RestoreError
 from restore.grid import KernelGrid
-from restore.imaging.deconvolve import Deconvolution, Watcher, blur_for
+from restore.imaging.deconvolve import Deconvolution, blur_for
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.priors.catalogue import takes_models
+from restore.imaging.reconstruct import Watcher
 from restore.imaging.sensor.light import Light
 from restore.imaging.sensor.observation import Observation
 from restore.imaging.varying.patchwork import solve_in_cells
@@ -200,7 +202,7 @@ class Batcher:
         blur: Any = first.blur
         if isinstance(blur, KernelGrid):
             blur = blur.part(window.spans[0].start, window.spans[1].start, window.shape)
-            if not isinstance(parts[0], Light):
+            if not isinstance(parts[0], Light) and not takes_models(choices.prior):
                 return solve_in_cells(parts[0], blur, choices, precision, count, report)
         elif not all(np.array_equal(job.blur, blur) for job, _ in batch):  # type: ignore[arg-type]
             blur = [job.blur for job, _ in batch]

@@ -14,11 +14,12 @@ from restore.comparison.lucy import RichardsonLucy
 from restore.comparison.results import DIVERGED, Case, Point, Run
 from restore.comparison.scores import Scorer
 from restore.errors import DivergedError
-from restore.imaging.deconvolve import Deconvolution, Watcher
+from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.problem.formulation import Formulation
 from restore.imaging.problem.method_parameters import DEFAULTS
+from restore.imaging.reconstruct import Watcher
 from restore.imaging.sensor.capture import Capture
 from restore.imaging.sensor.light import observe_light
 from restore.imaging.sensor.observation import observe

@@ -4,36 +4,31 @@
 observations become a data term, a prior makes that a problem, and a method solves it.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from restore.errors import DivergedError
 from restore.grid import KernelGrid
+from restore.imaging.estimation.camera import LAYOUT, camera_model
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.priors.catalogue import prior_for
+from restore.imaging.priors.catalogue import prior_for, takes_models
 from restore.imaging.priors.linear import LINEAR
-from restore.imaging.problem.formulation import Formulation
 from restore.imaging.problem.light_term import LightTerm
 from restore.imaging.problem.scaling import scale
-from restore.imaging.problem.stopping import run
+from restore.imaging.reconstruct import Reconstruction
 from restore.imaging.sensor.light import Light
 from restore.imaging.sensor.observation import Observation
 from restore.options import Solving
-from restore.solvers import Method, Solution, State
-
-Watcher = Callable[[State, Callable[[], Tensor]], object]
-"""Called after each iteration with its state and a function that renders the pictures as they stand."""
 
 
 def blur_for(
     kernel: Kernel, frame: tuple[int, ...], choices: Solving, dtype: torch.dtype, device: torch.device
 ) -> Convolution:
     """The blur on the canvas that the prior wants."""
-    layout = prior_for(choices.prior).layout
+    layout = LAYOUT if takes_models(choices.prior) else prior_for(choices.prior).layout
     # On large sizes that 8 does not divide, MKL takes up to a third longer a pixel.
     step = 8 if min(frame) > 240 else 2
     return Convolution(
@@ -48,13 +43,8 @@ def blur_for(
     )
 
 
-@dataclass(frozen=True)
-class Deconvolution:
-    """The problem of a batch, and the way from its iterates to pictures or volumes in their own units."""
-
-    task: Formulation
-    method: Method
-    picture: Callable[[Tensor], Tensor]
+class Deconvolution(Reconstruction):
+    """That of observed pictures under a blur."""
 
     @classmethod
     def of(
@@ -70,7 +60,11 @@ class Deconvolution:
             assert not isinstance(kernel, list)
             term = LightTerm(lights, kernel, choices.boundary, precision)
             task = LINEAR[choices.prior].formulate(term, choices.weight)
-            return cls._of_task(task, choices, term.picture)
+            return cls.posed(task, choices.method, choices.preset, term.picture)
+        if takes_models(choices.prior):
+            model, finish = camera_model(observations, kernel, choices.boundary, precision)
+            weight = None if choices.weight is None else model.data.new_full((1, 1, 1, 1), choices.weight)
+            return cls.posed(choices.prior.pose(model, weight), choices.method, choices.preset, finish)
         assert not isinstance(kernel, KernelGrid), "`varying.patchwork` solves such a picture cell by cell"
         prior, first = prior_for(choices.prior), observations[0].values
         each = kernel if isinstance(kernel, list) else [kernel]
@@ -79,23 +73,5 @@ class Deconvolution:
         )
         data, conditions, unscale = scale(observations, blur, prior.layout)
         conditions = conditions if belief is None else replace(conditions, belief=belief)
-        return cls._of_task(prior.formulate(data, conditions, choices.weight), choices, unscale)
-
-    @classmethod
-    def _of_task(
-        cls, task: Formulation, choices: Solving, unscale: Callable[[Tensor], Tensor]
-    ) -> "Deconvolution":
-        return cls(
-            task, task.parameters.method(choices.method, choices.preset), lambda u: unscale(task.scene(u))
-        )
-
-    def solve(self, iterations: int | None, watch: Watcher | None = None) -> tuple[Tensor, Solution]:
-        """Run exactly `iterations`, or with None until each picture's residual is small against its noise."""
-        callback = None if watch is None else lambda state: watch(state, lambda: self.picture(state.x))
-        solution = run(self.task, self.method, iterations, callback)
-        pictures = self.picture(solution.x)
-        if not torch.stack(torch.aminmax(pictures)).isfinite().all():
-            raise DivergedError(
-                "the prior returned NaN or infinity: check the denoiser, or use another prior"
-            )
-        return pictures, solution
+        task = prior.formulate(data, conditions, choices.weight)
+        return cls.posed(task, choices.method, choices.preset, unscale)

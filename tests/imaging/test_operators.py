@@ -73,7 +73,8 @@ class SoftThreshold:
 def test_denoiser_operator_is_monotone_for_a_firmly_nonexpansive_denoiser(seed):
     blur = Convolution(random(5, 5, seed=seed), (12, 12), "periodic", dtype=torch.float64)
     image = random(2, 1, 12, 12)
-    operator = Denoised(DataTerm(blur, image), SoftThreshold(), image)
+    data, prior = DataTerm(blur, image), SoftThreshold()
+    operator = Denoised(data.gradient, data.power + prior.weight, prior, image)
     a = random(2, 1, 12, 12, seed=seed + 10) - operator.start - 0.5
     b = a + 0.01 * (random(2, 1, 12, 12, seed=seed + 20) - 0.5)
     assert (((operator(a) - operator(b)) * (a - b)).sum((1, 2, 3)) > 0).all()

@@ -9,12 +9,25 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.operators.fourier import fast_size, transfer
+from restore.imaging.operators.base import REGULAR, Grid, Operator, require_shape
+from restore.imaging.operators.fourier import fast_size, laplacian, power, transfer
 from restore.imaging.operators.kernels import normalise, stack
+from restore.imaging.operators.windows import ramped
 from restore.options import BOUNDARIES, check_choice
 
+_SMOOTHING = 0.1
+"""The weight on ‖∇x‖² in the rough inverse: enough that neither noise nor a wrong border rings."""
 
-class Convolution:
+
+class _kept(cached_property[Tensor]):
+    """Cached, unless the kernel is being learned: then it changes, and each use needs a graph of its own."""
+
+    def __get__(self, blur: Any, owner: Any = None) -> Any:
+        is_fixed = blur is None or blur.learned is None
+        return super().__get__(blur, owner) if is_fixed else self.func(blur)
+
+
+class Convolution(Operator):
     """True convolution by FFT, from a periodic `canvas` onto the `frame` that the camera saw.
 
     With `boundary="periodic"` the two are the same. With `"unknown"` the frame is the canvas's top left
@@ -23,12 +36,14 @@ class Convolution:
     The canvas's sides are then multiples of `step`. A `frame` of three sides is a volume.
 
     Along a `shared` axis the margin is half as wide, so that the same pixels stand for what lay beyond either
-    edge. That suits a kernel whose outskirts are faint.
+    edge. That suits a kernel whose outskirts are faint. Gradients reach a kernel that requires them.
 
     >>> blur = Convolution(torch.ones(5, 5), (40, 40))
     >>> blur.canvas, blur(torch.ones(1, 1, *blur.canvas)).shape[-2:]
     ((48, 48), torch.Size([40, 40]))
     """
+
+    inner_iterations = REGULAR
 
     def __init__(
         self,
@@ -46,10 +61,10 @@ class Convolution:
         check_choice("boundary", boundary, BOUNDARIES)
         weights = normalise(kernel, len(frame))
         self.kernel = torch.tensor(weights, dtype=dtype, device=device)
+        self.learned = kernel if isinstance(kernel, Tensor) and kernel.requires_grad else None
         self.gain = float(abs(weights).sum())
         """A bound on the operator's norm: 1 unless the kernel has negative weights."""
         self.is_mean, self.members = self.gain <= 1 + 1e-9, tuple[Convolution, ...]()
-        self.axes = tuple(range(-len(frame), 0))
         self.frame: tuple[Any, ...] = tuple(frame)
         self.canvas = self.frame
         if boundary == "unknown":
@@ -58,6 +73,14 @@ class Convolution:
                 fast_size(length + max(reach + slack, margin), step)
                 for length, reach in zip(frame, reaches, strict=True)
             )
+
+    @property
+    def domain(self) -> Grid:  # type: ignore[override]
+        return self.canvas
+
+    @property
+    def codomain(self) -> Grid:  # type: ignore[override]
+        return self.frame
 
     @classmethod
     def joined(cls, members: Sequence["Convolution"]) -> "Convolution":
@@ -74,16 +97,28 @@ class Convolution:
         """The blur that each of so many samples has."""
         return self.members or [self] * count
 
-    @cached_property
+    @_kept
     def transfer(self) -> Tensor:
-        return transfer(self.kernel, self.canvas)
+        if self.learned is None:
+            return transfer(self.kernel, self.canvas)
+        kernel = (self.learned / self.learned.sum()).reshape(self.kernel.shape)
+        return transfer(kernel.to(self.kernel), self.canvas)
 
-    @cached_property
+    @_kept
     def _mirrored(self) -> Tensor:
         return self.transfer.conj().resolve_conj()
 
-    def __call__(self, scene: Tensor) -> Tensor:
-        return self._back(torch.fft.rfftn(scene, dim=self.axes) * self.transfer, self.frame)
+    @_kept
+    def power(self) -> Tensor:
+        """|K̂|², the share of each frequency's power that the blur passes."""
+        return power(self.transfer)
+
+    def apply(self, scene: Tensor) -> Tensor:
+        require_shape(scene, self.canvas, "the convolution")
+        return self.apply_spectrum(torch.fft.rfftn(scene, dim=self.axes))
+
+    def apply_spectrum(self, spectrum: Tensor) -> Tensor:
+        return self._back(spectrum * self.transfer, self.frame)
 
     def _back(self, spectrum: Tensor, size: tuple[int, ...]) -> Tensor:
         """The corner of the inverse transform that is `size` large. A volume skips the lines outside it."""
@@ -99,12 +134,25 @@ class Convolution:
         return self._back(spectrum, self.canvas)
 
     def adjoint(self, image: Tensor) -> Tensor:
+        require_shape(image, self.frame, "the convolution's adjoint")
+        return self._back(self.adjoint_spectrum(image), self.canvas)
+
+    def adjoint_spectrum(self, data: Tensor) -> Tensor:
         if len(self.axes) == 2:
-            spectrum = torch.fft.rfft2(self.embed(image))
+            spectrum = torch.fft.rfft2(data if self.frame == self.canvas else self.embed(data))
         else:  # Lines of zeros need no transform.
-            spectrum = torch.fft.rfft(image, self.canvas[2])
+            spectrum = torch.fft.rfft(data, self.canvas[2])
             spectrum = torch.fft.fft(torch.fft.fft(spectrum, self.canvas[1], -2), self.canvas[0], -3)
-        return self._back(spectrum * self._mirrored, self.canvas)
+        return spectrum * self._mirrored
+
+    def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:
+        return covariance * self.power if grid == self.canvas else None
+
+    def rough_inverse(self, data: Tensor) -> Tensor | None:
+        if len(self.canvas) != 2:
+            return None
+        wiener = self._mirrored / (self.power + _SMOOTHING * laplacian(self.canvas, data))
+        return torch.fft.irfft2(torch.fft.rfft2(self.extend(data)) * wiener, self.canvas)
 
     def crop(self, scene: Tensor) -> Tensor:
         inside: Any = (..., *map(slice, self.frame))
@@ -117,14 +165,7 @@ class Convolution:
 
     def extend(self, image: Tensor) -> Tensor:
         """A flat frame on a canvas whose margin ramps from each edge to the opposite one."""
-        rows, columns = self.frame
-        scene = self.embed(image)
-        for lines, length in ((scene[..., :rows, :], columns), (scene.mT, rows)):
-            margin = lines.shape[-1] - length
-            ramp = torch.linspace(0, 1, margin + 2, dtype=image.dtype, device=image.device)[1:-1]
-            ramp = ramp.square() * (3 - 2 * ramp)
-            lines[..., length:] = torch.lerp(lines[..., length - 1 : length], lines[..., :1], ramp)
-        return scene
+        return ramped(image, self.canvas)
 
 
 def blur_image(image: Tensor, blur: Convolution) -> Tensor:

@@ -1,5 +1,8 @@
 """Half-spectra: their fast sizes, their frequencies, and those of kernels."""
 
+from functools import reduce
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -32,20 +35,27 @@ def power(spectrum: Tensor) -> Tensor:
     return torch.add(*torch.view_as_real(spectrum.resolve_conj()).square().unbind(-1))
 
 
-def frequencies(size: tuple[int, int], like: Tensor) -> tuple[Tensor, Tensor]:
-    """Cycles per pixel down (a column) and across (a row) a half-spectrum."""
-    down = torch.fft.fftfreq(size[0], dtype=like.dtype, device=like.device)
-    return down[:, None], torch.fft.rfftfreq(size[1], dtype=like.dtype, device=like.device)
+def frequencies(size: tuple[int, ...], like: Tensor) -> tuple[Tensor, ...]:
+    """Cycles per pixel along each axis of a half-spectrum, shaped to broadcast against each other."""
+    kind: dict[str, Any] = {"dtype": like.dtype, "device": like.device}
+    whole = (
+        torch.fft.fftfreq(n, **kind).view(-1, *[1] * (len(size) - at)) for at, n in enumerate(size[:-1], 1)
+    )
+    return *whole, torch.fft.rfftfreq(size[-1], **kind)
 
 
-def column_weights(size: tuple[int, int], like: Tensor) -> Tensor:
+def column_weights(size: tuple[int, ...], like: Tensor) -> Tensor:
     """Factors that give a half-spectrum the norm of the whole one, since most columns stand for two."""
-    weights = like.new_ones(size[1] // 2 + 1)
-    weights[1 : (size[1] + 1) // 2] *= 2**0.5
+    weights = like.new_ones(size[-1] // 2 + 1)
+    weights[1 : (size[-1] + 1) // 2] *= 2**0.5
     return weights
 
 
-def laplacian(size: tuple[int, int], like: Tensor) -> Tensor:
-    """|∇̂|², the half-spectrum of the negative five-point Laplacian."""
-    down, across = (4 * torch.sin(torch.pi * axis).square() for axis in frequencies(size, like))
-    return down + across
+def paired(factors: Tensor) -> Tensor:
+    """Real factors laid out like the (real, imaginary) pairs they multiply, so that products vectorise."""
+    return torch.view_as_real(torch.complex(factors, factors))
+
+
+def laplacian(size: tuple[int, ...], like: Tensor) -> Tensor:
+    """|∇̂|², the half-spectrum of the negative discrete Laplacian."""
+    return reduce(torch.add, (4 * torch.sin(torch.pi * axis).square() for axis in frequencies(size, like)))

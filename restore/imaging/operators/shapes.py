@@ -1,4 +1,4 @@
-"""The blur kernels that a few numbers describe: straight motion, a Gaussian and a disk."""
+"""The blur kernels that a few numbers describe: straight motion, a Gaussian, a disk, a bicubic reduction."""
 
 import math
 
@@ -55,3 +55,16 @@ def disk(radius: float) -> Kernel:
     weights = np.array([row.reshape(size, slices).sum(-1) for row in rows])
     weights += weights.T
     return weights / weights.sum()
+
+
+def bicubic(factor: int) -> Kernel:
+    """What MATLAB's `imresize` does before it keeps the first pixel of each `factor` × `factor` block.
+
+    >>> bicubic(1)[2].tolist()
+    [0.0, 0.0, 1.0, 0.0, 0.0]
+    """
+    reach = 2 * factor + factor // 2
+    apart = np.abs(np.arange(-reach, reach + 1) + (factor - 1) / 2) / factor
+    near, far = np.polyval([1.5, -2.5, 0, 1], apart), np.polyval([-0.5, 2.5, -4, 2], apart)
+    profile = np.select([apart < 1, apart < 2], [near, far])
+    return np.outer(profile, profile) / profile.sum() ** 2

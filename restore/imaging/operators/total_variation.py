@@ -1,5 +1,7 @@
 """Total variation: its gradient, rounded off near 0, the differences that it sums, and its weight."""
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -58,10 +60,21 @@ class TotalVariation:
         self.weight, self.smoothing = weight, smoothing
         self._axes: list[_Axis] = []
 
-    def curvature(self, size: tuple[int, int]) -> Tensor:
+    def curvature(self, size: tuple[int, ...]) -> Tensor:
         return (SLOPE * self.weight / self.smoothing) * laplacian(size, self.weight)
 
+    def _without_buffers(self, x: Tensor) -> Tensor:
+        """The same for autograd, and for any number of sides."""
+        steps = {axis: x.roll(-1, axis) - x for axis in range(2, x.ndim)}
+        squares = {axis: each.square().mean(1, keepdim=True) for axis, each in steps.items()}
+        total = reduce(torch.add, (each + each.roll(1, axis) for axis, each in squares.items()))
+        inverse = (2 * total + 4 * self.smoothing**2).rsqrt()
+        flows = {axis: each * (inverse + inverse.roll(-1, axis)) for axis, each in steps.items()}
+        return reduce(torch.add, (each.roll(1, axis) - each for axis, each in flows.items()))
+
     def __call__(self, x: Tensor) -> Tensor:
+        if x.requires_grad or x.ndim != 4:
+            return self._without_buffers(x)
         if not self._axes:
             framed = x.new_empty(len(x), 1, x.shape[2] + 2, x.shape[3] + 2)
             self._inverse, scratch = framed[..., 1:-1, 1:-1], x.new_empty(framed.numel())

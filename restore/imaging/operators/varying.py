@@ -15,6 +15,7 @@ from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
 from restore.grid import KernelGrid, tents, trimmed
+from restore.imaging.operators.base import IRREGULAR, Grid, Operator
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import fast_size, frequencies, power
 from restore.imaging.operators.shapes import Kernel
@@ -148,7 +149,16 @@ class Varying(Convolution):
     def _padded(self, image: Tensor) -> tuple[int, ...]:
         return *image.shape[:-2], *map(len, self._reads)
 
-    def __call__(self, scene: Tensor) -> Tensor:
+    inner_iterations = IRREGULAR
+    apply_spectrum, adjoint_spectrum = Operator.apply_spectrum, Operator.adjoint_spectrum
+
+    def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:
+        return covariance * self.bound if grid == self.canvas else None
+
+    def rough_inverse(self, data: Tensor) -> Tensor:
+        return self.extend(data)
+
+    def apply(self, scene: Tensor) -> Tensor:
         return self.crop(self.around(scene))
 
     def adjoint(self, image: Tensor) -> Tensor:

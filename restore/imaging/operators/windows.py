@@ -38,6 +38,17 @@ def inpaint(image: Tensor, weight: Tensor) -> Tensor:
         functional.avg_pool2d(each, 2, ceil_mode=True, divisor_override=1)
         for each in (image * weight, weight)
     )
-    coarse = inpaint(total.div_(share.clamp_min(1e-12)), share.clamp_max(1))
+    coarse = inpaint(total / share.clamp_min(1e-12), share.clamp_max(1))
     fine = functional.interpolate(coarse, scale_factor=2, mode="bilinear")
     return torch.lerp(fine[..., : image.shape[2], : image.shape[3]], image, weight)
+
+
+def ramped(image: Tensor, canvas: tuple[int, ...]) -> Tensor:
+    """The image in the top left of a periodic `canvas`, whose margin fades from each edge to the other."""
+    for axis in (-1, -2):
+        margin = canvas[axis] - image.shape[axis]
+        ramp = torch.linspace(0, 1, margin + 2, dtype=image.dtype, device=image.device)[1:-1]
+        ramp = (ramp.square() * (3 - 2 * ramp)).view(-1, *[1] * (-1 - axis))
+        between = torch.lerp(image.narrow(axis, -1, 1), image.narrow(axis, 0, 1), ramp)
+        image = torch.cat([image, between], axis)
+    return image

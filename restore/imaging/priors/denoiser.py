@@ -4,18 +4,20 @@ import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor, nn
 
 from restore.errors import UsageError
+from restore.imaging.model import Model
 from restore.imaging.operators.colour import opponent
-from restore.imaging.priors.tv import warm_start
+from restore.imaging.priors.tv import warm_scene, warm_start
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, LEAST_WEIGHT, Conditions, Formulation
 from restore.imaging.problem.method_parameters import DENOISER
 from restore.imaging.problem.noise_laws import Law
+from restore.imaging.problem.preconditioned import Preconditioner
 from restore.imaging.problem.scaling import Layout
 from restore.solvers import Inclusion
 
@@ -49,14 +51,24 @@ class Denoised:
     N(x).
     """
 
-    def __init__(self, data: DataTerm, prior: Residual, guess: Tensor) -> None:
-        self.data, self.prior = data, prior
+    def __init__(
+        self, gradient: Callable[[Tensor], Tensor], curvature: Tensor, prior: Residual, guess: Tensor
+    ) -> None:
+        """`gradient` is the data term's, between half-spectra, and `curvature` is P."""
+        self.gradient, self.prior, self.inverse = gradient, prior, 1 / curvature
         self.anchor = _COLOUR_ANCHOR if guess.shape[1] == 3 else _ANCHOR
-        self.inverse = 1 / (data.power + prior.weight)
-        self.start = guess - _FIRST_STEP * self._solve(data.gradient(torch.fft.rfft2(guess)))
+        self.grid, self.axes = guess.shape[2:], tuple(range(2, guess.ndim))
+        self.start = guess - _FIRST_STEP * self._solve(gradient(self._spectrum(guess)))
+
+    def _spectrum(self, x: Tensor) -> Tensor:
+        return torch.fft.rfftn(x, dim=self.axes)
 
     def _solve(self, spectrum: Tensor) -> Tensor:
-        return torch.fft.irfft2(spectrum * self.inverse, s=self.data.blur.canvas)
+        return torch.fft.irfftn(spectrum * self.inverse, self.grid, self.axes)
+
+    def formulation(self, level: Tensor) -> Formulation:
+        tolerance, origin = _TOLERANCE(level) * self.start[0].numel() ** 0.5, torch.zeros_like(self.start)
+        return Formulation(Inclusion(self), origin, self.scene, DENOISER, tolerance, _LIMIT, _SHARE)
 
     def scene(self, u: Tensor) -> Tensor:
         x = self.start + u
@@ -65,8 +77,8 @@ class Denoised:
     def __call__(self, u: Tensor) -> Tensor:
         x = self.start + u
         error = self.prior(x)
-        fit = self.data.gradient(torch.fft.rfft2(x.sub(error, alpha=_BLEND)))
-        value = self._solve(fit + self.prior.weight * torch.fft.rfft2(error)).add(u, alpha=self.anchor)
+        fit = self.gradient(self._spectrum(x.sub(error, alpha=_BLEND)))
+        value = self._solve(fit + self.prior.weight * self._spectrum(error)).add(u, alpha=self.anchor)
         # A firmer anchor makes the operator steeper, and the same steps would then overshoot.
         return value * ((1 + _ANCHOR) / (1 + self.anchor))
 
@@ -77,37 +89,36 @@ def denoised(
     """The problem whose prior is a denoiser, started from an earlier estimate of the scene."""
     if weight is not None:
         prior.weight = prior.weight / prior.weight[:, :1] * max(weight, LEAST_WEIGHT)
-    operator, tolerance = Denoised(data, prior, guess), _TOLERANCE(level) * guess[0].numel() ** 0.5
-    start = torch.zeros_like(guess)
-    return Formulation(Inclusion(operator), start, operator.scene, DENOISER, tolerance, _LIMIT, _SHARE)
+    return Denoised(data.gradient, data.power + prior.weight, prior, guess).formulation(level)
+
+
+def _takes_level(denoiser: Callable[..., Tensor]) -> bool:
+    """Whether its second argument is for the noise: it has no default, or a name that says so."""
+    try:
+        signature = inspect.signature(denoiser.forward if isinstance(denoiser, nn.Module) else denoiser)
+    except (TypeError, ValueError):
+        return False
+    return any(
+        each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
+        and (each.default is each.empty or each.name == "sigma")
+        for each in list(signature.parameters.values())[1:2]
+    )
 
 
 class Plugged:
-    """x − N(x) for a user's N, which sees (B, C, H, W) in RGB or grey, with values of about 0 to 1.
+    """x − N(x) for a user's N, which sees (B, C, ...) in RGB or grey, with values of about 0 to 1.
 
-    If N has a second argument without a default, or one named `sigma`, that is the noise to remove.
-    N then gets one picture at a time, with that deviation as a float.
+    An N that takes the noise to remove gets one picture at a time, with that deviation as a float, or as a
+    tensor of one number if gradients flow through it.
     """
 
-    def __init__(self, denoiser: Callable[..., Tensor], noise: Tensor, brightness: Tensor) -> None:
-        self.denoiser, self.brightness = denoiser, brightness
-        self.strength = 0.04 * (noise / 0.01) ** 0.5
-        self.weight = (0.8 * (noise / self.strength).square()).view(-1, 1, 1, 1)
-        call = denoiser.forward if isinstance(denoiser, nn.Module) else denoiser
-        try:
-            second = list(inspect.signature(call).parameters.values())[1:2]
-        except (TypeError, ValueError):
-            second = []
-        self.takes_level = any(
-            each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
-            and (each.default is each.empty or each.name == "sigma")
-            for each in second
-        )
-        if isinstance(denoiser, nn.Module):
-            # A copy, so that the user's module keeps its mode, its device and its running statistics.
-            self.denoiser = copy.deepcopy(denoiser).to(noise.device, noise.dtype).eval()
+    def __init__(self, denoiser: Callable[..., Tensor], noise: Tensor) -> None:
+        self.denoiser, strength = denoiser, 0.04 * (noise / 0.01) ** 0.5
+        self.weight, self.levels = 0.8 * (noise / strength).square(), list[Any]()
+        if _takes_level(denoiser):
+            self.levels = list(strength.flatten()) if strength.requires_grad else strength.flatten().tolist()
 
-    def _checked(self, picture: Tensor, *level: float) -> Tensor:
+    def _checked(self, picture: Tensor, *level: Any) -> Tensor:
         clean = self.denoiser(picture.clone(), *level)
         if getattr(clean, "shape", None) != picture.shape:
             found = tuple(clean.shape) if hasattr(clean, "shape") else type(clean).__name__
@@ -115,11 +126,23 @@ class Plugged:
         return torch.as_tensor(clean).to(picture)
 
     def __call__(self, x: Tensor) -> Tensor:
-        picture = opponent(x, inverse=True) + self.brightness
-        if not self.takes_level:
-            return opponent(picture - self._checked(picture))
-        pairs = zip(picture.split(1), self.strength.tolist(), strict=True)
-        return opponent(picture - torch.cat([self._checked(one, level) for one, level in pairs]))
+        if not self.levels:
+            return x - self._checked(x)
+        return x - torch.cat([self._checked(*pair) for pair in zip(x.split(1), self.levels, strict=True)])
+
+
+class _InOpponentColours(Plugged):
+    """The same for centred scenes, whose 0 lies at `brightness`."""
+
+    def __init__(self, denoiser: Callable[..., Tensor], noise: Tensor, brightness: Tensor) -> None:
+        if isinstance(denoiser, nn.Module):
+            # A copy, so that the user's module keeps its mode, its device and its running statistics.
+            denoiser = copy.deepcopy(denoiser).to(noise.device, noise.dtype).eval()
+        super().__init__(denoiser, noise.view(-1, 1, 1, 1))
+        self.brightness = brightness.view(-1, 1, 1, 1)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return opponent(super().__call__(opponent(x, inverse=True) + self.brightness))
 
 
 @dataclass(frozen=True)
@@ -129,7 +152,17 @@ class Denoiser:
     denoise: Callable[..., Tensor]
     layout: Layout = Layout()
 
+    def pose(self, model: Model, weight: Tensor | None) -> Formulation:
+        level = model.likelihood.noise.clamp_min(LEAST_NETWORK_LEVEL)
+        residual = Plugged(self.denoise, level)
+        if weight is not None:
+            residual.weight = weight.clamp_min(LEAST_WEIGHT)
+        curvature = Preconditioner(model, residual.weight * torch.ones_like(model.laplacian)).spectrum
+        operator = Denoised(model.gradient, curvature, residual, warm_scene(model))
+        return operator.formulation(level.detach().flatten())
+
     def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
         guess, level = warm_start(data, conditions.level), conditions.level.clamp_min(LEAST_NETWORK_LEVEL)
-        residual = Plugged(self.denoise, level, conditions.brightness.view(-1, 1, 1, 1))
-        return denoised(residual, data, level, guess, weight)
+        return denoised(
+            _InOpponentColours(self.denoise, level, conditions.brightness), data, level, guess, weight
+        )

@@ -13,7 +13,7 @@ from torch import Tensor
 from restore.imaging.operators.fourier import power
 from restore.imaging.problem.formulation import Formulation
 from restore.imaging.problem.light_term import LightTerm, Rooted, RootPenalty
-from restore.imaging.problem.rooted_parameters import ROOTED
+from restore.imaging.problem.method_parameters import ILL_CONDITIONED
 from restore.solvers import Inclusion
 from restore.solvers.vectors import norm
 
@@ -131,7 +131,7 @@ class Linear:
         operator = Rooted(data, self.penalty(data, weights))
         start = operator.start()
         return Formulation(
-            Inclusion(operator), start, operator.scene, ROOTED, _TOLERANCE * norm(start), _LIMIT
+            Inclusion(operator), start, operator.scene, ILL_CONDITIONED, _TOLERANCE * norm(start), _LIMIT
         )
 
 

@@ -2,13 +2,23 @@
 
 from typing import Protocol
 
+from torch import Tensor
+
+from restore.imaging.model import Model
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.formulation import Conditions, Formulation
 from restore.imaging.problem.scaling import Layout
 
 
 class Prior(Protocol):
-    """A prior says how it wants the scene laid out, and turns a data term into a problem for any method."""
+    """What sharp looks like. It makes any model a problem for any method."""
+
+    def pose(self, model: Model, weight: Tensor | None) -> Formulation:
+        """With no `weight`, the prior takes its own from the noise."""
+
+
+class ConvolutionPrior(Protocol):
+    """A prior for one convolution. It says how it wants the scene laid out, and poses a data term."""
 
     @property
     def layout(self) -> Layout: ...

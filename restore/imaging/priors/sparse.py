@@ -3,29 +3,37 @@
 The constants were chosen on validation photographs with generated kernels.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from restore.imaging.model import Model
 from restore.imaging.problem.change_of_variables import Penalty, Whitened
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.first_guess import QUICK, Recipe, first_guess
 from restore.imaging.problem.formulation import LEAST_WEIGHT, Conditions, Formulation
-from restore.imaging.problem.method_parameters import GRADIENT
+from restore.imaging.problem.method_parameters import GRADIENT, ILL_CONDITIONED
 from restore.imaging.problem.noise_laws import Law
+from restore.imaging.problem.preconditioned import Penalised
 from restore.imaging.problem.scaling import Layout
 from restore.solvers import Inclusion
 
 _TOLERANCE = Law(5.5e-4, 0.85)
 _USUAL_KERNEL = 30
 _LIMIT = 300
+_FROM_AFAR = 0.1
+"""A run from a smooth start goes on to this share of the tolerance."""
 
 
 @dataclass(frozen=True)
 class Sparse:
-    """`penalty` is built from a weight and `smoothing`. Coupled channels need `coupled_share` of it each."""
+    """`penalty` is built from a weight and `smoothing`. Coupled channels need `coupled_share` of it each.
+
+    No part of a scene is under `least`.
+    """
 
     penalty: Callable[[Tensor, float], Penalty]
     weight: Law
@@ -33,6 +41,18 @@ class Sparse:
     coupled_share: float
     recipe: Recipe = QUICK
     layout: Layout = Layout()
+    least: float = -math.inf
+
+    def pose(self, model: Model, weight: Tensor | None) -> Formulation:
+        level, share = model.likelihood.noise, 1.0 if model.start.shape[1] == 1 else self.coupled_share
+        strength = self.weight(level) * model.passed**0.45 * share if weight is None else weight
+        operator = Penalised(model, self.penalty(strength.clamp_min(LEAST_WEIGHT), self.smoothing))
+        tolerance = _FROM_AFAR * _TOLERANCE(level.detach()).flatten() * model.start.shape[1] ** 0.5
+
+        def scene(u: Tensor) -> Tensor:
+            return operator.scene(u).clamp_min(self.least)
+
+        return Formulation(Inclusion(operator), operator.origin, scene, ILL_CONDITIONED, tolerance, _LIMIT)
 
     def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
         level, share = conditions.level, 1.0 if data.image.shape[1] == 1 else self.coupled_share

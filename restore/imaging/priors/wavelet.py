@@ -1,5 +1,7 @@
 """The prior `wavelet`: few Haar coefficients."""
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -21,11 +23,11 @@ class Wavelet:
     def __init__(self, weight: Tensor, smoothing: float) -> None:
         self.weight, self.smoothing = weight, smoothing
 
-    def curvature(self, size: tuple[int, int]) -> Tensor:
-        down, across = frequencies(size, self.weight)
-        passed, total = torch.ones_like(down), torch.zeros_like(down)
+    def curvature(self, size: tuple[int, ...]) -> Tensor:
+        axes = frequencies(size, self.weight)
+        passed, total = torch.ones_like(axes[0]), torch.zeros_like(axes[0])
         for level in range(self._LEVELS):
-            low = (torch.cos(torch.pi * 2**level * down) * torch.cos(torch.pi * 2**level * across)).square()
+            low = reduce(torch.mul, (torch.cos(torch.pi * 2**level * axis) for axis in axes)).square()
             total = total + self._DECAY**level * passed * (1 - low)
             passed = passed * low
         return (SLOPE * self.weight / self.smoothing) * total
@@ -43,11 +45,16 @@ class Wavelet:
         def merge(low: Tensor, high: Tensor, axis: int) -> Tensor:
             return torch.lerp(low + high, (low - high).roll(-shift, axis), 0.5)
 
-        (coarse, across), (down, diagonal) = (split(half, -1) for half in split(x, -2))
-        deeper = self._DECAY * self(coarse, level + 1) if level + 1 < self._LEVELS else torch.zeros_like(x)
-        return merge(
-            merge(deeper, self._sign(across), -1), merge(self._sign(down), self._sign(diagonal), -1), -2
-        )
+        def shrunk(band: Tensor, axis: int, is_coarse: bool) -> Tensor:
+            """The band, split along this axis and the later ones, with each part's gradient merged again."""
+            if axis < x.ndim:
+                low, high = split(band, axis)
+                return merge(shrunk(low, axis + 1, is_coarse), shrunk(high, axis + 1, False), axis)
+            if not is_coarse:
+                return self._sign(band)
+            return self._DECAY * self(band, level + 1) if level + 1 < self._LEVELS else torch.zeros_like(x)
+
+        return shrunk(x, 2, True)
 
 
 WAVELET = Sparse(Wavelet, Law(0.00125, 1.46), smoothing=0.0055, coupled_share=0.72)

@@ -1,11 +1,15 @@
 """Load the trained networks, whose weights lie inside the package in a wheel and beside it in a checkout."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from json import JSONDecodeError
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import torch
-from safetensors import SafetensorError
+from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file
 
 from restore.errors import InputError
@@ -14,6 +18,8 @@ from restore.imaging.priors.cascade.prior import Cascade
 from restore.imaging.priors.cascade.separate import SeparateCascade
 from restore.imaging.priors.freezing import freeze
 from restore.imaging.priors.unet import UNet
+from restore.imaging.priors.unrolled.files import stated_architecture
+from restore.imaging.priors.unrolled.prior import Unrolled
 
 _PACKAGE = Path(__file__).parents[2]
 FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
@@ -21,10 +27,16 @@ FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.par
 Network = Cascade | SeparateCascade | UNet
 
 
-def network_for(weights: dict[str, torch.Tensor]) -> Network:
-    """The network, of any layout, that holds these weights."""
-    # Building the layers draws first weights, which must not move the user's random generator.
+@contextmanager
+def _building() -> Iterator[None]:
+    """Building the layers draws first weights, which must not move the user's random generator."""
     with torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.device("cpu"):
+        yield
+
+
+def network_for(weights: dict[str, torch.Tensor]) -> Network:
+    """The network that holds these weights of format 1 or 2."""
+    with _building():
         if "log_weight" in weights:
             network: Network = UNet(weights["ends.head.weight"].shape[1])
         elif "maps.weight" in weights:
@@ -36,17 +48,31 @@ def network_for(weights: dict[str, torch.Tensor]) -> Network:
     return network
 
 
-def load_network(path: str | PathLike[str]) -> Network:
+def load_network(path: str | PathLike[str]) -> Unrolled | Network:
     """The network in a file from `scripts.train`, which serves as a `prior`."""
     try:
-        return network_for(load_file(path))
+        with safe_open(path, "pt") as file:
+            architecture = stated_architecture(file.metadata(), path)
+        if architecture is None:
+            return network_for(load_file(path))
+        with _building():
+            (network := Unrolled(architecture)).load_state_dict(load_file(path))
+        return network
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or 'there is no such file'}") from None
-    except (SafetensorError, KeyError, RuntimeError):
+    except (SafetensorError, JSONDecodeError, KeyError, RuntimeError, TypeError):
         raise InputError(f"{path} holds no weights of ours: give a file that scripts.train wrote") from None
 
 
 @cache
-def shipped_cascade(kind: str, device: torch.device) -> Network:
+def shipped_cascade(kind: str, device: torch.device) -> Any:
     """The specialist that the `learned` prior has for a kind of picture."""
     return freeze(load_network(FOLDER / f"specialist-{kind}.safetensors"), device)
+
+
+@cache
+def shipped_unrolled(channels: int, device: torch.device) -> Any:
+    """Three channels go jointly, and any other number one by one."""
+    return freeze(
+        load_network(FOLDER / f"unrolled-{'colour' if channels == 3 else 'grey'}.safetensors"), device
+    )

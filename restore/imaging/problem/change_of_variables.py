@@ -5,7 +5,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from restore.imaging.operators.fourier import column_weights
+from restore.imaging.operators.fourier import column_weights, paired
 from restore.imaging.problem.data_term import DataTerm
 
 
@@ -17,13 +17,8 @@ class Penalty(Protocol):
     def __call__(self, x: Tensor) -> Tensor:
         """G(x), which may take x's place in memory."""
 
-    def curvature(self, size: tuple[int, int]) -> Tensor:
+    def curvature(self, size: tuple[int, ...]) -> Tensor:
         """A half-spectrum that stands for the slope of μ·G."""
-
-
-def _paired(values: Tensor) -> Tensor:
-    """Real factors laid out like the (real, imaginary) pairs they multiply, so that products vectorise."""
-    return torch.view_as_real(torch.complex(values, values))
 
 
 class Whitened:
@@ -40,8 +35,8 @@ class Whitened:
         self.start = torch.view_as_real(start)
         root = (data.power + prior.curvature(self.canvas)).rsqrt()
         unit = column_weights(self.canvas, root) / (self.canvas[0] * self.canvas[1] * start.shape[1] ** 0.5)
-        self.lift, self.drop = _paired(root / unit), _paired(root * unit)
-        self.gain = _paired(data.power) * self.drop
+        self.lift, self.drop = paired(root / unit), paired(root * unit)
+        self.gain = paired(data.power) * self.drop
         self.offset = torch.view_as_real(data.target) * self.drop.neg()
         self.drop_prior = self.drop * prior.weight[..., None]
 

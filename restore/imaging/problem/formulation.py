@@ -50,6 +50,16 @@ class Stages(Protocol):
     def __call__(self, u: Tensor) -> Tensor: ...
 
 
+class Unrolling(Protocol):
+    """A problem that is posed afresh in each stage of an unrolled network."""
+
+    def plan(self, count: int | None) -> int:
+        """Prepare for so many stages, or with None for the usual number, and return that."""
+
+    def advance(self, u: Tensor) -> Tensor:
+        """End a stage at the iterate u, and return the start of the next."""
+
+
 @dataclass(frozen=True)
 class Formulation:
     """A problem and its start. `scene` turns an iterate into the picture on the whole canvas.
@@ -57,6 +67,7 @@ class Formulation:
     A sample is solved once its residual is within `tolerance` (B,), or has fallen to `share` of its first.
     If there are `stages`, that is asked of the last. A run that is not solved ends after `limit` iterations.
     A stage lasts `patience` times as long as one whose slopes are all near 1 would.
+    An `unrolling` is solved once its last stage has ended.
     """
 
     problem: Inclusion
@@ -68,3 +79,4 @@ class Formulation:
     share: float = 0.0
     stages: Stages | None = None
     patience: int = 1
+    unrolling: Unrolling | None = None

@@ -94,6 +94,16 @@ GRADIENT = _table(
 )
 """For `tv` and `wavelet`, whose operators are gradients and so bear much inertia."""
 
+_BOLD: Settings = {"step": 0.65, "safety": 0.65, "inertia": 0.88, "relaxation": 1.9}
+ILL_CONDITIONED = Parameters(
+    GRADIENT.table
+    | {
+        name: GRADIENT.table[name] | _BOLD | {"step_growth": Decay(0.15, power=1.1)}
+        for name in ("oaurn1", "oaurn3")
+    }
+)
+"""For gradients most of whose slopes are far under 1, as in √x or under an unstructured operator."""
+
 _CALM: Settings = {"safety": 0.9, "inertia": 0.2}
 DENOISER = _table(
     ("oaurn1 oaurn3", {"step": 0.8, "relaxation": 1.8, "step_growth": 0} | _CALM | _ANCHORED),

@@ -1,6 +1,7 @@
 """Settings that follow the noise."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from torch import Tensor
 
@@ -15,5 +16,10 @@ class Law:
     def __call__(self, level: Tensor) -> Tensor:
         return self.value * (level / 0.01) ** self.power
 
-    def level_for(self, value: float) -> float:
-        return 0.01 * float((value / self.value) ** (1 / self.power))
+    def level_for(self, value: Any) -> Any:
+        """The noise level, a number or a tensor as `value` is, at which the law gives that."""
+        return 0.01 * (value / self.value) ** (1 / self.power)
+
+
+NETWORK_WEIGHT = Law(0.01, 1.15)
+"""A network sets its own weights from the noise. A user's weight stands for a noise level by this law."""

@@ -26,12 +26,12 @@ class Layout:
     centred: bool = True
 
 
-def _column(values: Iterable[float], like: Tensor) -> Tensor:
+def column_of(values: Iterable[float], like: Tensor) -> Tensor:
     """One number for each picture, as (B, 1, 1, 1)."""
     return torch.tensor(list(values), dtype=like.dtype, device=like.device).view(-1, 1, 1, 1)
 
 
-def _stacked(masks: Sequence[Tensor | None], absent: bool) -> Tensor | None:
+def stacked_masks(masks: Sequence[Tensor | None], absent: bool) -> Tensor | None:
     """The masks of a batch as one, in which a picture without one is `absent` all over."""
     present = [mask for mask in masks if mask is not None and (absent or mask.any())]
     if not present:
@@ -47,8 +47,8 @@ def scale(
     first, tones = observations[0], [one.tones for one in observations]
     facts = [(o.level, o.doubt, (o.tones.middle - o.tones.low) / o.tones.contrast) for o in observations]
     level, doubt, brightness = blur.kernel.new_tensor(facts).T
-    origin = _column((one.middle * layout.centred for one in tones), first.values)
-    unit = _column(
+    origin = column_of((one.middle * layout.centred for one in tones), first.values)
+    unit = column_of(
         (one.contrast if layout.centred else max(one.high, -one.low) for one in tones), first.values
     )
 
@@ -61,12 +61,12 @@ def scale(
 
     conditions = Conditions(level, doubt, brightness, first.is_noisy, first.is_doubtful)
     if first.is_plain:
-        clipped = _stacked([one.clipped() for one in observations], False)
+        clipped = stacked_masks([one.clipped() for one in observations], False)
         data = DataTerm(blur, scaled([one.values[None] for one in observations]), clipped)
         return data, conditions, lambda scene: unscaled(blur.crop(scene))
 
     straight = list(map(Straight.of, observations, blur.of_samples(len(observations))))
-    known = _stacked([one.known for one in observations], True)
+    known = stacked_masks([one.known for one in observations], True)
     picture, guess = scaled([one.picture for one in straight]), scaled([one.scene for one in straight])
     conditions = replace(conditions, belief=torch.cat([one.belief for one in straight]))
 

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from restore.errors import DivergedError
-from restore.imaging.problem.formulation import Formulation
+from restore.imaging.problem.formulation import Formulation, Unrolling
+from restore.imaging.problem.method_parameters import STAGED
 from restore.solvers import Inclusion, Method, Solution, State, Status, Step, solve
 from restore.solvers.vectors import norm
 
@@ -46,6 +47,23 @@ class _Restarted(Method):
         yield from self.method.iterate(problem, x)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Unrolled(Method):
+    """`method`, for `length` steps on the problem of each stage."""
+
+    name = "unrolled"
+
+    method: Method
+    length: int
+    unrolling: Unrolling
+
+    def steps(self, problem: Inclusion, x: Tensor, previous: Tensor) -> Iterator[Step]:
+        while True:
+            for step in islice(self.method.iterate(problem, x), self.length):
+                yield step
+            x = self.unrolling.advance(step.x)
+
+
 def run(
     task: Formulation,
     method: Method,
@@ -53,6 +71,31 @@ def run(
     callback: Callable[[State], object] | None = None,
 ) -> Solution:
     """Run exactly `iterations`, or with None stop each picture once it is solved."""
+    solution = (_until_solved if task.unrolling is None else _through_stages)(
+        task, method, iterations, callback
+    )
+    if solution.status == Status.DIVERGED:
+        raise DivergedError(f"{method.name} diverged: try the default method, weight and prior")
+    return solution
+
+
+def _through_stages(
+    task: Formulation, method: Method, iterations: int | None, callback: Callable[[State], object] | None
+) -> Solution:
+    assert task.unrolling is not None
+    length = task.patience * (stage_length(method) if task.parameters is STAGED else 1)
+    limit = length * task.unrolling.plan(iterations and -(-iterations // length))
+
+    def has_ended(state: State) -> Tensor:
+        return torch.full_like(state.residual, not iterations and state.k == limit, dtype=torch.bool)
+
+    runner = _Unrolled(method=method, length=length, unrolling=task.unrolling)
+    return solve(task.problem, task.start, runner, iterations or limit, 0, callback, stop=has_ended)
+
+
+def _until_solved(
+    task: Formulation, method: Method, iterations: int | None, callback: Callable[[State], object] | None
+) -> Solution:
     goal, stages = task.tolerance * task.parameters.strictness(method), task.stages
     limit = iterations or task.limit
     length = 1 if stages is None else stage_length(method) * task.patience
@@ -77,9 +120,4 @@ def run(
     runner = method
     if stages is not None and method.name in _LEARNING:
         runner = _Restarted(method=method, length=length, renewals=stages.renewals_left)
-    solution = solve(
-        task.problem, task.start, runner, limit, tolerance=0, callback=after_iteration, stop=stop
-    )
-    if solution.status == Status.DIVERGED:
-        raise DivergedError(f"{method.name} diverged: try the default method, weight and prior")
-    return solution
+    return solve(task.problem, task.start, runner, limit, tolerance=0, callback=after_iteration, stop=stop)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from restore.imaging.priors.cascade.designs import GENERAL, Design, Plan
-from restore.imaging.priors.cascade.layers import LOUDEST, Block, fold
+from restore.imaging.priors.layers import LOUDEST, Block, fold
 
 _COARSE = 64
 _FOLDED = 12

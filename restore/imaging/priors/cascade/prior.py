@@ -5,11 +5,11 @@ from torch import Tensor
 
 from restore.imaging.operators.channels import pixels_of
 from restore.imaging.priors.cascade.designs import DEEP, UNTIED
-from restore.imaging.priors.cascade.layers import fold, unfold
 from restore.imaging.priors.cascade.maps import local_maps
 from restore.imaging.priors.cascade.network import CascadeNetwork, Memory
 from restore.imaging.priors.cascade.stages import LAYOUT, Staged, level_for
 from restore.imaging.priors.freezing import ready_for
+from restore.imaging.priors.layers import fold, unfold
 from restore.imaging.priors.precision import precision_for
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.first_guess import CLOSE, first_guess

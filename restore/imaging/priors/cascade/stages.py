@@ -9,18 +9,17 @@ from torch.nn import functional
 
 from restore.imaging.operators.channels import by_channel, pixels_of
 from restore.imaging.operators.fourier import column_weights, laplacian
-from restore.imaging.priors.cascade.layers import CELL
+from restore.imaging.priors.layers import CELL
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.formulation import Conditions, Formulation
 from restore.imaging.problem.method_parameters import STAGED
-from restore.imaging.problem.noise_laws import Law
+from restore.imaging.problem.noise_laws import NETWORK_WEIGHT
 from restore.imaging.problem.scaling import Layout
 from restore.solvers import Inclusion
 
 LAYOUT = Layout(margin=16, slack=12)
 """A network does worst at the edge of what it sees, so that edge is moved into the margin. The slack is room
 for the jump between opposite edges, which would ring into a picture of low noise."""
-_WEIGHT = Law(0.01, 1.15)
 _SHARE, _LIMIT = 0.1, 150
 _PATIENCE = 3
 """Missing pixels flatten a stage's operator, so that a method needs more iterations."""
@@ -29,7 +28,7 @@ _PATIENCE = 3
 def level_for(conditions: Conditions, weight: float | None) -> Tensor:
     """A cascade sets its own weights from the noise, so a user's weight stands for a noise level."""
     level = conditions.level
-    return level if weight is None else torch.full_like(level, min(_WEIGHT.level_for(weight), 1.0))
+    return level if weight is None else torch.full_like(level, min(NETWORK_WEIGHT.level_for(weight), 1.0))
 
 
 class Staged(ABC):

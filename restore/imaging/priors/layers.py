@@ -1,4 +1,4 @@
-"""Parts that the cascades' networks share."""
+"""Parts that the networks share."""
 
 import torch
 from torch import Tensor, nn

@@ -1,0 +1,145 @@
+"""The linear operator that takes a scene to the data, and the two ways to combine operators."""
+
+from abc import ABC, abstractmethod
+from functools import reduce
+
+import torch
+from torch import Tensor
+
+from restore.errors import UsageError
+
+Grid = tuple[int, ...]
+"""The sides of a picture or a volume, without its batch and channels."""
+REGULAR, IRREGULAR, UNSTRUCTURED = 1, 3, 8
+"""For an operator whose `gram` is exact away from the border, right on average, or only a bound."""
+
+
+class Operator(ABC):
+    """A linear map from scenes (B, C, *domain) to data (B, C′, *codomain).
+
+    A subclass writes `apply` and `adjoint`. The other methods state structure that makes the solve quicker,
+    and have defaults that hold for any operator. `outer @ inner` composes two operators.
+    """
+
+    domain: Grid
+    codomain: Grid
+    stride = 1
+    """How many of the scene's pixels lie between two of the data's."""
+    inner_iterations = UNSTRUCTURED
+    """How many preconditioned steps come near to inverting it."""
+
+    @abstractmethod
+    def apply(self, scene: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def adjoint(self, data: Tensor) -> Tensor: ...
+
+    def __call__(self, scene: Tensor) -> Tensor:
+        return self.apply(scene)
+
+    def __matmul__(self, inner: "Operator") -> "Operator":
+        return Composition(self, inner) if isinstance(inner, Operator) else NotImplemented
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(range(-len(self.domain), 0))
+
+    def apply_spectrum(self, spectrum: Tensor) -> Tensor:
+        """`apply`, given the scene's half-spectrum."""
+        return self.apply(torch.fft.irfftn(spectrum, self.domain, self.axes))
+
+    def adjoint_spectrum(self, data: Tensor) -> Tensor:
+        """The half-spectrum of `adjoint`."""
+        return torch.fft.rfftn(self.adjoint(data), dim=self.axes)
+
+    def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:
+        """The circulant nearest to A·C·Aᵀ, or None if it is not known. Both are half-spectra on `grid`."""
+        return None
+
+    def rough_inverse(self, data: Tensor) -> Tensor | None:
+        """A smooth scene that roughly explains the data, or None if there is no quick way to one."""
+        return None
+
+
+def require_shape(values: Tensor, grid: Grid, who: str) -> None:
+    if tuple(values.shape[-len(grid) :]) != grid:
+        raise UsageError(
+            f"{who} takes sides of {grid} but got shape {tuple(values.shape)}: build it for that size"
+        )
+
+
+class Composition(Operator):
+    """`outer` after `inner`."""
+
+    def __init__(self, outer: Operator, inner: Operator) -> None:
+        if outer.domain != inner.codomain:
+            raise UsageError(
+                f"the inner operator returns sides of {inner.codomain} but the outer one takes "
+                f"{outer.domain}: build the outer one for that size"
+            )
+        self.outer, self.inner = outer, inner
+        self.domain, self.codomain = inner.domain, outer.codomain
+        self.stride = outer.stride * inner.stride
+        self.inner_iterations = max(outer.inner_iterations, inner.inner_iterations)
+
+    def apply(self, scene: Tensor) -> Tensor:
+        return self.outer.apply(self.inner.apply(scene))
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return self.inner.adjoint(self.outer.adjoint(data))
+
+    def apply_spectrum(self, spectrum: Tensor) -> Tensor:
+        return self.outer.apply(self.inner.apply_spectrum(spectrum))
+
+    def adjoint_spectrum(self, data: Tensor) -> Tensor:
+        return self.inner.adjoint_spectrum(self.outer.adjoint(data))
+
+    def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:
+        # After a decimation, the outer operator's pixels are no longer those of the grid.
+        seen = self.inner.gram(covariance, grid) if self.inner.stride == 1 else None
+        return None if seen is None else self.outer.gram(seen, grid)
+
+    def rough_inverse(self, data: Tensor) -> Tensor | None:
+        between = self.outer.rough_inverse(data)
+        return None if between is None else self.inner.rough_inverse(between)
+
+
+class Stack(Operator):
+    """Several views of one scene, such as the frames of a burst. Their data lie side by side as channels."""
+
+    def __init__(self, *parts: Operator) -> None:
+        if len({(part.domain, part.codomain) for part in parts}) != 1:
+            raise UsageError("a stack needs one or more operators of the same sizes: build them alike")
+        self.parts, self.domain, self.codomain = parts, parts[0].domain, parts[0].codomain
+        self.stride = max(part.stride for part in parts)
+        self.inner_iterations = max(IRREGULAR, *(part.inner_iterations for part in parts))
+
+    def _shares(self, data: Tensor) -> list[tuple[Operator, Tensor]]:
+        count = len(self.parts)
+        if data.shape[1] % count:
+            raise UsageError(f"a stack of {count} cannot share {data.shape[1]} channels: give each as many")
+        return list(zip(self.parts, data.chunk(count, 1), strict=True))
+
+    def apply(self, scene: Tensor) -> Tensor:
+        return torch.cat([part.apply(scene) for part in self.parts], 1)
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return reduce(torch.add, (part.adjoint(share) for part, share in self._shares(data)))
+
+    def apply_spectrum(self, spectrum: Tensor) -> Tensor:
+        return torch.cat([part.apply_spectrum(spectrum) for part in self.parts], 1)
+
+    def adjoint_spectrum(self, data: Tensor) -> Tensor:
+        return reduce(torch.add, (part.adjoint_spectrum(share) for part, share in self._shares(data)))
+
+    def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:
+        return _total([part.gram(covariance, grid) for part in self.parts])
+
+    def rough_inverse(self, data: Tensor) -> Tensor | None:
+        total = _total([part.rough_inverse(share) for part, share in self._shares(data)])
+        return None if total is None else total / len(self.parts)
+
+
+def _total(terms: list[Tensor | None]) -> Tensor | None:
+    known = [term for term in terms if term is not None]
+    return reduce(torch.add, known) if len(known) == len(terms) else None

@@ -1,0 +1,29 @@
+"""Weight files of format 3, whose metadata state the architecture."""
+
+import json
+from dataclasses import asdict
+from os import PathLike
+
+from safetensors.torch import save_file
+
+from restore.errors import InputError
+from restore.imaging.priors.unrolled.network import Architecture, Network
+
+FORMAT = 3
+
+
+def save_network(network: Network, path: str | PathLike[str]) -> None:
+    """In half precision."""
+    weights = {name: value.detach().half().contiguous() for name, value in network.state_dict().items()}
+    save_file(weights, path, {"restore": json.dumps({"format": FORMAT} | asdict(network.architecture))})
+
+
+def stated_architecture(metadata: dict[str, str] | None, path: str | PathLike[str]) -> Architecture | None:
+    """None for the earlier formats, whose layout is told from their tensors."""
+    if not metadata or "restore" not in metadata:
+        return None
+    stated = dict(json.loads(metadata["restore"]))
+    if (version := stated.pop("format")) != FORMAT:
+        raise InputError(f"{path} holds weights of format {version}, not {FORMAT}: upgrade restore")
+    stated["inner"] = tuple(map(tuple, stated["inner"]))
+    return Architecture(**stated)

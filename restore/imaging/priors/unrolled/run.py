@@ -1,0 +1,131 @@
+"""One run of the unrolled network on one model."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import cast
+
+import torch
+from torch import Tensor
+from torch.fft import irfft2, rfft2
+from torch.nn import functional
+
+from restore.imaging.model import Model
+from restore.imaging.operators.colour import opponent
+from restore.imaging.operators.fourier import paired
+from restore.imaging.priors.layers import CELL, LOUDEST, fold, unfold
+from restore.imaging.priors.unrolled.network import Memory, Network, Settings, Stage
+from restore.imaging.problem.preconditioned import DataStep
+
+QUIETEST = 0.001
+"""The least noise that the networks have been trained on."""
+
+
+class Run:
+    """The scene so far. `pose` makes a stage's problem, and `denoise` the next scene from its solution.
+
+    The networks run under `precision`, and see scenes in `unit`s, which follow the noise.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        model: Model,
+        noise: Tensor,
+        precision: Callable[[], AbstractContextManager[object]] = nullcontext,
+    ) -> None:
+        self.network, self.model, self.precision = network, model, precision
+        operator, likelihood = model.operator, model.likelihood
+        self.scene, self.grid, self.light = model.start, operator.domain, likelihood.light(model.data)
+        noise = noise.clamp_min(QUIETEST)
+        self.unit = 0.3 * noise.sqrt()
+        coverage = operator.adjoint(operator(torch.ones_like(self.scene))).clamp(0, 1)
+        self.facts = self._facts(noise, coverage)
+        if likelihood.exponent is not None:
+            # The noise would bias weights that were read from the data themselves.
+            self._data_slope = likelihood.log_slope(operator(self.scene))
+        high_pass = model.laplacian / (model.laplacian + 0.1) * (0.5 / self.unit)
+        details = self._shown(opponent(irfft2(rfft2(self.scene) * high_pass, self.grid)))
+        unseen = self._shown((2 - 2 * coverage).expand_as(self.scene))
+        facts = self.facts.repeat_interleave(len(details) // len(self.facts), 0).float()
+        with precision():
+            self.memory = network.first_memory(details, unseen, facts)
+
+    def _facts(self, noise: Tensor, coverage: Tensor) -> Tensor:
+        likelihood, zero = self.model.likelihood, torch.zeros_like(self.scene[:, :1, :1, :1])
+        facts = (
+            (noise.clamp_max(LOUDEST) / 0.01).log(),
+            zero if likelihood.mismatch is None else likelihood.mismatch,
+            self.model.passed.log() / 2,
+            zero if likelihood.exponent is None else likelihood.exponent - 1,
+            # Weighted by itself, the coverage leaves out the margin.
+            (
+                coverage.square().sum((1, 2, 3), True) / coverage.sum((1, 2, 3), True).clamp_min(1e-6) + 1e-3
+            ).log(),
+        )
+        return torch.cat([zero + fact for fact in facts], 1).flatten(1)
+
+    def _in_cells(self, image: Tensor) -> Tensor:
+        rows, columns = (-length % CELL for length in self.grid)
+        return (
+            functional.pad(image.float(), (0, columns, 0, rows), "replicate")
+            if rows or columns
+            else image.float()
+        )
+
+    def _shown(self, scene: Tensor) -> Tensor:
+        """As a network takes it: folded, and with as many channels to a sample as it has."""
+        return fold(self._in_cells(scene.reshape(-1, self.network.channels, *self.grid)))
+
+    def pose(self, index: int) -> DataStep:
+        """The problem before the network of this number."""
+        stage = cast(Stage, self.network.stages[index])
+        model, likelihood = self.model, self.model.likelihood
+        self.stage, self.settings = stage, stage.settings(self.facts)
+        residual = in_values = self.light - model.operator(likelihood.light(self.scene))
+        if likelihood.exponent is not None:
+            in_values = residual.detach() / self._data_slope.exp()
+            residual = residual * (self._data_slope * -self.settings.warp).exp()
+        weights = likelihood.weights(in_values, self.settings.outlier)
+        curvature = torch.addcmul(self.settings.on_pixels, self.settings.on_gradients, model.laplacian)
+        self.problem = DataStep(model, residual, weights, curvature)
+        return self.problem
+
+    def _step(self, u: Tensor, settings: Settings) -> Tensor:
+        """The data step in the scene's own terms, with its colour held more firmly than its brightness."""
+        preconditioner, likelihood = self.problem.preconditioner, self.model.likelihood
+        spectrum = preconditioner.lift(u)
+        if self.network.channels == 3:
+            held = preconditioner.spectrum.mean(1, keepdim=True)
+            firmer = torch.addcmul(settings.on_chroma, settings.on_chroma_gradients, self.model.laplacian)
+            parts = torch.view_as_real(spectrum)
+            spectrum = torch.view_as_complex(parts.mean(1, True).lerp(parts, paired(held / (held + firmer))))
+        step = irfft2(spectrum, self.grid)
+        if likelihood.exponent is None:
+            return step
+        return step * (likelihood.log_slope(self.scene.detach()) * (settings.warp - 1)).exp()
+
+    def _maps(self) -> Tensor:
+        """At half size: how bright the scene is, in three terms, and how much of its light was discounted."""
+        scene, weights = (
+            self.scene.detach().reshape(-1, self.network.channels, *self.grid),
+            self.problem.weights,
+        )
+        level = functional.avg_pool2d(self._in_cells(scene.mean(1, keepdim=True)), 2)
+        lost = torch.zeros_like(level)
+        if weights is not None:
+            spread = self.model.operator.adjoint(1 - weights.detach().mean(1, keepdim=True))
+            lost = functional.avg_pool2d(self._in_cells(spread.mean(1, keepdim=True)), 2)
+            lost = lost.repeat_interleave(len(level) // len(lost), 0)
+        maps = torch.stack([2 * level - 1, (1 - 8 * level).relu(), (4 * level - 4).relu(), 4 * lost], -1)
+        return maps[:, 0].permute(0, 3, 1, 2)
+
+    def denoise(self, u: Tensor) -> tuple[Tensor, Memory]:
+        step = self._shown(opponent(self._step(u, self.settings) / self.unit))
+        maps = self._maps()
+        with self.precision():
+            change, memory = self.stage(step, maps, self.memory)
+        change = unfold(change)[..., : self.grid[0], : self.grid[1]].reshape(self.scene.shape)
+        return torch.addcmul(self.scene, opponent(change.to(self.scene), inverse=True), self.unit), memory
+
+    def advance(self, u: Tensor) -> None:
+        self.scene, self.memory = self.denoise(u)

@@ -1,0 +1,56 @@
+"""The one solve: a prior poses a model as a problem, and the chosen method solves it.
+
+Nothing here knows what kind of picture it has. Borders, holes, mosaics and blurs are the model's operator;
+noise, clipping and tone curves are its likelihood.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from restore.errors import DivergedError
+from restore.imaging.model import Model
+from restore.imaging.priors.protocol import Prior
+from restore.imaging.problem.formulation import Formulation
+from restore.imaging.problem.stopping import run
+from restore.solvers import Method, Solution, State
+
+Watcher = Callable[[State, Callable[[], Tensor]], object]
+"""Called after each iteration with its state and a function that renders the pictures as they stand."""
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """The problem of a batch, and the way from its iterates to pictures or volumes in their own units."""
+
+    task: Formulation
+    method: Method
+    picture: Callable[[Tensor], Tensor]
+
+    @classmethod
+    def posed(
+        cls, task: Formulation, method: str | Method, preset: str, finish: Callable[[Tensor], Tensor]
+    ) -> Self:
+        """`finish` takes the task's scenes to their own units."""
+        return cls(task, task.parameters.method(method, preset), lambda u: finish(task.scene(u)))
+
+    def solve(self, iterations: int | None, watch: Watcher | None = None) -> tuple[Tensor, Solution]:
+        """Run exactly `iterations`, or with None until each picture's residual is small against its noise."""
+        callback = None if watch is None else lambda state: watch(state, lambda: self.picture(state.x))
+        solution = run(self.task, self.method, iterations, callback)
+        pictures = self.picture(solution.x)
+        if not torch.stack(torch.aminmax(pictures.detach())).isfinite().all():
+            raise DivergedError(
+                "the prior returned NaN or infinity: check the denoiser, or use another prior"
+            )
+        return pictures, solution
+
+
+def reconstruct(
+    model: Model, prior: Prior, method: str | Method, weight: Tensor | None, iterations: int | None
+) -> tuple[Tensor, Solution]:
+    """The model's scenes, and the run that found them. Gradients flow through every iteration."""
+    return Reconstruction.posed(prior.pose(model, weight), method, "tuned", lambda x: x).solve(iterations)
