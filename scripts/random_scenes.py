@@ -56,13 +56,13 @@ def page(rng: np.random.Generator, shape: tuple[int, int], height: int, is_inver
     return dark + (light - dark) * (ink if is_inverted else 1 - ink)
 
 
-def at_night(rng: np.random.Generator, photo: np.ndarray) -> np.ndarray:
+def at_night(rng: np.random.Generator, photo: np.ndarray, crowding: float = 1.0) -> np.ndarray:
     """The light of a dimmed colour photograph, with glaring highlights and lamps far past white."""
     light = rng.uniform(0.1, 0.7) * photo ** (GAMMA * rng.uniform(1, 2))
     grey = ndimage.gaussian_filter(photo.mean(2), 0.7)
     light[grey > np.quantile(grey, 1 - rng.uniform(0, 0.2) ** 2)] *= rng.uniform(2, 15)
     lamps = np.zeros_like(light)
-    for _ in range(int(np.exp(rng.uniform(1, 5)))):
+    for _ in range(max(int(crowding * np.exp(rng.uniform(1, 5))), 1)):
         (top, left), radius = rng.integers(0, np.subtract(grey.shape, 13)), np.exp(rng.uniform(-0.3, 1.6))
         lamp = np.hypot(*(np.indices((13, 13)) - 6)) <= radius
         lamps[top : top + 13, left : left + 13][lamp] += np.exp(rng.uniform(0, 4.4)) * rng.uniform(0.4, 1, 3)

@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 from restore.imaging.operators.shapes import Kernel
 from scripts.random_scenes import GAMMA, at_night
 
-_GRID = np.linspace(0, 1, 1024)
+GRID = np.linspace(0, 1, 1024)
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Exposure:
     missing: np.ndarray | None
 
 
-def _between(rng: np.random.Generator, low: float, high: float) -> float:
+def between(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -30,10 +30,10 @@ def _soft(image: np.ndarray, width: float) -> np.ndarray:
     return np.asarray(ndimage.gaussian_filter(image, (width, width, 0)))
 
 
-def _tone_curve(rng: np.random.Generator) -> np.ndarray:
-    """The light of each stored value of `_GRID`: a power, with a toe and more or less contrast."""
+def tone_curve(rng: np.random.Generator) -> np.ndarray:
+    """The light of each stored value of `GRID`: a power, with a toe and more or less contrast."""
     toe, exponent = rng.choice([0, 0.055]), rng.choice([GAMMA, rng.uniform(1.4, 2.6)])
-    flattened = _GRID + rng.choice([0, rng.uniform(0, 0.09)]) * np.sin(2 * np.pi * _GRID)
+    flattened = GRID + rng.choice([0, rng.uniform(0, 0.09)]) * np.sin(2 * np.pi * GRID)
     light = (flattened + toe) ** exponent - toe**exponent
     return np.asarray(light / light[-1])
 
@@ -47,8 +47,8 @@ def _blurred(light: np.ndarray, kernel: Kernel) -> tuple[np.ndarray, np.ndarray]
 
 def _noisy(rng: np.random.Generator, light: np.ndarray, is_linear: bool) -> np.ndarray:
     """With photon and read noise, which demosaicing may have spread over neighbours."""
-    photons = _between(rng, 1000, 100000)
-    read = _between(rng, 0.001, 0.012) if is_linear else _between(rng, 0.5, 5) / photons
+    photons = between(rng, 1000, 100000)
+    read = between(rng, 0.001, 0.012) if is_linear else between(rng, 0.5, 5) / photons
     grain = rng.standard_normal(light.shape)
     if rng.random() < 0.35:
         grain = _soft(grain, rng.uniform(0.35, 0.8)) + rng.random() * _soft(grain[..., :1], 0.4)
@@ -74,7 +74,7 @@ def _stored(rng: np.random.Generator, values: np.ndarray, is_jpeg: bool) -> np.n
     return pixels / 255
 
 
-def _holes(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+def holes(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Scattered pixels, whole columns, or blots."""
     kind, field = rng.random(), rng.random(shape[:2])
     if kind < 0.6:
@@ -85,19 +85,24 @@ def _holes(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(field < np.quantile(field, rng.uniform(0.02, 0.2)))
 
 
+def developed(rng: np.random.Generator, light: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """The 8-bit values, from 0 to 1, that a camera stores for the (H, W, C) light on its sensor."""
+    stored = np.interp(_noisy(rng, light, curve is GRID), curve, GRID)
+    stored = _processed(rng, stored) if rng.random() < 0.3 else stored
+    return _stored(rng, stored, rng.random() < (0.65 if light.shape[2] == 3 else 0.3))
+
+
 def photograph(rng: np.random.Generator, scene: np.ndarray, kernel: Kernel, channels: int) -> Exposure:
     """A photograph of the colour `scene`, by day or night, blurred as light or as stored values."""
     is_night, is_linear = rng.random() < 0.18, rng.random() < 0.45
-    curve = _GRID if is_linear and not is_night else _tone_curve(rng)
-    light = at_night(rng, scene) if is_night else np.interp(scene, _GRID, curve)
+    curve = GRID if is_linear and not is_night else tone_curve(rng)
+    light = at_night(rng, scene) if is_night else np.interp(scene, GRID, curve)
     if not is_night and rng.random() < 0.25:
         light *= rng.uniform(1, 1.4) ** (1 if is_linear else GAMMA)
     blurred, light = _blurred(light if channels == 3 else light.mean(2, keepdims=True), kernel)
-    stored = np.interp(_noisy(rng, blurred, curve is _GRID), curve, _GRID)
-    stored = _processed(rng, stored) if rng.random() < 0.3 else stored
-    pixels = _stored(rng, stored, rng.random() < (0.65 if channels == 3 else 0.3))
-    missing = _holes(rng, pixels.shape) if rng.random() < 0.04 else None
-    return Exposure(pixels, np.interp(light, curve, _GRID), missing)
+    pixels = developed(rng, blurred, curve)
+    missing = holes(rng, pixels.shape) if rng.random() < 0.04 else None
+    return Exposure(pixels, np.interp(light, curve, GRID), missing)
 
 
 def measure(rng: np.random.Generator, scene: np.ndarray, kernel: Kernel, channels: int) -> Exposure:
@@ -106,9 +111,9 @@ def measure(rng: np.random.Generator, scene: np.ndarray, kernel: Kernel, channel
     scene = scene if channels == 3 else scene.mean(2, keepdims=True)
     blurred, clean = _blurred(scene * (rng.uniform(1, 1.5) if fault == "clipping" else 1), kernel)
     if fault == "photons":
-        unit = _between(rng, 8, 2000) / max(blurred.mean(), 0.02)
+        unit = between(rng, 8, 2000) / max(blurred.mean(), 0.02)
         return Exposure(rng.poisson(unit * blurred).astype(float), unit * clean, None)
-    pixels = rng.normal(blurred, _between(rng, 0.003, 0.025))
+    pixels = rng.normal(blurred, between(rng, 0.003, 0.025))
     if fault == "holes":
-        return Exposure(pixels, clean, _holes(rng, pixels.shape))
+        return Exposure(pixels, clean, holes(rng, pixels.shape))
     return Exposure(_stored(rng, pixels, False), clean.clip(0, 1), None)

@@ -1,0 +1,227 @@
+"""Batches of models with their true scenes: every way in which the unrolled network's data are made.
+
+A patch is blurred around its own edges, so a small one has the faults of a kernel nearly as long as itself.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from scipy import fft, ndimage, signal
+from torch import Tensor
+
+from restore.imaging.likelihood import Likelihood
+from restore.imaging.model import Model
+from restore.imaging.operators import kernels, shapes
+from restore.imaging.operators.base import Operator
+from restore.imaging.operators.convolution import Convolution
+from restore.imaging.operators.fourier import transfer
+from restore.imaging.operators.sampling import Crop, Decimation, Mask, Mosaic
+from restore.imaging.operators.shapes import Kernel
+from restore.imaging.sensor.tones import Tones
+from scripts.random_blurs import KINDS, misjudge, random_blur, shake
+from scripts.random_scenes import GAMMA, at_night
+from scripts.training import camera
+from scripts.training.camera import between
+from scripts.training.scenes import Scenes
+
+LARGEST_SIDE = 120
+_SHAPES = {(5, 72, 0): 0.4, (3, 96, 24): 0.42, (2, 120, 0): 0.08, (2, 120, 48): 0.1}
+"""The chance of each batch size, side and margin."""
+_SHARES = {
+    3: {
+        "exact": 0.27,
+        "day": 0.3,
+        "night": 0.14,
+        "counts": 0.04,
+        "holes": 0.06,
+        "mosaic": 0.09,
+        "reduced": 0.1,
+    },
+    1: {"exact": 0.47, "day": 0.28, "night": 0.04, "counts": 0.08, "holes": 0.08, "reduced": 0.05},
+}
+_BLURS = 0.66, 0.1, 0.1, 0.14
+"""The shares of the `KINDS`."""
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One patch as (C, H, W), before it is sampled. `kernel` and the numbers are what the solve is told."""
+
+    truth: np.ndarray
+    data: np.ndarray
+    kernel: Kernel
+    noise: float
+    exponent: float = 1.0
+    mismatch: float = 0.0
+    ceiling: float = np.inf
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The `truth` is what `frame` takes from a perfect scene, cut off at `ceiling`."""
+
+    kind: str
+    model: Model
+    frame: Operator
+    truth: Tensor
+    ceiling: Tensor
+
+
+def _blurred(light: np.ndarray, kernel: Kernel) -> np.ndarray:
+    spectrum = transfer(torch.from_numpy(kernel).float(), light.shape[1:]).numpy()
+    return np.asarray(fft.irfft2(fft.rfft2(light.astype(np.float32)) * spectrum))
+
+
+def _rough(rng: np.random.Generator, kernel: Kernel) -> Kernel:
+    """Misjudged, and at times turned a little, as a shake is from one part of the frame to another."""
+    if rng.random() < 0.35:
+        kernel = ndimage.rotate(np.pad(kernel, 2), rng.normal() * 2.5, reshape=False, order=3).clip(0)
+    return misjudge(rng, kernel / kernel.sum())
+
+
+def _random_kernel(rng: np.random.Generator) -> Kernel:
+    luck = rng.random()
+    if luck < 0.16:
+        return shake(rng, rng.uniform(30, 72), rng.uniform(0.5, 1.5))
+    if luck < 0.19:
+        return np.ones((1, 1))
+    return random_blur(rng, rng.choice(KINDS, p=_BLURS), rng.triangular(1, 17, 32))
+
+
+def _scaled(rng: np.random.Generator, shot: Shot) -> Shot:
+    """At a contrast near 1. A whole picture has more contrast than its patch, and darker parts."""
+    tones = Tones.of(torch.from_numpy(shot.data[:, ::3, ::3].copy()))
+    white = max(tones.high, 1e-3) if shot.exponent == 2 else 1.0
+    contrast = max(tones.contrast, rng.uniform(0.5 if shot.exponent == 1 else 0.3, 1.05) * white)
+    origin = 0.0 if shot.exponent != 1 else tones.low * rng.choice([0, rng.random()]) - 2 * shot.noise
+    return replace(
+        shot,
+        truth=(shot.truth - origin) / contrast,
+        data=(shot.data - origin) / contrast,
+        ceiling=(shot.ceiling - origin) / contrast,
+        noise=shot.noise / contrast,
+    )
+
+
+class Simulator:
+    """Draws batches of so many `channels` from `scenes` and a bank of generated kernels."""
+
+    def __init__(self, scenes: Scenes, channels: int, rng: np.random.Generator, count: int = 3000) -> None:
+        self.scenes, self.channels = scenes, channels
+        exact = [_random_kernel(rng) for _ in range(count)]
+        self.kernels = [(each, each if each.size == 1 else _rough(rng, each)) for each in exact]
+
+    def _kernels(self, rng: np.random.Generator, side: int) -> tuple[Kernel, Kernel]:
+        """A true kernel that fits a patch, and an estimate of it."""
+        while True:
+            exact, rough = self.kernels[rng.integers(len(self.kernels))]
+            if max(exact.shape) < side - 24:
+                return exact, rough
+
+    def _scene(self, rng: np.random.Generator, side: int) -> np.ndarray:
+        draw = self.scenes.photo_patch if rng.random() < 0.62 else self.scenes.patch
+        return draw(rng, side, self.channels).numpy()
+
+    def _exact(self, rng: np.random.Generator, side: int, kernel: Kernel | None = None) -> Shot:
+        """White noise under a kernel that is right."""
+        noise = between(rng, *((0.004, 0.035) if rng.random() < 0.72 else (0.0006, 0.15)))
+        if kernel is None:
+            kernel = self._kernels(rng, side)[0]
+        else:
+            noise = between(rng, 0.0005, 0.002) if rng.random() < 0.65 else noise / 2
+        truth = self._scene(rng, side)
+        data = _blurred(truth, kernel) + noise * rng.standard_normal(truth.shape, np.float32)
+        return Shot(truth, data, kernel, noise * np.exp(0.05 * rng.normal()))
+
+    def _counts(self, rng: np.random.Generator, side: int) -> Shot:
+        """Photons, after Anscombe's transform."""
+        light, kernel = self._scene(rng, side).clip(0), self._kernels(rng, side)[0]
+        light = light * (between(rng, 5, 2000) / max(light.mean(), 0.02))
+        pedestal = 3 / 8 + 0.1 * light.mean()
+        counts = rng.poisson(_blurred(light, kernel).clip(0))
+        return Shot(2 * np.sqrt(light + pedestal), 2 * np.sqrt(counts + pedestal), kernel, 1.0, 2.0)
+
+    def _photograph(self, rng: np.random.Generator, side: int, is_night: bool) -> Shot:
+        """Through a camera, whose tone curve and noise are known only roughly, as the kernel mostly is."""
+        scene, (kernel, rough) = (
+            self._scene(rng, side).transpose(1, 2, 0).clip(0, 1),
+            self._kernels(rng, side),
+        )
+        is_linear = not is_night and rng.random() < 0.4
+        curve = camera.GRID if is_linear else camera.tone_curve(rng)
+        if is_night:
+            light = at_night(rng, np.broadcast_to(scene, (side, side, 3)), (side / 300) ** 2)[
+                ..., : self.channels
+            ]
+        else:
+            light = np.interp(scene, camera.GRID, curve)
+            light *= rng.uniform(1, 1.4) ** (1 if is_linear else GAMMA) if rng.random() < 0.25 else 1
+        blurred = _blurred(light.transpose(2, 0, 1), kernel).transpose(1, 2, 0).clip(0)
+        pixels = camera.developed(rng, blurred, curve)
+        truth, steady = (np.interp(each, curve, camera.GRID) for each in (light, blurred))
+        noise = max(float((pixels - steady).std()), 0.001) * np.exp(0.2 * rng.normal())
+        is_rough = rng.random() < 0.8
+        mismatch = rng.choice([1, 1, rng.uniform(0.3, 1)]) if is_rough else rng.choice([1, rng.random()])
+        noise *= rng.uniform(1, 1.5) if is_rough else 1
+        noise = max(noise, 0.007) if is_rough and rng.random() < 0.4 else noise
+        exponent = 1.0 if is_linear or rng.random() < (0.3 if is_night else 0.15) else GAMMA
+        data, truth = pixels.transpose(2, 0, 1), truth.transpose(2, 0, 1)
+        return Shot(truth, data, rough if is_rough else kernel, noise, exponent, mismatch, 0.988)
+
+    def _reduced(self, rng: np.random.Generator, side: int, factor: int) -> Shot:
+        kernel = shapes.bicubic(factor)
+        if rng.random() < 0.4:
+            kernel = signal.convolve(kernel, random_blur(rng, rng.choice(KINDS), rng.uniform(2, 16)))
+        return self._exact(rng, side, kernel)
+
+    def _recipe(
+        self, rng: np.random.Generator, kind: str, size: int, frame: tuple[int, int], side: int
+    ) -> tuple[Callable[[], Shot], Operator | None]:
+        """How to make the shots of a kind, and how they are sampled."""
+        if kind in ("day", "night"):
+            return lambda: self._photograph(rng, side, kind == "night"), None
+        if kind == "counts":
+            return lambda: self._counts(rng, side), None
+        if kind == "holes":
+            known = np.stack([~camera.holes(rng, frame)[None] for _ in range(size)])
+            return lambda: self._exact(rng, side), Mask(known)
+        if kind == "mosaic":
+            mosaic = Mosaic(frame, rng.choice(["RGGB", "BGGR", "GRBG", "GBRG"]))
+            return lambda: self._exact(rng, side, np.ones((1, 1)) if rng.random() < 0.5 else None), mosaic
+        if kind == "reduced":
+            factor = int(rng.choice([2, 2, 3, 4]))
+            return lambda: self._reduced(rng, side, factor), Decimation(frame, factor)
+        return lambda: self._exact(rng, side), None
+
+    def batch(self, rng: np.random.Generator, kind: str | None = None) -> Batch:
+        shares = _SHARES[self.channels]
+        kind = kind or str(rng.choice(list(shares), p=list(shares.values())))
+        size, side, margin = list(_SHAPES)[rng.choice(len(_SHAPES), p=list(_SHAPES.values()))]
+        canvas, frame = (side, side), (side - margin, side - margin)
+        shoot, sampling = self._recipe(rng, kind, size, frame, side)
+        shots = [_scaled(rng, shoot()) for _ in range(size)]
+
+        def stacked(name: str) -> Tensor:
+            values = torch.from_numpy(np.array([getattr(shot, name) for shot in shots], np.float32))
+            return values if values.ndim == 4 else values.view(-1, 1, 1, 1)
+
+        crop = Crop(canvas, frame)
+        sample = crop if sampling is None else sampling @ crop
+        blur = Convolution([[1.0]], canvas, "periodic")
+        blur.kernel = torch.from_numpy(kernels.stack([shot.kernel for shot in shots])).float()[:, None]
+        data, ceiling, exponent, mismatch = (
+            sample(stacked("data")),
+            *map(stacked, ("ceiling", "exponent", "mismatch")),
+        )
+        clipped = data >= ceiling
+        likelihood = Likelihood(
+            stacked("noise"),
+            exponent if (exponent != 1).any() else None,
+            clipped.float() if clipped.any() else None,
+            mismatch if mismatch.any() else None,
+        )
+        start = (operator := sample @ blur).rough_inverse(data)
+        assert start is not None
+        return Batch(kind, Model(operator, likelihood, data, start), crop, crop(stacked("truth")), ceiling)
