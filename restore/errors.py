@@ -12,6 +12,10 @@ class UsageError(RestoreError, ValueError):
     """An option is misspelt, out of range, or does not fit the others."""
 
 
+class UnsuitedError(UsageError):
+    """An option does not suit one picture. Among several files, it is that file's failure."""
+
+
 class InputError(RestoreError, ValueError):
     """An image, a kernel or a file cannot be used."""
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from restore.arrays.axes import Arrangement
-from restore.depth import cast, full_scale
+from restore.depth import cast, full_scale, highest_float
 from restore.errors import InputError
 from restore.imaging.sensor.capture import with_stand_ins
 
@@ -93,7 +93,13 @@ def _from_array(array: np.ndarray, arrangement: Arrangement | None = None) -> Un
         return np.ascontiguousarray(cast(laid.undo(pixels).cpu().numpy(), dtype))
 
     white, widened = full_scale(array.dtype), partial(repack, dtype=real)
-    highest = white if array.dtype.kind in "iu" else 65504.0 if array.dtype == np.float16 else math.inf
+    highest = (
+        white
+        if array.dtype.kind in "iu"
+        else math.inf
+        if array.dtype.kind == "b"
+        else float(np.finfo(array.dtype).max)
+    )
     return Unpacked(pixels, white, repack, arrangement=arrangement, highest=highest, widened=widened)
 
 
@@ -115,8 +121,8 @@ def _from_tensor(tensor: Tensor, arrangement: Arrangement | None) -> Unpacked:
 
     def repack(pixels: Tensor, dtype: torch.dtype = dtype) -> Tensor:
         if not dtype.is_floating_point:
-            pixels = pixels.round().clamp_(low, white)
-        elif dtype.itemsize < 4:
+            pixels = pixels.round().clamp_(low, highest_float(white))
+        elif dtype.itemsize < pixels.dtype.itemsize:
             pixels = pixels.where(
                 pixels.isinf(), pixels.clamp(torch.finfo(dtype).min, torch.finfo(dtype).max)
             )
@@ -196,7 +202,8 @@ def unpack(image: Any, fill: bool = False, arrangement: Arrangement | None = Non
         raise InputError("the image has no pixels: pass one of at least 1×1")
     if all(bound.isfinite() for bound in torch.aminmax(unpacked.pixels)):
         return unpacked
-    if not (finite := unpacked.pixels.isfinite()).any():
+    is_masked = unpacked.missing is not None and bool(unpacked.missing.all())
+    if not (finite := unpacked.pixels.isfinite()).any() and not is_masked:
         raise InputError("the image has only NaN or infinite pixels: pass one that holds some data")
     return unpacked.without(~finite)
 

@@ -1,10 +1,10 @@
 """Deblur pictures that are in memory, under options that name no file."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
-from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,16 @@ from restore.arrays.axes import doubt_about_bands
 from restore.arrays.batches import Batcher, Job
 from restore.arrays.containers import Unpacked, unpack, with_mask
 from restore.arrays.devices import choose_device, despite_onednn, is_out_of_memory, plain_torch
+from restore.arrays.magnitudes import scaled_back, unit_of
 from restore.arrays.result import UNCHANGED, Result
 from restore.arrays.threads import within_quota
-from restore.errors import InputError, UsageError
+from restore.errors import InputError, UnsuitedError
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.operators import kernels
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.problem.halving import doubled, halved
-from restore.imaging.sensor.capture import Capture
+from restore.imaging.sensor.capture import Capture, either
+from restore.imaging.sensor.fill_values import fill_values
 from restore.imaging.sensor.light import observe_light, repaired_volume
 from restore.imaging.sensor.observation import Observation, observe
 from restore.imaging.varying.observing import observe_varying, sharpest
@@ -43,6 +45,14 @@ class _Examined:
     observations: list[Observation]
     jobs: list[Job]
     channels: tuple["_Examined", ...] = ()
+    unit: float = 1.0
+    """What 1 in the observations stands for in `pixels`."""
+    fill_values: tuple[float, ...] = ()
+
+    @property
+    def noises(self) -> list[float]:
+        own = [self.unit * one.reported_noise for one in self.observations]
+        return [noise for channel in self.channels for noise in channel.noises] or own
 
     def restored(self, fill: bool) -> Tensor:
         if self.channels:
@@ -53,12 +63,15 @@ class _Examined:
             each if each.shape[1:] == size else doubled(each, seen, self.estimate.kernel)
             for each, seen in zip(parts, self.observations, strict=False)
         ]
+        parts = [scaled_back(each, self.unit) for each in parts]
         picture = torch.cat(parts) if len(parts) > 1 else parts[0] if parts else self.pixels.clone()
         return picture if fill or self.missing is None else torch.where(self.missing, self.pixels, picture)
 
     def remarks(self) -> list[str]:
         one, many = "1 broken pixel was repaired", f"{self.repaired} broken pixels were repaired"
-        return [self.estimate.note, *[one if self.repaired == 1 else many] * bool(self.repaired)]
+        values = " and ".join(f"{value:g}" for value in self.fill_values)
+        filled = [f"pixels of {values} lie far outside the data, and were taken as missing"] * bool(values)
+        return [self.estimate.note, *[one if self.repaired == 1 else many] * bool(self.repaired), *filled]
 
 
 def _box(capture: Capture, region: tuple[int, int, int, int]) -> tuple[slice, slice]:
@@ -109,7 +122,7 @@ def _given(image: Any, options: Options) -> _Given:
     if len(source.frame) == 3:
         options = options.for_measuring()
         if options.prior not in LINEAR_PRIORS:
-            raise UsageError(
+            raise UnsuitedError(
                 f"that prior knows only flat pictures: for a volume choose from {', '.join(LINEAR_PRIORS)}"
             )
     source = source if options.mask is None else with_mask(source, options.mask)
@@ -147,6 +160,18 @@ def _job(seen: Observation, estimate: Estimate, given: _Given) -> Job:
 
 
 def _examine(
+    pixels: Tensor, missing: Tensor | None, known: Estimate | None, given: _Given, device: torch.device
+) -> _Examined:
+    """Without any fill values, and in units whose squares a float holds."""
+    if values := fill_values(pixels, missing):
+        missing = either(missing, torch.isin(pixels, pixels.new_tensor(values)))
+    if (unit := unit_of(pixels, missing)) != 1:
+        given = replace(given, source=replace(given.source, white=given.source.white / unit))
+    examined = _examine_values(pixels if unit == 1 else pixels / unit, missing, known, given, device)
+    return replace(examined, pixels=pixels, unit=unit, fill_values=tuple(values))
+
+
+def _examine_values(
     pixels: Tensor, missing: Tensor | None, known: Estimate | None, given: _Given, device: torch.device
 ) -> _Examined:
     options, precision = given.options, given.source.precision
@@ -188,6 +213,7 @@ def _examine_sample(index: int, given: _Given, device: torch.device) -> _Examine
         [one for part in parts for one in part.observations],
         [job for part in parts for job in part.jobs],
         tuple(parts),
+        fill_values=tuple(dict.fromkeys(value for part in parts for value in part.fill_values)),
     )
 
 
@@ -217,7 +243,7 @@ def _result(examined: _Examined, given: _Given, image: Any, note: str) -> Result
     return Result(
         image,
         kernel,
-        fmean(one.reported_noise for one in observations) / source.white,
+        min(sum(noise / len(observations) for noise in examined.noises) / source.white, sys.float_info.max),
         slowest.iterations,
         slowest.status if examined.jobs else UNCHANGED,
         slowest.history,

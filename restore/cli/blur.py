@@ -7,9 +7,10 @@ import click
 
 from restore.cli import flags
 from restore.cli.messages import say, show
+from restore.cli.program import Command
 
 
-@click.command("blur", short_help="Blur an image on purpose, to make a test case.")
+@click.command("blur", cls=Command, short_help="Blur an image on purpose, to make a test case.")
 @click.argument("source", type=flags.PATH, metavar="INPUT")
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="OUT", help="The file to write.")
 @click.option(

@@ -12,6 +12,7 @@ from click.core import ParameterSource
 from restore.cli import flags
 from restore.cli.deblur import deblur_command
 from restore.cli.messages import say, show
+from restore.cli.program import Command
 from restore.cli.progress import Progress
 from restore.comparison.lucy import RichardsonLucy
 from restore.comparison.problems.catalogue import PROBLEMS
@@ -42,6 +43,7 @@ def _complete_methods(_context: click.Context, _parameter: click.Parameter, type
 
 @click.command(
     "compare",
+    cls=Command,
     short_help="Compare the methods, on images or on a problem.",
     epilog=f"\b\nProblems:\n{_PROBLEM_LINES}",
 )

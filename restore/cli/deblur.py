@@ -11,14 +11,14 @@ import click
 from restore.arrays.heap import share_one_heap
 from restore.cli import flags
 from restore.cli.messages import describe, say, show, summarise
-from restore.cli.program import FAILURE
+from restore.cli.program import FAILURE, Command
 from restore.cli.progress import Progress
 from restore.jobs.records import FAILED, IGNORED, SKIPPED, Record
 from restore.options import ALL_PRIORS, NOISE_MODELS, PRESETS
 from restore.solvers.catalogue import METHODS
 
 
-@click.command("deblur", short_help="Sharpen images or whole folders.")
+@click.command("deblur", cls=Command, short_help="Sharpen images or whole folders.")
 @click.argument("inputs", nargs=-1, required=True, type=flags.PATH, metavar="INPUT...")
 @click.option("-o", "--output", type=flags.PATH, metavar="OUT", help="A file or a folder for the results.")
 @click.option(

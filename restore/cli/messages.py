@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import click
 
 from restore.jobs.receipts import FOLDER
-from restore.jobs.records import EXISTS, FAILED, IGNORED, IN_PLACE, SKIPPED, Record
+from restore.jobs.records import EXISTS, FAILED, IGNORED, IN_PLACE, NO_IMAGE, SKIPPED, Record
 from restore.text import printable
 
 _REDO = {
@@ -59,8 +59,11 @@ def summarise(records: Sequence[Record], seconds: float) -> str:
     skipped = Counter(record.note for record in records if record.status == SKIPPED)
     parts += [f"{count} skipped ({_REDO[reason]})" for reason, count in skipped.items()]
     parts.append(f"{statuses[FAILED]} failed")
-    reasons = Counter(record.note for record in records if record.status == IGNORED)
-    parts += [f"{count} ignored ({reason})" for reason, count in reasons.items()]
+    ignored = [record for record in records if record.status == IGNORED]
+    suffixes = Counter(each.input.suffix.lower() for each in ignored if each.note == NO_IMAGE)
+    kinds = ", ".join(f"{count} {suffix or 'with no extension'}" for suffix, count in suffixes.most_common())
+    for reason, count in Counter(record.note for record in ignored).items():
+        parts.append(f"{count} ignored ({reason}{f': {kinds}' * (reason == NO_IMAGE)})")
     return f"{', '.join(parts)}, in {seconds:.1f} s"
 
 

@@ -1,6 +1,7 @@
 """Turn whatever ends a command into one line and an exit status."""
 
 import atexit
+import copy
 import gc
 import io
 import os
@@ -14,6 +15,24 @@ from restore.cli.messages import say
 from restore.errors import RestoreError, UsageError
 
 FAILURE, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+
+
+class Command(click.Command):
+    """A command that refuses two values for one flag, where click would let the last win."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        counting = copy.copy(self)
+        counting.params = [copy.copy(each) for each in self.params]
+        options = [each for each in counting.params if isinstance(each, click.Option) and not each.is_flag]
+        for option in options:
+            option.multiple = True
+        given = counting.make_parser(ctx).parse_args(list(args))[0]
+        for option in () if ctx.resilient_parsing else options:
+            if len(values := list(dict.fromkeys(given.get(str(option.name)) or ()))) > 1:
+                raise click.UsageError(
+                    f"{option.opts[-1]} is given twice, as {values[0]!r} and {values[1]!r}: keep one.", ctx
+                )
+        return super().parse_args(ctx, args)
 
 
 class Program(click.Group):

@@ -2,26 +2,38 @@
 
 import os
 import secrets
+import stat
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from restore.errors import InputError
 
 _DRAFT_SUFFIX = ".partial"
+_ACCESS_LIST = "system.posix_acl_access"
 
 
-def write_atomically(path: Path, content: bytes, *, overwrite: bool = False) -> None:
+def write_atomically(
+    path: Path, content: bytes, *, overwrite: bool = False, owner: Path | None = None
+) -> None:
     """Write to a hidden draft beside `path`, flush it to the disk, then give it its name.
 
-    Finding the same bytes already there is no error, so a write can be repeated safely.
+    A file that is replaced hands on its permissions. Finding the same bytes already there is no error, so a
+    write can be repeated safely. With an `owner`, the draft counts among that file's, for `remove_drafts`.
     """
-    draft = draft_of(path, secrets.token_hex(4))
+    draft = draft_of(owner or path, secrets.token_hex(4))
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as stream:
+        # One by one, as `parents=True` recurses and a tree may be deeper than Python's stack.
+        for folder in reversed(list(takewhile(lambda each: not each.is_dir(), path.parents))):
+            folder.mkdir(exist_ok=True)
+        replaces = overwrite and path.is_file()
+        with open(draft, "xb", opener=partial(os.open, mode=0o600 if replaces else 0o666)) as stream:
+            if replaces:
+                _copy_permissions(path, draft)
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
@@ -37,6 +49,22 @@ def write_atomically(path: Path, content: bytes, *, overwrite: bool = False) -> 
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _copy_permissions(source: Path, target: Path) -> None:
+    """The owner, the mode and any access list, as far as the system and the user's rights allow."""
+    status = source.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    for user in (status.st_uid, -1) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(target, user, status.st_gid)
+            break
+    if target.stat().st_gid != status.st_gid:  # Another group gets no more than everyone has.
+        mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+    with suppress(OSError, AttributeError):
+        os.setxattr(target, _ACCESS_LIST, os.getxattr(source, _ACCESS_LIST))
+    with suppress(OSError):  # Memory cards have no modes.
+        target.chmod(mode)
 
 
 def check_writable(path: Path, *, overwrite: bool = False) -> None:

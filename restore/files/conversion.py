@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 
 from restore.errors import InputError
+from restore.files.colour_codes import described, is_hdr
 from restore.files.formats import Format
 from restore.files.picture import Picture, cast, full_scale
 
 _METADATA = {"icc": "the colour profile", "exif": "EXIF", "xmp": "XMP", "dpi": "the resolution"}
+_NATIVE = {
+    "has_light_levels": "the HDR light levels were",
+    "table": "the lookup table was",
+    "levels": "the pyramid's reduced levels were",
+}
 _LARGEST_JPEG_BLOCK = 65_500
 _LONGEST_SIDE = {"JPEG": 65_500, "WebP": 16_383, "AVIF": 32_768}
 
@@ -42,7 +48,13 @@ def fit(picture: Picture, target: Format) -> tuple[Picture, list[str]]:
     if picture.format != target.name:
         if picture.format == "FITS":
             lose("a FITS header")
+        losses += [f"{what} left out" for key, what in _NATIVE.items() if picture.native.get(key)]
         picture = replace(picture, native={})
+    if picture.codes and "codes" not in target.holds:
+        # A profile says the same of an ordinary picture, but not how bright an HDR one is.
+        if is_hdr(picture.codes) or not picture.icc:
+            lose(described(picture.codes), "viewers will show other colours: name the output .png or .avif")
+        picture = replace(picture, codes=None)
     if picture.cmyk and "cmyk" not in target.holds and target.depths:
         picture = _to_rgb(_to_depth(picture, np.dtype(np.uint8))[0])
         lose("CMYK", "it was converted to 8-bit RGB")

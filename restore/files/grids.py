@@ -5,7 +5,7 @@ that as its last line, so a program that expects one kernel still finds the one 
 """
 
 import base64
-import mmap
+import os
 from dataclasses import fields
 from io import BytesIO
 from pathlib import Path
@@ -17,7 +17,7 @@ from restore.grid import KernelGrid
 
 SUFFIX = ".npz"
 _MARK = b"\n# restore grid, .npz in base64: "
-_LARGEST = 2**30
+_LARGEST, _PIECE = 2**30, 2**20
 _NAMES = [field.name for field in fields(KernelGrid)]
 
 
@@ -50,10 +50,13 @@ def _unpacked(source: Path | BytesIO) -> KernelGrid:
 
 def read_grid(path: Path) -> KernelGrid | None:
     """The grid that a file is or carries, if any."""
-    if not path.stat().st_size:
-        return None
-    with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        if content[:2] == b"PK" and path.suffix.lower() == SUFFIX:
+    with path.open("rb") as stream:
+        if stream.read(2) == b"PK" and path.suffix.lower() == SUFFIX:
             return _unpacked(path)
-        at = content.rfind(_MARK)
-        return None if at < 0 else _unpacked(BytesIO(base64.b64decode(content[at + len(_MARK) :])))
+        # In pieces from the end, since the file may be a huge one that is yet to be refused.
+        for end in range(stream.seek(0, os.SEEK_END), 0, -_PIECE):
+            start = stream.seek(max(end - _PIECE, 0))
+            if (at := stream.read(_PIECE + len(_MARK)).rfind(_MARK)) >= 0:
+                stream.seek(start + at + len(_MARK))
+                return _unpacked(BytesIO(base64.b64decode(stream.read())))
+    return None

@@ -11,10 +11,12 @@ from pathlib import Path
 from restore.errors import InputError, RestoreError, UsageError
 from restore.files.atomic import write_atomically
 from restore.files.conversion import check_fit, fit
-from restore.files.formats import FORMATS, RAW_SUFFIXES, Format, format_of_content, format_of_name
+from restore.files.formats import FORMATS, Format, format_of_content, format_of_name
 from restore.files.limits import MAX_MEGAPIXELS, SAMPLES_PER_PIXEL
 from restore.files.orientation import turn_upright
 from restore.files.picture import Picture
+from restore.files.quiet import unlogged
+from restore.files.unread import brief, why_failed, why_unknown
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def read_header(path: str | PathLike[str], *, max_megapixels: float = MAX_MEGAPI
     with reading(path):
         found = format_of_content(path)
         if found is None:
-            raise InputError(_why_unknown(path))
+            raise InputError(why_unknown(path))
         shapes = found.codec.measure(path)
         references = found.codec.references(path) if "links" in found.holds else ()
         header = Header(found, tuple(shape[:2] for shape in shapes), sum(map(math.prod, shapes)), references)
@@ -73,7 +75,10 @@ def read_pages(path: str | PathLike[str], *, max_megapixels: float = MAX_MEGAPIX
     header = read_header(path, max_megapixels=max_megapixels)
     with reading(path):
         pages = header.format.codec.decode(path)
-        declared, found = sum(map(math.prod, header.sizes)), sum(math.prod(p.pixels.shape[:2]) for p in pages)
+        sizes = [
+            size for page in pages for size in (page.pixels.shape[:2], *page.native.get("unflagged", ()))
+        ]
+        declared, found = (sum(map(math.prod, each)) for each in (header.sizes, sizes))
         if found != declared:
             raise ValueError(f"it declares {declared} pixels, but {found} were read")
         return [turn_upright(replace(page, format=header.format.name)) for page in pages]
@@ -128,13 +133,14 @@ def encode_image(
         if "links" in target.holds:
             pages, lost = target.codec.relinked(pages, path.name, dict(renamed or {}))
             losses += lost
-        content = target.codec.encode(pages)
+        with unlogged():
+            content = target.codec.encode(pages)
         return gzip.compress(content, 4, mtime=0) if path.suffix.lower() == ".gz" else content, list(
             dict.fromkeys(losses)
         )
     except Exception as error:  # Each codec has exceptions of its own.
         raise InputError(
-            f"cannot encode {path} as {target.name} ({_brief(error)}): try another format"
+            f"cannot encode {path} as {target.name} ({brief(error)}): try another format"
         ) from error
 
 
@@ -154,26 +160,9 @@ def reading(path: Path) -> Iterator[None]:
             raise InputError("no such file: check the path")
         if not path.is_file():
             raise InputError("it is not an ordinary file: name a file on disk")
-        yield
+        with unlogged():
+            yield
     except RestoreError as error:
         raise InputError(f"{path}: {error}") from error
-    except PermissionError as error:
-        raise InputError(f"{path}: no permission to read it: change its permissions") from error
-    except MemoryError as error:
-        raise InputError(f"{path}: not enough memory to read it: close other programs or crop it") from error
     except Exception as error:  # Damaged files make decoders raise almost anything.
-        raise InputError(
-            f"{path}: it is damaged or unreadable ({_brief(error)}): copy or export it again"
-        ) from error
-
-
-def _why_unknown(path: Path) -> str:
-    if path.suffix.lower() in RAW_SUFFIXES:
-        return "it is a raw camera file: develop it to a 16-bit TIFF first"
-    if not path.stat().st_size:
-        return "the file is empty: copy or export it again"
-    return f"it is not an image in a known format: convert it to one of {', '.join(FORMATS)}"
-
-
-def _brief(error: Exception) -> str:
-    return " ".join(str(error).split())[:120] or type(error).__name__
+        raise InputError(f"{path}: {why_failed(error)}") from error

@@ -15,6 +15,7 @@ from restore.files.images import encode_image, read_header, read_image, read_pag
 from restore.files.picture import Picture, cast, full_scale
 from restore.files.stacks import as_block, find_stacks, with_guessed_axes
 from restore.files.tables import parse_table
+from restore.files.unread import other_format
 from restore.grid import KernelGrid
 from restore.kernel_size import LARGEST_KERNEL, check_kernel_size, check_psf_size
 from restore.sampled import Sampled
@@ -39,6 +40,8 @@ def read_kernel(path: str | PathLike[str]) -> np.ndarray:
         if found is None and format_of_name(path) is None:
             if path.suffix.lower() == grids.SUFFIX and (grid := grids.read_grid(path)) is not None:
                 return _central(grid)
+            if name := other_format(path):
+                raise InputError(f"it is a {name} file: save the kernel as .csv, .npy, .png or .tif")
             if path.stat().st_size > _LARGEST_TEXT:
                 raise InputError(
                     f"it is too large for a kernel in text (the limit is {_LARGEST_TEXT >> 20} MiB): "
@@ -65,18 +68,21 @@ def read_psf(path: str | PathLike[str]) -> np.ndarray | Sampled | KernelGrid:
     """Read any kernel. One that is flat and grey, and has no spacing, is a plain array."""
     path = Path(path)
     with reading(path):
+        found = format_of_content(path)
+        array = np.load(path, mmap_mode="r") if found and found.name == "NPY" else None
+        check_psf_size(() if array is None else array.shape)
+    if found and array is None:
+        header = read_header(path, max_megapixels=math.inf)
+        with reading(path):
+            check_psf_size((max(header.samples // math.prod(header.sizes[0]), 1), *header.sizes[0]))
+    with reading(path):
         if (grid := grids.read_grid(path)) is not None:
             return grid
-        found = format_of_content(path)
-        if found and found.name == "NPY" and (array := np.load(path, mmap_mode="r")).dtype.kind in "biuf":
-            check_psf_size(array.shape)
+        if array is not None and array.dtype.kind in "biuf":
             values = np.array(array, dtype=np.float64)
             return Sampled(values, "YXS") if array.shape[2:] in ((1,), (3,)) and len(array) > 3 else values
-    if found is None or found.name == "NPY":
+    if found is None or array is not None:
         return read_kernel(path)
-    header = read_header(path, max_megapixels=math.inf)
-    with reading(path):
-        check_psf_size((max(header.samples // math.prod(header.sizes[0]), 1), *header.sizes[0]))
     pages = read_pages(path, max_megapixels=math.inf)
     if pages[0].cmyk or pages[0].alpha is not None:
         return read_kernel(path)

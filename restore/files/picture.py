@@ -7,6 +7,7 @@ import numpy as np
 
 from restore.depth import cast as cast
 from restore.depth import full_scale as full_scale
+from restore.files.colour_codes import ColourCodes
 
 Colour = Literal["grey", "rgb", "cmyk", "bands"]
 
@@ -26,6 +27,7 @@ class Picture:
         losses: what reading could not keep, a phrase each.
         no_data: the value that marks a missing pixel, as in a GeoTIFF.
         history: what has just been done to the pixels, for a format that keeps a log.
+        codes: the primaries and the transfer curve, as H.273 numbers them, unless they are sRGB's.
 
     Example:
         >>> Picture(np.zeros((4, 6, 3), np.uint8), dpi=(300, 300)).colour
@@ -44,6 +46,7 @@ class Picture:
     losses: tuple[str, ...] = ()
     no_data: float | None = None
     history: str = ""
+    codes: ColourCodes | None = None
 
     @property
     def channels(self) -> int:

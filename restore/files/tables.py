@@ -4,11 +4,12 @@ import codecs
 import csv
 import re
 import unicodedata
-from typing import NamedTuple
 
 import numpy as np
 
 from restore.errors import InputError
+from restore.files.labels import Row, check_numbering, without_labels
+from restore.files.printed import cut_short, plain_rows
 from restore.kernel_size import LARGEST_KERNEL, check_kernel_size
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?(/[1-9]\d*)?", re.IGNORECASE)
@@ -20,13 +21,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_PLAIN = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None} | dict.fromkeys("[]{}"))
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-    trailing: int  # the number of empty cells after them
+_PLAIN = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 
 def parse_table(content: bytes) -> np.ndarray:
@@ -39,17 +34,21 @@ def parse_table(content: bytes) -> np.ndarray:
     text = _decode(content)
     _check_extent(text)
     text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
-    stripped = enumerate((_COMMENT.sub("", line) for line in text.splitlines()), start=1)
-    lines = {number: line for number, line in stripped if line.strip(" \t,;|\"'")}
-    numeric = [line for line in lines.values() if re.fullmatch(r"[-+\d\s.,;|/\"'eEdD]*", line)]
-    delimiter = _delimiter(numeric or list(lines.values()))
-    rows = _without_titles([_row(number, line, delimiter) for number, line in lines.items()])
+    stripped = list(enumerate((_COMMENT.sub("", line) for line in text.splitlines()), start=1))
+    plain, factor, is_bracketed = plain_rows(stripped)
+    lines = [(number, line) for number, line in plain if line.strip(" \t,;|\"'")]
+    numeric = [line for _, line in lines if re.fullmatch(r"[-+\d\s.,;|/\"'eEdD]*", line)]
+    delimiter = _delimiter(numeric or [line for _, line in lines])
+    rows = [_row(number, line, delimiter) for number, line in lines]
+    unlabelled = None if is_bracketed or not rows else without_labels(rows)
+    rows = unlabelled or (rows if is_bracketed and rows else _without_titles(rows))
     check_kernel_size((len(rows), max(len(row.cells) - row.cells.count("") for row in rows)))
     rows = _rectangle(rows)
-    _check_decimal_marks(rows, delimiter)
+    _check_decimal_marks(rows, delimiter, is_bracketed or bool(unlabelled))
     table = np.array([[_value(cell, row.line) for cell in row.cells] for row in rows])
-    _check_numbering(table, rows[0].line)
-    return table
+    if not (is_bracketed or unlabelled):
+        check_numbering(rows, table)
+    return table * factor
 
 
 def _decode(content: bytes) -> str:
@@ -60,15 +59,15 @@ def _decode(content: bytes) -> str:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:  # A legacy code page can differ from this one only in the title.
         text = content.decode("cp1252", errors="replace")
-    if "\0" in text or content.startswith((b"PK\3\4", b"MATLAB 5", b"GIF8")):
+    if "\0" in text or content.startswith(b"PK\3\4"):
         raise InputError("it is neither text nor a known image: save the kernel as .csv, .npy or .png")
     return text
 
 
 def _check_extent(text: str) -> None:
     """Refuse far too many lines or cells by counting marks, before each becomes an object."""
-    # A cell may have a decimal comma as well as a separator, and there may be titles and blank lines.
-    lines, cells = 20 * LARGEST_KERNEL, 2 * (LARGEST_KERNEL + 50) ** 2
+    # A cell may have a decimal comma as well as a separator, and indented JSON has a line for each.
+    lines, cells = 200 * LARGEST_KERNEL, 2 * (LARGEST_KERNEL + 50) ** 2
     if (
         max(map(text.count, "\n\r\v\f\x85\u2028")) > lines
         or sum(map(text.count, ",;|\t")) > cells
@@ -88,7 +87,7 @@ def _delimiter(lines: list[str]) -> str:
     return ", " if ", " in text and re.search(r"\d,\d", text) and not re.search(r'[."]', text) else ","
 
 
-def _row(number: int, whole: str, delimiter: str) -> _Row:
+def _row(number: int, whole: str, delimiter: str) -> Row:
     line = whole.rstrip(" \t,;|")
     # A single column has no separator between values, but may have some after them.
     is_alone = delimiter == " " and len(line.split()) == 1
@@ -97,15 +96,15 @@ def _row(number: int, whole: str, delimiter: str) -> _Row:
         cells = line.split(None if delimiter == " " else delimiter)
     else:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return _Row(number, [cell.strip(" \t\"'") for cell in cells], trailing)
+    return Row(number, [cell.strip(" \t\"'") for cell in cells], trailing)
 
 
-def _without_titles(rows: list[_Row]) -> list[_Row]:
+def _without_titles(rows: list[Row]) -> list[Row]:
     """Drop the lines of words above the numbers, but not a first row with a slip of the finger in it."""
     for index, row in enumerate(rows):
         cells = [cell for cell in row.cells if cell]
         values = sum(bool(_NUMBER.fullmatch(cell) or _NOT_A_VALUE.fullmatch(cell)) for cell in cells)
-        starts_with_word = bool(cells and re.match(r"[^\W\d]{2}", cells[0]))
+        starts_with_word = bool(cells and re.match(r"[^\W\d]{2}|[a-zA-Z] ?=", " ".join(cells)))
         fits = len(row.cells) == len(rows[-1].cells)
         if values and (values == len(cells) or not starts_with_word or (fits and values == len(cells) - 1)):
             return rows[index:]
@@ -114,12 +113,14 @@ def _without_titles(rows: list[_Row]) -> list[_Row]:
     raise InputError("it has no row of numbers: write one row of the kernel on each line")
 
 
-def _rectangle(rows: list[_Row]) -> list[_Row]:
+def _rectangle(rows: list[Row]) -> list[Row]:
     """Insist on rows of one length, and drop the empty columns at the sides unless they make a square."""
     margin = min(next((i for i, cell in enumerate(row.cells) if cell), 0) for row in rows)
     rows = [row._replace(cells=row.cells[margin:]) for row in rows]
     for row in rows:
         for cell in row.cells:
+            if cell in ("..", "..."):
+                raise cut_short(row.line)
             if not _NUMBER.fullmatch(cell):
                 what = f"{cell[:30]!r} is not a number" if cell else "a cell is empty"
                 raise InputError(f"line {row.line}: {what}: keep only the kernel's values, with 0 for none")
@@ -138,7 +139,7 @@ def _rectangle(rows: list[_Row]) -> list[_Row]:
     return rows
 
 
-def _check_decimal_marks(rows: list[_Row], delimiter: str) -> None:
+def _check_decimal_marks(rows: list[Row], delimiter: str, is_by_program: bool) -> None:
     cells = [(row.line, cell) for row in rows for cell in row.cells]
     marked = {mark: [(line, cell) for line, cell in cells if mark in cell] for mark in ",."}
     if marked[","] and marked["."]:
@@ -154,7 +155,12 @@ def _check_decimal_marks(rows: list[_Row], delimiter: str) -> None:
                 "remove the separator, or add a decimal place"
             )
 
-    if delimiter == "," and not marked[","] and all(cell.lstrip("+-").isdigit() for _, cell in cells):
+    if (
+        delimiter == ","
+        and not is_by_program
+        and not marked[","]
+        and all(cell.lstrip("+-").isdigit() for _, cell in cells)
+    ):
         padded = any(re.match(r"0\d", cell) for _, cell in cells)
         paired = len(rows[0].cells) % 2 == 0 and all(set(row.cells[::2]) <= {"0", "-0"} for row in rows)
         if padded or (paired and plain):
@@ -170,16 +176,3 @@ def _value(cell: str, line: int) -> float:
     if not np.isfinite(value):
         raise InputError(f"line {line}: {cell!r} is too large: scale the kernel down")
     return value
-
-
-def _check_numbering(table: np.ndarray, line: int) -> None:
-    """Refuse 0, 1, 2, … along an edge of a table of fractions: it is what a data frame adds."""
-    for edge, rest, name in (
-        (table[0], table[1:], f"line {line}"),
-        (table[:, 0], table[:, 1:], "the first column"),
-    ):
-        counts = len(edge) > 2 and edge[0] in (0, 1) and (np.diff(edge) == 1).all()
-        if counts and rest.size and 0 < np.abs(rest).max() < 1:
-            raise InputError(
-                f"{name} looks like numbering, not values: save the kernel without header and index"
-            )

@@ -43,7 +43,23 @@ def _named(stack: Stack, pages: Sequence[Picture], options: Options) -> Stack:
 
 
 def pieces(pages: Sequence[Picture], options: Options) -> list[Piece]:
-    """Under one flat kernel, or none, each page is a picture of its own, except in FITS."""
+    """Under one flat kernel, or none, each page is a picture of its own, except in FITS.
+
+    A frame of nothing but NaN is no error among others, and is left as it is.
+    """
+    parts = _pieces(pages, options)
+    are_empty = [
+        part.image.dtype.kind == "f" and not np.isfinite(np.asarray(part.image)).any() for part in parts
+    ]
+    if all(are_empty):
+        return parts
+    return [
+        replace(part, image=np.ma.MaskedArray(part.image, True)) if is_empty else part
+        for part, is_empty in zip(parts, are_empty, strict=True)
+    ]
+
+
+def _pieces(pages: Sequence[Picture], options: Options) -> list[Piece]:
     kind, has_deep_mask = pages[0].format, len(pages) > 1 and np.ndim(options.mask) > 2
     if kind == "NPY":
         return [Piece(masked_pixels(pages[0]), options)]

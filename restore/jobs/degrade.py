@@ -9,6 +9,7 @@ from restore.files.conversion import check_fit
 from restore.files.images import output_format, read_pages, write_image
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.files.masks import with_pixels
+from restore.jobs.companions import Companions
 from restore.named_files import read_blur
 from restore.options import Options, parse_blur
 
@@ -37,6 +38,7 @@ def blur_file(
     if parse_blur(blur) is None:
         raise UsageError(f"{blur!r} estimates a blur and cannot apply one: name a blur, such as motion:15,30")
     target = output_format(output)
+    Companions(blur).check_output(output)
     pages = read_pages(source, max_megapixels=max_megapixels)
     check_fit(pages, target)
     check_writable(output, overwrite=overwrite)

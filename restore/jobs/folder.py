@@ -10,6 +10,7 @@ from typing import Any
 from restore.files.atomic import remove_drafts
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.importing import uncollected
+from restore.jobs.companions import Companions
 from restore.jobs.plan import Task, make_plan
 from restore.jobs.records import Record
 from restore.jobs.report.page import Report
@@ -67,15 +68,20 @@ def deblur_files(
     """
     choices = Options(**options)
     sources = [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(path) for path in inputs]
+    clean = None if reference is None else Path(reference)
+    companions = Companions(choices.blur, choices.mask, clean)
     plan = make_plan(
         sources,
         output,
-        reference=None if reference is None else Path(reference),
+        reference=clean,
         save_kernel=None if save_kernel is None else Path(save_kernel),
         overwrite=overwrite,
         max_megapixels=max_megapixels,
+        companions=companions,
     )
     page = None if report is None else Report(Path(report), sources, output, plan, overwrite=overwrite)
+    if page is not None:
+        companions.check_output(page.path)
     records: dict[Path, Record] = {}
     total = sum(task.header.pixels for task in plan.tasks)
 
@@ -101,7 +107,9 @@ def deblur_files(
             from restore.jobs.local import is_accelerated, run_here
             from restore.jobs.stages import Settings
 
-        settings = Settings(choices, overwrite, max_megapixels, page.folder.absolute() if page else None)
+        settings = Settings(
+            choices, overwrite, max_megapixels, page.folder.absolute() if page else None, len(plan.order) == 1
+        )
         if cluster is None:
             settings = replace(settings, options=resolve(choices))
             advance(0)

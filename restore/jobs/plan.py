@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from os import PathLike
@@ -11,13 +11,13 @@ from pathlib import Path
 
 from restore.errors import InputError, UsageError
 from restore.files.atomic import check_writable
-from restore.files.formats import Format, format_of_content, format_of_name, whole_suffix
+from restore.files.formats import Format, format_of_name
 from restore.files.images import Header, output_format, read_header
 from restore.files.kernels import check_kernel_name
+from restore.jobs.companions import Companions
 from restore.jobs.receipts import Receipts
-from restore.jobs.records import EXISTS, FAILED, IGNORED, SKIPPED, Record
-
-MARK = ".restored"
+from restore.jobs.records import EXISTS, FAILED, SKIPPED, Record
+from restore.jobs.routes import Route, beside, find, identity, is_folder, is_image, is_same, named_route
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,6 @@ class Plan:
     order: list[Path] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class _Route:
-    input: Path
-    output: Path
-    relative: Path
-
-    @property
-    def in_place(self) -> bool:
-        return _is_same(self.input, self.output)
-
-
 def make_plan(
     inputs: Sequence[Path],
     output: str | PathLike[str] | None,
@@ -71,31 +60,36 @@ def make_plan(
     save_kernel: Path | None,
     overwrite: bool,
     max_megapixels: float,
+    companions: Companions,
 ) -> Plan:
     """Plan a job from names and headers alone. Raise UsageError if outputs would collide."""
     if not inputs:
         raise UsageError("no input: name at least one image or folder")
     if not max_megapixels > 0:
         raise UsageError(f"--max-megapixels is {max_megapixels:g}: give a positive number")
-    inputs = list({_identity(path): path for path in inputs}.values())
-    single = len(inputs) == 1 and not _is_folder(inputs[0])
+    inputs = list({identity(path): path for path in inputs}.values())
+    single = len(inputs) == 1 and not is_folder(inputs[0])
     target = None if output is None else Path(output)
     chosen = _chosen_format(output, single)
-    _check_companions(single, reference, save_kernel)
+    _check_flags(single, reference, save_kernel)
 
     if single:
-        beside = _beside(inputs[0]) if target is None else target if chosen else target / inputs[0].name
-        found: list[_Route | Record] = [_Route(inputs[0], beside, Path(inputs[0].name))]
+        own = beside(inputs[0]) if target is None else target if chosen else target / inputs[0].name
+        found = [named_route(inputs[0], own, companions)]
     else:
-        found = list(_find(inputs, target))
-    routes = [entry for entry in found if isinstance(entry, _Route)]
+        found = find(inputs, target, companions)
+    routes = [entry for entry in found if isinstance(entry, Route)]
+    if reference and is_folder(reference):
+        companions.add((reference / route.relative for route in routes), "reference")
     _check_collisions(routes, reference, save_kernel, overwrite)
+    for path in filter(None, [*(route.output for route in routes), save_kernel]):
+        companions.check_output(path)
 
     plan = Plan(order=[entry.input for entry in found])
     for entry in found:
         if isinstance(entry, Record):
             plan.settled.append(entry)
-        elif not single and not overwrite and _is_image(entry.output) and _is_image(entry.input):
+        elif not single and not overwrite and is_image(entry.output) and is_image(entry.input):
             plan.settled.append(Record(entry.input, entry.output, SKIPPED, note=EXISTS))
         elif entry.in_place and (receipts := Receipts(entry.output, in_place=True)).find(entry.input):
             plan.settled.append(receipts.skipped(entry.input))
@@ -107,7 +101,7 @@ def make_plan(
             except InputError as error:
                 plan.settled.append(Record(entry.input, None, FAILED, error=str(error)))
                 continue
-            clean = reference / entry.relative if reference and _is_folder(reference) else reference
+            clean = reference / entry.relative if reference and is_folder(reference) else reference
             kind = chosen or header.format
             plan.tasks.append(
                 Task(entry.input, entry.output, header, kind, clean, save_kernel, entry.in_place)
@@ -121,15 +115,15 @@ def _link_sets(plan: Plan) -> None:
     if not any(task.header.references for task in plan.tasks):
         return
     entries: list[Task | Record] = [*plan.tasks, *plan.settled]
-    outputs = {_identity(entry.input): entry.output for entry in entries}
+    outputs = {identity(entry.input): entry.output for entry in entries}
 
     @cache
     def renamed(names: tuple[str, ...], source: Path, target: Path, in_place: bool) -> dict[str, str]:
         found = {}
         for name in names:
-            if output := outputs.get(_identity(source / name)):
+            if output := outputs.get(identity(source / name)):
                 found[name] = Path(os.path.relpath(output, target)).as_posix()
-            elif in_place and (source / name).is_file() and not _is_image(source / name):
+            elif in_place and (source / name).is_file() and not is_image(source / name):
                 found[name] = name  # A companion that holds only metadata.
         return found
 
@@ -144,7 +138,7 @@ def _link_sets(plan: Plan) -> None:
 
 def _chosen_format(output: str | PathLike[str] | None, single: bool) -> Format | None:
     """The format that `output` asks for if it names a file, and None if it names a folder."""
-    if output is None or _is_folder(path := Path(output)):
+    if output is None or is_folder(path := Path(output)):
         return None
     slash = os.fspath(output).endswith(("/", os.sep))
     if single and path.suffix and not slash:
@@ -155,7 +149,7 @@ def _chosen_format(output: str | PathLike[str] | None, single: bool) -> Format |
     return None
 
 
-def _check_companions(single: bool, reference: Path | None, save_kernel: Path | None) -> None:
+def _check_flags(single: bool, reference: Path | None, save_kernel: Path | None) -> None:
     if save_kernel is not None:
         check_kernel_name(save_kernel)
         if not single:
@@ -163,100 +157,38 @@ def _check_companions(single: bool, reference: Path | None, save_kernel: Path | 
     if reference is not None:
         if not os.path.lexists(reference):
             raise InputError(f"{reference}: no such reference: check the path")
-        if not single and not _is_folder(reference):
+        if not single and not is_folder(reference):
             raise UsageError(
                 "--reference is one file for several images: name a folder with the same file names"
             )
 
 
-def _find(inputs: Sequence[Path], target: Path | None) -> Iterator[_Route | Record]:
-    """Route every file under the inputs, each once."""
-    seen = set()
-    entries: list[_Route | Record]
-    for source in inputs:
-        if _is_folder(source):
-            named = source.resolve() if source.name in ("", "..") else source
-            if target is None:
-                root = named.parent / (named.name + MARK)
-            else:
-                root = target if len(inputs) == 1 else target / named.name
-            if source.name.endswith(MARK) and source.with_suffix("") in inputs:
-                entries = [Record(source, None, IGNORED, note="an earlier output")]
-            else:
-                entries = _mirror(source, root, target)
-        else:
-            entries = [
-                _route(source, _beside(source) if target is None else target / source.name, Path(source.name))
-            ]
-        for entry in entries:
-            if (identity := _identity(entry.input)) not in seen:
-                seen.add(identity)
-                yield entry
-
-
-def _mirror(folder: Path, root: Path, target: Path | None) -> list[_Route | Record]:
-    entries = list(_walk(folder, folder, root, os.path.realpath(target or root)))
-    if all(isinstance(entry, Record) and entry.status == IGNORED for entry in entries):
-        error = f"{folder}: no images to restore in this folder: check the path"
-        entries.append(Record(folder, None, FAILED, error=error))
-    return entries
-
-
-def _walk(top: Path, folder: Path, root: Path, outputs: str) -> Iterator[_Route | Record]:
-    try:
-        children = sorted(folder.iterdir())
-    except OSError as error:
-        message = f"{folder}: cannot list it ({error.strerror}): check its permissions"
-        yield Record(folder, None, FAILED, error=message)
-        return
-    for path in children:
-        if path.name.startswith("."):
-            continue
-        if not _is_folder(path):
-            yield _route(path, root / path.relative_to(top), path.relative_to(top))
-        elif path.name.endswith(MARK) or os.path.realpath(path) == outputs:
-            yield Record(path, None, IGNORED, note="an earlier output")
-        elif path.is_symlink():
-            yield Record(path, None, IGNORED, note="a link to a folder")
-        else:
-            yield from _walk(top, path, root, outputs)
-
-
-def _route(path: Path, output: Path, relative: Path) -> _Route | Record:
-    if path.name.removesuffix(whole_suffix(path)).endswith(MARK) or path.suffix == MARK:
-        return Record(path, None, IGNORED, note="an earlier output")
-    # A file that is named like an image, or cannot be read, goes on to fail with its reason.
-    if os.access(path, os.R_OK) and not format_of_name(path) and not _is_image(path):
-        return Record(path, None, IGNORED, note="not an image in a supported format")
-    return _Route(path, output, relative)
-
-
 def _check_collisions(
-    routes: list[_Route], reference: Path | None, kernel: Path | None, overwrite: bool
+    routes: list[Route], reference: Path | None, kernel: Path | None, overwrite: bool
 ) -> None:
     # Outputs may go to, or be copied to, a disk that takes names alike which this one tells apart.
     sources = defaultdict(list)
     for route in routes:
-        for place in {_identity(route.input), os.path.realpath(route.input)}:
+        for place in {identity(route.input), os.path.realpath(route.input)}:
             sources[_folded(place)].append((place, route.input))
-    taken: dict[str, _Route] = {}
+    taken: dict[str, Route] = {}
     for route in routes:
-        place = _identity(route.output)
+        place = identity(route.output)
         first = taken.setdefault(_folded(place), route)
-        if first is not route and _identity(first.output) == place:
+        if first is not route and identity(first.output) == place:
             raise UsageError(
                 f"{first.input} and {route.input} would both be written to {route.output}: "
                 "give them separate outputs, or name the folder that holds both"
             )
         if first is not route and not (
-            first.in_place and route.in_place and not _is_same(first.input, route.input)
+            first.in_place and route.in_place and not is_same(first.input, route.input)
         ):
             raise UsageError(
                 f"the outputs {first.output} and {route.output} differ only in letter case or the coding of "
                 "accents, so they are one file on macOS and Windows: rename one input"
             )
         for spelling, source in sources.get(_folded(place), ()):
-            if spelling != place and not _is_same(source, route.output):
+            if spelling != place and not is_same(source, route.output):
                 continue
             if source != route.input:
                 raise UsageError(
@@ -266,43 +198,10 @@ def _check_collisions(
                 raise UsageError(
                     f"the output would replace the input {route.input}: choose another, or pass --overwrite"
                 )
-    images = {*sources, *taken, *([] if reference is None else [_folded(_identity(reference))])}
-    if kernel is not None and _folded(_identity(kernel)) in images:
+    images = {*sources, *taken, *([] if reference is None else [_folded(identity(reference))])}
+    if kernel is not None and _folded(identity(kernel)) in images:
         raise UsageError(f"--save-kernel would replace the image {kernel}: choose another name")
 
 
 def _folded(place: str) -> str:
     return unicodedata.normalize("NFD", place).casefold()
-
-
-def _is_same(first: Path, second: Path) -> bool:
-    try:
-        return first.samefile(second)
-    except OSError:
-        return False
-
-
-def _beside(path: Path) -> Path:
-    suffix = whole_suffix(path)
-    return path.parent / (path.name.removesuffix(suffix) + MARK + suffix)
-
-
-def _identity(path: Path) -> str:
-    """One spelling for each directory entry. A link is not its target: writing replaces only the link."""
-    if _is_folder(path):
-        return os.path.realpath(path)
-    return os.path.normcase(Path(os.path.realpath(path.parent), path.name))
-
-
-def _is_folder(path: Path) -> bool:
-    try:
-        return path.is_dir()
-    except OSError:
-        return False
-
-
-def _is_image(path: Path) -> bool:
-    try:
-        return path.is_file() and format_of_content(path) is not None
-    except OSError:
-        return False

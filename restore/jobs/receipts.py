@@ -26,7 +26,7 @@ class Receipts:
         """Call this before `content` is given the output's name."""
         if self._in_place or self._run:
             path = self._path(hashlib.sha256(content).hexdigest())
-            write_atomically(path, json.dumps(record.as_dict()).encode(), overwrite=True)
+            write_atomically(path, json.dumps(record.as_dict()).encode(), overwrite=True, owner=self._output)
 
     def find(self, source: Path) -> Record | None:
         """The record with which the output, as it is now, was written."""

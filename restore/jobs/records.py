@@ -7,6 +7,7 @@ from typing import Any
 
 FAILED, SKIPPED, IGNORED = "failed", "skipped", "ignored"
 EXISTS, IN_PLACE = "the output already exists", "already restored in place"
+NO_IMAGE = "not an image in a supported format"
 
 
 @dataclass(frozen=True)

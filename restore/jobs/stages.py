@@ -7,11 +7,12 @@ from functools import partial
 from itertools import groupby, zip_longest
 from pathlib import Path
 from statistics import fmean
+from typing import cast
 
 from restore.arrays import deblurring
 from restore.arrays.devices import is_out_of_memory
 from restore.arrays.result import UNCHANGED, Result
-from restore.errors import InputError, RestoreError, UsageError
+from restore.errors import InputError, RestoreError, UnsuitedError, UsageError
 from restore.files.atomic import write_atomically
 from restore.files.conversion import check_fit
 from restore.files.images import encode_image, read_pages
@@ -27,12 +28,16 @@ from restore.options import Options, parse_region
 
 @dataclass(frozen=True)
 class Settings:
-    """What all the files of a job share. `run` names it, if its batches may be retried."""
+    """What all the files of a job share. `run` names it, if its batches may be retried.
+
+    Whatever a file raises is its own failure, but for wrong usage that would stop every file of the job.
+    """
 
     options: Options
     overwrite: bool
     max_megapixels: float
     report: Path | None = None
+    is_single: bool = False
     run: str = ""
 
 
@@ -74,7 +79,7 @@ def prepare(entry: Loaded | Record) -> Loaded | Record:
         return replace(
             entry, prepared=[deblurring.prepare(each.image, each.options) for each in entry.pieces]
         )
-    except (RestoreError, MemoryError, RuntimeError):
+    except Exception:
         return entry
 
 
@@ -86,18 +91,26 @@ def solve(
     files = [entry for entry in batch if isinstance(entry, Loaded)]
     if not files:
         return
-    start = time.perf_counter()
+    start, is_reporting = time.perf_counter(), False
+
+    def report(share: float) -> None:
+        nonlocal is_reporting
+        is_reporting = True
+        cast(Callable[[float], None], progress)(share)
+        is_reporting = False
+
     try:
-        results = _restore(files, progress)
-    except UsageError:
-        raise
-    except (RestoreError, MemoryError, RuntimeError) as error:
+        results = _restore(files, progress and report)
+        remaining = iter(results)
+        paged = [results_by_page(file.pieces, [next(remaining) for _ in file.pieces]) for file in files]
+    except Exception as error:
+        is_general = settings.is_single or not isinstance(error, UnsuitedError)
+        if is_reporting or (isinstance(error, UsageError) and is_general):
+            raise
         failure = files[0].task.failure(_explain(error))
     else:
         pace = (time.perf_counter() - start) / sum(file.task.header.pixels for file in files)
-        remaining = iter(results)
-        for file in files:
-            own = results_by_page(file.pieces, [next(remaining) for _ in file.pieces])
+        for file, own in zip(files, paged, strict=True):
             yield Solved(file, own, pace * file.task.header.pixels)
         return
     if len(files) == 1:
@@ -130,23 +143,21 @@ def save(entry: Solved | Record, settings: Settings) -> Record:
     """Write the output, and the kernel if it was asked for: both or neither."""
     if isinstance(entry, Record):
         return entry
-    loaded, options = entry.loaded, settings.options
-    task, history = loaded.task, _history(entry.results[0], options)
-    pages = restored_pages(loaded.pages, loaded.pieces, entry.results, options, history)
-    new_kernel = None
+    loaded, options, task, new_kernel = entry.loaded, settings.options, entry.loaded.task, None
     try:
-        record = _record(entry, pages, settings.options)
+        history = _history(entry.results[0], options)
+        pages = restored_pages(loaded.pages, loaded.pieces, entry.results, options, history)
+        record = _record(entry, pages, options)
         if task.kernel is not None:
             new_kernel = None if task.kernel.exists() else task.kernel
             write_kernel(
                 task.kernel, entry.results[0].grid or entry.results[0].kernel, overwrite=settings.overwrite
             )
-        record = _write(task, pages, record, settings)
-    except (RestoreError, MemoryError, OSError) as error:
+        return _write(entry, pages, record, settings)
+    except Exception as error:
         if new_kernel is not None:
             new_kernel.unlink(missing_ok=True)
         return task.failure(_explain(error))
-    return _reported(record, entry, pages, settings)
 
 
 def _history(result: Result, options: Options) -> str:
@@ -154,30 +165,36 @@ def _history(result: Result, options: Options) -> str:
     return "; ".join(filter(None, [f"restore deconvolved this: {facts}", result.note]))
 
 
-def _write(task: Task, pages: list[Picture], record: Record, settings: Settings) -> Record:
+def _write(solved: Solved, pages: list[Picture], record: Record, settings: Settings) -> Record:
+    """The output comes last. Once it is there, a rerun skips the file, so all else must be there too."""
+    task = solved.loaded.task
     is_unchanged = record.status == UNCHANGED and task.format == task.header.format
-    if is_unchanged and task.in_place:
-        return record
-    if is_unchanged and not task.header.references:
+    if is_unchanged and (task.in_place or not task.header.references):
         content = task.input.read_bytes()
     else:
         content, losses = encode_image(task.output, pages, task.format, task.renamed)
         record = replace(record, warnings=tuple(losses))
-    task.receipts(settings.run).issue(content, record)
-    write_atomically(task.output, content, overwrite=settings.overwrite)
+    record = _reported(record, solved, pages, content, settings)
+    if not (is_unchanged and task.in_place):
+        task.receipts(settings.run).issue(content, record)
+        write_atomically(task.output, content, overwrite=settings.overwrite)
     return record
 
 
-def _reported(record: Record, solved: Solved, pages: list[Picture], settings: Settings) -> Record:
-    """Give the report its least sure page. The output is written, so a failure here is only a warning."""
+def _reported(
+    record: Record, solved: Solved, pages: list[Picture], content: bytes, settings: Settings
+) -> Record:
+    """Give the report its least sure page. A failure here is only a warning."""
     if settings.report is None:
         return record
     page, result = min(enumerate(solved.results), key=lambda pair: (not pair[1].doubtful, pair[1].confidence))
     region = parse_region(settings.options.region)
     try:
         blur = result.grid or result.kernel
-        add_entry(settings.report, record, page, solved.loaded.pages[page], pages[page], blur, region)
-    except (RestoreError, MemoryError, OSError) as error:
+        add_entry(
+            settings.report, record, page, solved.loaded.pages[page], pages[page], blur, region, content
+        )
+    except Exception as error:
         return replace(record, warnings=(*record.warnings, f"the report cannot show it: {_explain(error)}"))
     return record
 
@@ -195,7 +212,7 @@ def _load(task: Task, settings: Settings) -> Loaded | Record:
                     "give a reference of the same size"
                 )
         return Loaded(task, pages, pieces(pages, settings.options), clean)
-    except (RestoreError, MemoryError) as error:
+    except Exception as error:
         return task.failure(_explain(error))
 
 

@@ -45,6 +45,7 @@ def many_bands(path, bands):
         ("a.png --blur disk:1000", 2, None),
         ("a.png --blur k.txt", 1, lambda: Path("k.txt").write_text(("0 " * 5500 + "\n") * 5500)),
         ("a.png --blur k.png", 1, lambda: Image.new("1", (10_000, 10_000), 1).save("k.png")),
+        ("a.png --blur k.npy", 1, lambda: np.lib.format.open_memmap("k.npy", "w+", "f4", (90_000, 90_000))),
         ("b.tif", 1, lambda: many_bands("b.tif", 200)),
     ],
 )

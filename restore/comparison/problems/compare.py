@@ -19,7 +19,7 @@ from restore.options import PRESETS, check_choice, check_number
 if TYPE_CHECKING:
     from restore.comparison.problems.contests import Contest
 
-_SEEDS = 5
+_SEEDS, _MOST_SEEDS = 5, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +110,10 @@ def compare_methods(
     """
     for name, count in (("evaluations", evaluations), ("iterations", iterations), ("seeds", seeds)):
         check_number(name, count, 1, whole=True)
+    if (seeds or 0) > _MOST_SEEDS:
+        raise UsageError(
+            f"seeds is {seeds}, over the limit of {_MOST_SEEDS}: draw fewer, from several first seeds"
+        )
     check_number("seed", seed, 0, whole=True)
     check_number("trials", trials, 0, whole=True)
     check_number("tolerance", tolerance, 0)

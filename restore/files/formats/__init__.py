@@ -6,16 +6,11 @@ first use. A format whose metadata may hold `links` to files also offers `refere
 one that holds `pages` offers `stacks`.
 """
 
-import logging
 import re
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-
-# These libraries log oddities that they recover from; with no handler, Python would print them.
-for _library in ("imagecodecs", "tifffile", "PIL"):
-    logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
 @dataclass(frozen=True)
@@ -36,22 +31,29 @@ class Format:
 FORMATS = {
     name: Format(name, tuple(suffixes.split()), signature, depths, frozenset(holds.split()))
     for name, suffixes, signature, depths, holds in (
-        ("PNG", ".png", rb"\x89PNG\r\n\x1a\n", (1, 8, 16), "alpha icc exif xmp dpi"),
+        ("PNG", ".png", rb"\x89PNG\r\n\x1a\n", (1, 8, 16), "alpha icc exif xmp dpi codes"),
         ("JPEG", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff", (8,), "icc exif xmp dpi cmyk"),
         ("TIFF", ".tif .tiff", rb"II[*+]\0|MM\0[*+]", (), "alpha icc exif xmp dpi cmyk bands pages links"),
         ("WebP", ".webp", rb"RIFF....WEBP", (8,), "alpha icc exif xmp"),
         ("BMP", ".bmp", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", (1, 8), "alpha dpi"),
-        ("AVIF", ".avif", rb"....ftyp(avi[fs]|(m[is]f1|miaf)(....)+avi[fs])", (8, 16), "alpha icc exif xmp"),
-        ("HEIC", ".heic .heif .hif", rb"....ftyp(he[iv].|mif1)", (8, 16), "alpha icc exif xmp"),
+        (
+            "AVIF",
+            ".avif",
+            rb"....ftyp(avi[fs]|(m[is]f1|miaf)(....)+avi[fs])",
+            (8, 16),
+            "alpha icc exif xmp codes",
+        ),
+        ("HEIC", ".heic .heif .hif", rb"....ftyp(he[iv].|mif1)", (8, 16), "alpha icc exif xmp codes"),
         ("NPY", ".npy", rb"\x93NUMPY", (), "alpha bands"),
         ("FITS", ".fits .fit .fts .fz .fits.gz .fit.gz .fts.gz", rb"SIMPLE  = ", (), "bands pages"),
     )
 }
 
 # Raw camera files borrow TIFF's signature, but all that a TIFF reader finds in them is a preview.
-RAW_SUFFIXES = frozenset(
-    {".3fr", ".arw", ".cr2", ".dng", ".erf", ".iiq", ".nef", ".nrw", ".pef", ".sr2", ".srw"}
+_RAW = (
+    "3fr arw cr2 cr3 crw dcr dng erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f"
 )
+RAW_SUFFIXES = frozenset(f".{suffix}" for suffix in _RAW.split())
 
 
 def format_of_content(path: Path) -> Format | None:

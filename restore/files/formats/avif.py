@@ -7,6 +7,7 @@ import imagecodecs
 import numpy as np
 from PIL.AvifImagePlugin import AvifImageFile
 
+from restore.files import colour_codes
 from restore.files.formats import boxes, pillow
 from restore.files.formats.attachments import detached
 from restore.files.picture import Picture, cast, split_alpha
@@ -14,7 +15,6 @@ from restore.files.picture import Picture, cast, split_alpha
 QUALITY, SPEED = 95, 8
 _KEPT_PROPERTIES = {b"clli", b"mdcv", b"amve"}  # how bright an HDR picture is
 _CODES = b"nclx"  # Its primaries and transfer are the picture's, its matrix and range the encoder's.
-_SRGB = struct.pack(">HH", 1, 13)
 _DEEP, _TWELVE_BITS = 0x40, 0x20
 
 
@@ -36,11 +36,14 @@ def decode(path: Path) -> list[Picture]:
     if depth > 8:
         samples = cast(samples * np.float32(65535 / (2**depth - 1)), samples.dtype)
     pixels, alpha = split_alpha(samples) if samples.shape[2:] in ((2,), (4,)) else (samples, None)
+    colours = next((body[4:8] for _, body in properties if body.startswith(_CODES)), None)
     native = {
         "bit_depth": depth,
-        "colours": next((body[4:8] for _, body in properties if body.startswith(_CODES)), None),
+        "colours": colours,
         "properties": list({kind: body for kind, body in properties if kind in _KEPT_PROPERTIES}.items()),
     }
+    native["has_light_levels"] = bool(native["properties"])
+    metadata["codes"] = colours and colour_codes.stated(*struct.unpack(">HH", colours))
     found = boxes.attachments(content) + ["the crop"] * (b"clap" in dict(properties))
     return [detached(Picture(pixels, alpha, native=native, **metadata), found)]
 
@@ -57,8 +60,10 @@ def encode(pages: list[Picture]) -> bytes:
         imagecodecs.avif_encode(samples, QUALITY, speed=SPEED, bitspersample=depth, pixelformat=layout)
     )
     properties = list(native.get("properties", ()))
+    codes = picture.codes or (None if picture.icc else colour_codes.SRGB)
+    colours = native.get("colours") or (codes and struct.pack(">HH", *codes))
     for kind, body in boxes.primary_properties(bare):
-        if body.startswith(_CODES) and (colours := native.get("colours") or (not picture.icc and _SRGB)):
+        if body.startswith(_CODES) and colours:
             properties.append((kind, _CODES + colours + body[8:]))
     if picture.icc:
         properties.append((b"colr", b"prof" + picture.icc))

@@ -7,7 +7,6 @@ of the file is copied byte for byte.
 import gzip
 import math
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
@@ -21,11 +20,12 @@ import numpy as np
 from restore.errors import InputError
 from restore.files.limits import MAX_PAGES
 from restore.files.picture import Picture, Stack
+from restore.files.quiet import unwarned
 
 _AUXILIARY = re.compile(r"ERR|I?VAR|SIG|STD|RMS|UNC|WHT|WEIGHT|MASK|DQ|FLAG|BPM|QUAL|CON$|CTX|EXP")
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
 _LOSSLESS = ("RICE_1", "GZIP_1", "GZIP_2")
-_RECORD = 2880
+_RECORD, _CARD = 2880, 80
 
 
 def library() -> ModuleType:
@@ -41,11 +41,10 @@ def library() -> ModuleType:
 
 @contextmanager
 def _opened(source: Path | BytesIO) -> Iterator[Any]:
-    with warnings.catch_warnings():
-        # Observatories bend the standard, and astropy remarks on every card that does.
-        warnings.filterwarnings("ignore", module="astropy")
-        with library().open(source, do_not_scale_image_data=True, uint=False, memmap=False) as file:
-            yield file
+    opened = library().open
+    # Observatories bend the standard, and astropy remarks on every card that does.
+    with unwarned("astropy"), opened(source, do_not_scale_image_data=True, uint=False, memmap=False) as file:
+        yield file
 
 
 def _images(file: Any) -> list[int]:
@@ -98,6 +97,20 @@ def _pixel_scale(header: Any) -> tuple[float, ...] | None:
     return sizes if min(sizes) > 0 else None
 
 
+def _has_checksum(header: bytes) -> bool:
+    """From the cards as stored: astropy hides those of the table that holds a compressed image."""
+    return any(header[at : at + 8] in (b"CHECKSUM", b"DATASUM ") for at in range(0, len(header), _CARD))
+
+
+def _with_checksum(content: bytes) -> bytes:
+    """In the file's last unit. Its comments name no time, so the same values give the same bytes."""
+    options = {"disable_image_compression": True, "do_not_scale_image_data": True, "uint": False}
+    with library().open(BytesIO(content), **options) as file:
+        hdu, where = file[-1], file[-1].fileinfo()
+        hdu.add_checksum(when="renewed by restore")
+        return content[: where["hdrLoc"]] + hdu.header.tostring().encode("ascii") + content[where["datLoc"] :]
+
+
 def decode(path: Path) -> list[Picture]:
     content = path.read_bytes()
     content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
@@ -114,6 +127,7 @@ def decode(path: Path) -> list[Picture]:
             hdu = file[at]
             native = {"parts": parts, "at": at, "header": hdu.header.copy(), "shape": hdu.shape}
             native["compression"] = getattr(hdu, "compression_type", None)
+            native["has_checksum"] = _has_checksum(content[starts[at] : hdu.fileinfo()["datLoc"]])
             values, blank = _physical(hdu)
             planes = values.reshape(-1, *values.shape[-2:])
             pages += [Picture(plane, native=native, losses=losses, no_data=blank) for plane in planes]
@@ -142,7 +156,7 @@ def _unit(pages: list[Picture]) -> bytes:
     """A header and its data. Scaled values are written as floats, and compression loses nothing."""
     fits, first, values = library(), pages[0], _values(pages)
     header, method = first.native.get("header", fits.Header()).copy(), first.native.get("compression")
-    has_checksum, is_real = "CHECKSUM" in header, values.dtype.kind == "f"
+    is_real = values.dtype.kind == "f"
     for key in _STALE:
         header.remove(key, ignore_missing=True, remove_all=True)
     for line in filter(None, dict.fromkeys(page.history for page in pages)):
@@ -160,13 +174,14 @@ def _unit(pages: list[Picture]) -> bytes:
     if first.no_data is not None and not is_real:
         hdu.header["BLANK"] = int(first.no_data) - int(hdu.header.get("BZERO", 0))
     stream = BytesIO()
-    fits.HDUList(units).writeto(stream, output_verify="silentfix+ignore", checksum=has_checksum)
-    return stream.getvalue()[_RECORD * (len(units) - 1) :]
+    fits.HDUList(units).writeto(stream, output_verify="silentfix+ignore")
+    content = _with_checksum(stream.getvalue()) if first.native.get("has_checksum") else stream.getvalue()
+    return content[_RECORD * (len(units) - 1) :]
 
 
 def encode(pages: list[Picture]) -> bytes:
     groups = {at: list(group) for at, group in groupby(pages, lambda page: page.native.get("at", 0))}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="astropy")
+    library()  # Its import adds filters of its own, which must not come before ours.
+    with unwarned("astropy"):
         parts = pages[0].native.get("parts", [None])
         return b"".join(_unit(groups[at]) if part is None else part for at, part in enumerate(parts))

@@ -7,6 +7,7 @@ from types import ModuleType
 import numpy as np
 
 from restore.errors import InputError
+from restore.files import colour_codes
 from restore.files.formats import boxes
 from restore.files.formats.attachments import detached
 from restore.files.formats.pillow import EXIF_MARK
@@ -14,7 +15,9 @@ from restore.files.orientation import reset_orientation, reset_xmp_orientation
 from restore.files.picture import Picture, scale_by_alpha, split_alpha
 
 QUALITY = 90
-_KEPT = ("bit_depth", "nclx_profile", "content_light_level", "mastering_display_colour_volume")
+_LIGHT_LEVELS = ("content_light_level", "mastering_display_colour_volume")
+_KEPT = ("bit_depth", "nclx_profile", *_LIGHT_LEVELS)
+_CODES = ("color_primaries", "transfer_characteristics")
 
 
 def library() -> ModuleType:
@@ -40,13 +43,16 @@ def decode(path: Path) -> list[Picture]:
         pixels = scale_by_alpha(pixels, alpha, power=-1)
     # The decoder has turned the pixels already: in this format the EXIF orientation only repeats that turn.
     _, exif = reset_orientation((info.get("exif") or b"").removeprefix(EXIF_MARK) or None)
+    nclx = info.get("nclx_profile")
     picture = Picture(
         pixels,
         alpha,
         icc=info.get("icc_profile") or None,
         exif=exif,
         xmp=reset_xmp_orientation(info.get("xmp")),
-        native={key: info[key] for key in _KEPT if key in info},
+        native={key: info[key] for key in _KEPT if key in info}
+        | {"has_light_levels": any(key in info for key in _LIGHT_LEVELS)},
+        codes=colour_codes.stated(*(int(nclx[key]) for key in _CODES)) if nclx else None,
     )
     return [detached(picture, boxes.attachments(path.read_bytes()))]
 
@@ -60,6 +66,9 @@ def encode(pages: list[Picture]) -> bytes:
         "exif": picture.exif and EXIF_MARK + picture.exif,
         "xmp": picture.xmp,
     }
+    kept = {key: picture.native[key] for key in _KEPT if key in picture.native}
+    if picture.codes and "nclx_profile" not in kept:
+        kept |= dict(zip(_CODES, picture.codes, strict=True)) | {"save_nclx_profile": True}
     stream = BytesIO()
     library().encode(
         mode + (";16" if samples.dtype == np.uint16 else ""),
@@ -68,6 +77,6 @@ def encode(pages: list[Picture]) -> bytes:
         stream,
         quality=QUALITY if picture.alpha is None else -1,  # Only the lossless mode leaves alpha as it is.
         **{key: value for key, value in metadata.items() if value},
-        **picture.native,
+        **kept,
     )
     return stream.getvalue()

@@ -9,6 +9,7 @@ from typing import Any
 
 import imagecodecs
 
+from restore.files import colour_codes
 from restore.files.formats import pillow
 from restore.files.picture import Picture, split_alpha
 
@@ -56,6 +57,8 @@ def encode(pages: list[Picture]) -> bytes:
         strategy, predictor = imagecodecs.PNG.STRATEGY.RLE, imagecodecs.PNG.FILTER.PAETH
         bare = bytes(imagecodecs.png_encode(picture.samples(), level=4, strategy=strategy, filter=predictor))
     chunks = list(picture.native.get("chunks", ()))
+    if picture.codes:
+        chunks.append((b"cICP", bytes([*picture.codes, 0, picture.native.get("range", 1)])))
     if picture.icc:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.icc)))
     if picture.exif:
@@ -68,7 +71,7 @@ def encode(pages: list[Picture]) -> bytes:
 
 
 def _metadata(chunks: list[tuple[bytes, bytes]]) -> dict[str, Any]:
-    found: dict[str, Any] = {"native": {"chunks": []}}
+    found: dict[str, Any] = {"native": {"chunks": [], "has_light_levels": False}}
     for kind, data in chunks:
         if kind == b"iCCP":
             found["icc"] = _inflate(data.partition(b"\0")[2][1:])
@@ -79,8 +82,11 @@ def _metadata(chunks: list[tuple[bytes, bytes]]) -> dict[str, Any]:
             found["xmp"] = _inflate(text) if data[len(_XMP_KEY)] else text
         elif kind == b"pHYs" and data[8:] == b"\1":
             found["dpi"] = tuple(dots * _METRES_PER_INCH for dots in struct.unpack(">II", data[:8]))
+        elif kind == b"cICP" and len(data) == 4 and (codes := colour_codes.stated(*data[:2])):
+            found["codes"], found["native"]["range"] = codes, data[3]
         elif kind in _KEPT_CHUNKS:
             found["native"]["chunks"].append((kind, data))
+            found["native"]["has_light_levels"] |= kind in (b"mDCV", b"cLLI")
     return found
 
 

@@ -84,6 +84,8 @@ class Inquiry:
     @classmethod
     def of(cls, capture: Capture, device: torch.device) -> "Inquiry | Estimate":
         """The inquiry, or the reason why there can be none."""
+        if capture.tones.contrast == 0:
+            return Estimate.none("the picture is flat, but for a few pixels")
         if (regions := regions_of(capture)) is None:
             return Estimate.none(f"under {_SMALLEST} pixels a side is too small to estimate a blur; give one")
         (grey, known), tones = regions.whole(0), capture.tones

@@ -6,7 +6,7 @@ from typing import TypeVar
 import torch
 from torch import Tensor, nn
 
-from restore.errors import UsageError
+from restore.errors import UnsuitedError
 
 Module = TypeVar("Module", bound=nn.Module)
 
@@ -23,7 +23,7 @@ def ready_for(network: Module, image: Tensor) -> Module:
     """The network, frozen for (B, C, H, W) pictures. One that is not yet is copied, so it stays as it was."""
     channels, wanted = image.shape[1], (False, torch.float32, image.device)
     if network.channels not in (1, channels):
-        raise UsageError(f"a colour network needs 3 channels, not {channels}: use a grey one")
+        raise UnsuitedError(f"a colour network needs 3 channels, not {channels}: use a grey one")
     weight = next(network.parameters())
     if not network.training and (weight.requires_grad, weight.dtype, weight.device) == wanted:
         return network

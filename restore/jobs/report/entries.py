@@ -1,7 +1,7 @@
 """What a report keeps of each output: its previews and its record.
 
-They go to disk as the output does. So memory does not grow with the job, a worker need send no pixels, and
-the run that finishes a folder can show what an earlier one did.
+They go to disk just before the output does. So memory does not grow with the job, a worker need send no
+pixels, and the run that finishes a folder can show what an earlier one did.
 """
 
 import hashlib
@@ -16,9 +16,9 @@ import numpy as np
 from restore.files.atomic import write_atomically
 from restore.files.picture import Picture
 from restore.grid import KernelGrid
-from restore.jobs.plan import MARK
 from restore.jobs.records import Record
 from restore.jobs.report.previews import Region, grid_preview, kernel_preview, previews
+from restore.jobs.routes import MARK
 
 # Under this name no later run takes the previews for photographs.
 PREVIEWS = "previews" + MARK
@@ -41,26 +41,33 @@ def add_entry(
     after: Picture,
     blur: np.ndarray | KernelGrid,
     region: Region | None,
+    content: bytes,
 ) -> None:
-    """Keep the entry of an output that has just been written."""
+    """Keep the entry of an output that is about to get this `content`."""
     assert record.output is not None
-    stem, pictures = _stem(folder, record.output), {}
+    stem, own, pictures = _stem(folder, record.output), entry_path(folder, record.output), {}
     shown = {"grid": grid_preview(blur)} if isinstance(blur, KernelGrid) else {"kernel": kernel_preview(blur)}
     for name, image in (previews(before, after, region) | shown).items():
         kind, stream = "png" if name in shown else "jpeg", BytesIO()
         image.save(stream, kind, quality=90 if name.endswith("detail") else 80, optimize=True)
         pictures[name] = (f"{stem}-{name}.{kind}", *image.size)
-        write_atomically(folder / pictures[name][0], stream.getvalue(), overwrite=True)
-    facts = {"record": record.as_dict(), "page": page, "pictures": pictures, "stamp": _stamp(record.output)}
-    write_atomically(folder / f"{stem}.json", json.dumps(facts).encode(), overwrite=True)
+        write_atomically(folder / pictures[name][0], stream.getvalue(), overwrite=True, owner=own)
+    stamp = hashlib.sha256(content).hexdigest()
+    facts = {"record": record.as_dict(), "page": page, "pictures": pictures, "stamp": stamp}
+    write_atomically(own, json.dumps(facts).encode(), overwrite=True)
+
+
+def entry_path(folder: Path, output: Path) -> Path:
+    """The file of an output's entry, which owns the drafts of its previews too."""
+    return folder / f"{_stem(folder, output)}.json"
 
 
 def find_entry(folder: Path, output: Path) -> Entry | None:
     """The entry of an output, unless there is none or the output has been replaced since."""
     try:
-        facts = json.loads((folder / f"{_stem(folder, output)}.json").read_bytes())
+        facts = json.loads(entry_path(folder, output).read_bytes())
         entry = Entry(Record.from_dict(facts["record"]), facts["page"], facts["pictures"])
-        return entry if facts["stamp"] == _stamp(output) else None
+        return entry if _bears(output, facts["stamp"]) else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
@@ -78,6 +85,9 @@ def _stem(folder: Path, output: Path) -> str:
     return f"{PREVIEWS}/{hashlib.sha256(place(folder, output)).hexdigest()[:16]}"
 
 
-def _stamp(output: Path) -> list[int]:
-    status = output.stat()
-    return [status.st_size, status.st_mtime_ns]
+def _bears(output: Path, stamp: str | list[int]) -> bool:
+    """A stamp is the content's checksum. Earlier releases wrote its size and time."""
+    if isinstance(stamp, list):
+        return stamp == [output.stat().st_size, output.stat().st_mtime_ns]
+    with output.open("rb") as stream:
+        return stamp == hashlib.file_digest(stream, "sha256").hexdigest()

@@ -11,7 +11,7 @@ from restore.errors import UsageError
 from restore.files.atomic import check_writable, remove_drafts, write_atomically
 from restore.jobs.plan import Plan
 from restore.jobs.records import FAILED, SKIPPED, Record
-from restore.jobs.report.entries import PREVIEWS, Entry, find_entry, place
+from restore.jobs.report.entries import PREVIEWS, Entry, entry_path, find_entry, place
 from restore.text import printable
 
 PAGE = "index.html"
@@ -33,13 +33,13 @@ class Report:
         *,
         overwrite: bool,
     ) -> None:
-        self.folder, self._path, self._overwrite = folder, folder / PAGE, overwrite
+        self.folder, self.path, self._overwrite = folder, folder / PAGE, overwrite
         places = sorted(place(folder, path) for path in inputs)
         self._job = b"\0".join([*places, b"" if output is None else place(folder, Path(output))])
         for path in (path for task in plan.tasks for path in (task.output, task.kernel) if path):
             if Path(os.path.realpath(folder)).is_relative_to(os.path.realpath(path)):
                 raise UsageError(f"the report and the output {path} have one name: give the report another")
-        check_writable(self._path, overwrite=self._may_replace())
+        check_writable(self.path, overwrite=self._may_replace())
         check_writable(folder / PREVIEWS / PAGE, overwrite=True)
 
     def write(self, records: Sequence[Record]) -> None:
@@ -64,15 +64,15 @@ class Report:
             failed=[record for record in records if record.status == FAILED],
             text=printable,
         ).encode()
-        remove_drafts([self._path])
-        write_atomically(self._path, self._sealed(content), overwrite=self._may_replace())
+        remove_drafts([self.path, *(entry_path(self.folder, each.output) for each in records if each.output)])
+        write_atomically(self.path, self._sealed(content), overwrite=self._may_replace())
 
     def _sealed(self, content: bytes) -> bytes:
         return content + f"\n<!-- {hashlib.sha256(self._job + content).hexdigest()} -->".encode()
 
     def _may_replace(self) -> bool:
         try:
-            there = self._path.read_bytes() if self._path.is_file() else b""
+            there = self.path.read_bytes() if self.path.is_file() else b""
         except OSError:
             there = b""
         return self._overwrite or there == self._sealed(there.rpartition(b"\n")[0])

@@ -22,7 +22,7 @@ _TEXT_TAGS = (
     Base.Copyright,
 )
 _DIRECTORIES = (IFD.Exif, IFD.GPSInfo)
-_ASCII, _LONG = 2, 4
+_ASCII, _LONG, _LONG8 = 2, 4, 16
 _LONGEST_TEXT = 4096  # A longer description is a microscope's own document, too large for a JPEG's EXIF.
 
 
@@ -64,11 +64,12 @@ def attach_directories(content: bytes, blocks: list[bytes | None]) -> bytes:
     with tifffile.TiffFile(BytesIO(content)) as file:
         for page, directories in zip(file.pages, pages, strict=True):
             for pointer, entries in directories.items():
-                directory = ImageFileDirectory_v2(content[:8], group=pointer)
+                directory = ImageFileDirectory_v2(content[: 16 if file.is_bigtiff else 8], group=pointer)
                 directory.update(entries)
                 patched += bytes(len(patched) % 2)
                 place = page.aspage().tags[_placeholder(pointer)].offset
-                struct.pack_into(file.byteorder + "HHII", patched, place, pointer, _LONG, 1, len(patched))
+                entry, kind = ("HHQQ", _LONG8) if file.is_bigtiff else ("HHII", _LONG)
+                struct.pack_into(file.byteorder + entry, patched, place, pointer, kind, 1, len(patched))
                 patched += directory.tobytes(len(patched))
     return bytes(patched)
 

@@ -3,23 +3,26 @@
 import json
 import re
 import struct
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 import numpy as np
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffPage
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 
 from restore.errors import InputError
 from restore.files.formats.pillow import PALETTE_LOSS
-from restore.files.formats.tiff import exif, ome
+from restore.files.formats.tiff import exif, ome, pyramids
 from restore.files.formats.tiff.planes import Plane, find_planes, maker_axes, open_alone
+from restore.files.formats.tiff.pyramids import Size, size_of
 from restore.files.formats.tiff.samples import COLOUR_CHANNELS, ICC, UNITS_PER_INCH, XMP, invert
 from restore.files.picture import Picture, cast, full_scale, scale_by_alpha, split_alpha
 
 _X_RESOLUTION, _NO_DATA = 282, 42113
 # Names and numbers of pages, IPTC, GeoTIFF, GDAL and ImageJ.
 _KEPT_TAGS = {269, 285, 297, 33723, 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50838, 50839}
+_SMOOTH = 0.04
 _JPEG = {COMPRESSION.JPEG, COMPRESSION.OJPEG}
 _ONE_HEADER = re.compile(r', "truncated": true|"truncated": true, ')
 
@@ -39,9 +42,12 @@ def references(path: Path) -> tuple[str, ...]:
 def decode(path: Path) -> list[Picture]:
     with open_alone(path) as file, path.open("rb") as stream:
         planes = find_planes(file)
-        is_reduced = any(page.aspage().is_reduced or page.subifds for page in file.pages)
-        first, *others = (
-            _with_exif(_picture(each, len(planes)), stream, each.page.offset) for each in planes
+        levels, is_reduced = _levels(file)
+        first, *others = pyramids.gathered(
+            [
+                _with_exif(_picture(each, levels[each.page.offset]), stream, each.page.offset)
+                for each in planes
+            ]
         )
         axes = maker_axes(file, planes)
     native, losses = first.native | {"name": path.name}, ["reduced copies were left out"] * is_reduced
@@ -52,7 +58,39 @@ def decode(path: Path) -> list[Picture]:
     return [replace(first, native=native, losses=(*first.losses, *losses)), *others]
 
 
-def _picture(plane: Plane, pages: int) -> Picture:
+def _levels(file: TiffFile) -> tuple[dict[int, list[Size]], bool]:
+    """The flagged levels of each page's pyramid, by its offset, and whether other reduced copies are left."""
+    levels: dict[int, list[Size]] = defaultdict(list)
+    whole, is_left = None, False
+    for page in (each.aspage() for each in file.pages):
+        whole = whole if page.is_reduced else page
+        for copy in [page] if page.is_reduced else [each.aspage() for each in page.pages or ()]:
+            if (
+                whole
+                and whole.is_tiled
+                and copy.is_tiled
+                and pyramids.fits_under(size_of(copy), size_of(whole))
+            ):
+                levels[whole.offset].append(size_of(copy))
+            else:
+                is_left = True
+    return levels, is_left
+
+
+def _lookup_table(page: TiffPage, samples: np.ndarray) -> bytes | None:
+    """The colours in which a microscope's intensities are shown. An indexed photograph's jump about."""
+    first = page.parent.pages.first
+    if page.colormap is None or not (first.is_imagej or ome.is_ome(first.description)):
+        return None
+    table = np.asarray(page.colormap, "<u2")
+    if page.photometric != PHOTOMETRIC.PALETTE:
+        return table.tobytes()
+    jumps = np.abs(np.diff(table[:, : int(samples.max()) + 2].astype(int))).max(0)
+    is_smooth = page.bitspersample in (8, 16) and np.median(jumps) <= _SMOOTH * table.max()
+    return table.tobytes() if is_smooth else None
+
+
+def _picture(plane: Plane, levels: list[Size]) -> Picture:
     page = plane.page
     photometric = page.photometric
     if photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG:
@@ -67,6 +105,8 @@ def _picture(plane: Plane, pages: int) -> Picture:
             "this kind of TIFF is not supported: save it as grey, RGB or CMYK pages of real numbers"
         )
     samples = plane.samples()
+    if (table := _lookup_table(page, samples)) and photometric == PHOTOMETRIC.PALETTE:
+        photometric = PHOTOMETRIC.MINISBLACK
 
     losses: tuple[str, ...] = ()
     bits = 8 * samples.itemsize
@@ -112,9 +152,12 @@ def _picture(plane: Plane, pages: int) -> Picture:
             "compression": page.compression,
             "resolution": page.resolution if stated else None,
             "unit": page.resolutionunit,
-            "pages": pages,
+            "table": table,
+            "tile": page.tile,
+            "levels": levels,
+            "unflagged": [],
             "count": plane.count,
-            "descriptions": [] if plane.index else _descriptions(page),
+            "descriptions": [] if plane.index else _descriptions(page, PALETTE_LOSS in losses),
             "tags": [tag.astuple() for tag in page.tags if tag.code in _KEPT_TAGS],
         },
         losses=losses,
@@ -129,11 +172,11 @@ def _no_data(page: TiffPage) -> float | None:
         return None
 
 
-def _descriptions(page: TiffPage) -> list[str]:
+def _descriptions(page: TiffPage, is_expanded: bool) -> list[str]:
     """As far as they will hold for the output, which has a header for every plane and no palette."""
     # Beside OME's, an ImageJ description counts the planes of a whole set of files.
     texts = [page.description] if ome.is_ome(page.description) else [page.description, page.description1]
-    if page.photometric == PHOTOMETRIC.PALETTE:
+    if is_expanded:
         texts = [text for text in texts if text == page.imagej_description or not exif.is_layout(text)]
     return [_ONE_HEADER.sub("", text) if text == page.shaped_description else text for text in texts if text]
 

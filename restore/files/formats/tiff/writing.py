@@ -1,27 +1,42 @@
 """Pictures into the pages of a TIFF."""
 
+import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from io import BytesIO
 from typing import Any
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, RESUNIT
+from tifffile import COMPRESSION, EXTRASAMPLE, FILETYPE, PHOTOMETRIC, PLANARCONFIG, RESUNIT
 
-from restore.files.formats.tiff import exif, ome
+from restore.files.formats.tiff import exif, ome, pyramids
 from restore.files.formats.tiff.samples import COLOUR_CHANNELS, DESCRIPTION, ICC, UNITS_PER_INCH, XMP, invert
 from restore.files.picture import Picture, scale_by_alpha
 
 _KEPT_COMPRESSIONS = {COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD}
-_BYTE, _ASCII, _UNDEFINED = 1, 2, 7
+_BYTE, _ASCII, _SHORT, _UNDEFINED = 1, 2, 3, 7
+_COLOUR_MAP = 320
+_LARGEST_CLASSIC = 2**32 - 2**25
+_BARE: dict[str, Any] = {"metadata": None, "software": False}
 
 Tag = tuple[int, int, int, Any]
 
 
 def encode(pages: list[Picture]) -> bytes:
-    stream = BytesIO()
-    with tifffile.TiffWriter(stream, byteorder=pages[0].native.get("byteorder", "<")) as writer:
+    """As BigTIFF if an offset may pass 4 GB, which only writing shows for sure: LZW can swell noise."""
+    if sum(page.pixels.nbytes for page in pages) < _LARGEST_CLASSIC:
+        with suppress(struct.error, ValueError):
+            if len(content := _encoded(pages, is_big=False)) < _LARGEST_CLASSIC:
+                return content
+    return _encoded(pages, is_big=True)
+
+
+def _encoded(pages: list[Picture], is_big: bool) -> bytes:
+    # Pillow writes the EXIF of a BigTIFF in one byte order only.
+    stream, order = BytesIO(), "<" if is_big else pages[0].native.get("byteorder", "<")
+    with tifffile.TiffWriter(stream, bigtiff=is_big, byteorder=order) as writer:
         for stack in _stacks(pages):
             _write_stack(writer, stack)
     content = stream.getvalue()
@@ -64,16 +79,41 @@ def _write_stack(writer: tifffile.TiffWriter, stack: list[Picture]) -> None:
     arrays, layouts = zip(*map(_layout, stack), strict=True)
     settings = [layout | _resolution(picture) for layout, picture in zip(layouts, stack, strict=True)]
     tags = [_tags(picture) for picture in stack]
-    forms = [(array.shape, array.dtype, each) for array, each in zip(arrays, settings, strict=True)]
+    forms = [
+        (a.shape, a.dtype, s, p.native.get("table")) for a, s, p in zip(arrays, settings, stack, strict=True)
+    ]
     is_plain = len(stack) > 1 and settings[0]["compression"] == COMPRESSION.NONE
     is_alike = all(form == forms[0] for form in forms) and all(each == tags[-1] for each in tags[1:])
+    is_plain = is_plain and not settings[0]["tile"]
     is_run = is_plain and is_alike and arrays[0].dtype != bool and all(tag in tags[0] for tag in tags[-1])
-    for array, chosen, own in zip(arrays, settings, tags, strict=True):
+    for picture, array, chosen, own in zip(stack, arrays, settings, tags, strict=True):
         if is_plain and not is_run:
             chosen["compression"] = COMPRESSION.ADOBE_DEFLATE
         once = [(*tag, tag not in tags[-1]) for tag in own]
         joins = is_run and own is not tags[0]
-        writer.write(array, contiguous=joins, metadata=None, software=False, extratags=once, **chosen)
+        levels = _levels(picture)
+        writer.write(
+            array,
+            contiguous=joins,
+            extratags=once,
+            subifds=len(levels) or None,
+            **_BARE,
+            **chosen,
+            **_colour_map(picture),
+        )
+        for level in levels:
+            array, layout = _layout(level)
+            writer.write(array, subfiletype=FILETYPE.REDUCEDIMAGE, **_BARE, **layout, **_colour_map(level))
+
+
+def _levels(picture: Picture) -> list[Picture]:
+    """The pyramid under a page, each level made from the one above."""
+    levels = [picture]
+    for size in sorted(picture.native.get("levels", ()), reverse=True):
+        if pyramids.fits_under(size, (above := levels[-1]).pixels.shape[:2]):
+            alpha = None if above.alpha is None else pyramids.reduced(above.alpha, size)
+            levels.append(replace(above, pixels=pyramids.reduced(above.pixels, size), alpha=alpha))
+    return levels[1:]
 
 
 def _layout(picture: Picture) -> tuple[np.ndarray, dict[str, Any]]:
@@ -93,11 +133,26 @@ def _layout(picture: Picture) -> tuple[np.ndarray, dict[str, Any]]:
         planar = PLANARCONFIG.SEPARATE if native.get("planar") else PLANARCONFIG.CONTIG
     compression = native.get("compression")
     return np.moveaxis(samples, 2, 0) if planar == PLANARCONFIG.SEPARATE else samples, {
-        "photometric": photometric,
+        "photometric": PHOTOMETRIC.PALETTE if _is_palette(picture) else photometric,
+        "tile": native["tile"] if native.get("levels") else None,
         "planarconfig": planar,
         "extrasamples": extras or None,
         "compression": compression if compression in _KEPT_COMPRESSIONS else COMPRESSION.ADOBE_DEFLATE,
     }
+
+
+def _is_palette(picture: Picture) -> bool:
+    """Whether its lookup table has an entry for each value. ImageJ gives deeper samples one of 256 too."""
+    dtype, table = picture.pixels.dtype, picture.native.get("table") or b""
+    return dtype.kind == "u" and picture.alpha is None and len(table) == 6 * 256**dtype.itemsize
+
+
+def _colour_map(picture: Picture) -> dict[str, Any]:
+    return (
+        {"colormap": np.frombuffer(picture.native["table"], "<u2").reshape(3, -1)}
+        if _is_palette(picture)
+        else {}
+    )
 
 
 def _tags(picture: Picture) -> list[Tag]:
@@ -106,6 +161,9 @@ def _tags(picture: Picture) -> list[Tag]:
     for code, kind, block in ((XMP, _BYTE, picture.xmp), (ICC, _UNDEFINED, picture.icc)):
         if block:
             tags[code] = (code, kind, len(block), block)
+    if native.get("table") and not _is_palette(picture):
+        entries = tuple(np.frombuffer(native["table"], "<u2").tolist())
+        tags[_COLOUR_MAP] = (_COLOUR_MAP, _SHORT, len(entries), entries)
     if "descriptions" in native:
         tags.pop(DESCRIPTION, None)
     texts = [(DESCRIPTION, _ASCII, 0, text.encode()) for text in native.get("descriptions", ()) if text]

@@ -1,0 +1,67 @@
+"""Find values such as −9999 or 1e20 that stand for missing data, though the file does not say so.
+
+Blur leaves no gap in a picture's histogram. A fill value lies beyond one that is wider than all the data.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from restore.imaging.operators.windows import box_max
+
+_MOST = 3
+"""Distinct fill values at each end of the range."""
+_SAMPLE, _BINS = 2**14, 8
+_VAST = 1e5
+"""No defect of a sensor lies so many times the data's range beyond them."""
+
+
+def _has_gap(image: Tensor, low: float, high: float) -> bool:
+    sample = image.flatten()[:: image.numel() // _SAMPLE | 1].cpu().double()
+    return not torch.histc((sample / 2 - low / 2) / (high / 2 - low / 2), _BINS, 0, 1).all()
+
+
+def _ends(image: Tensor, low: float, high: float) -> tuple[list[float], list[float]]:
+    """The least and the greatest distinct values, each from the outside in."""
+    lows, highs = [low], [high]
+    while len(lows) <= _MOST and lows[-1] < high:
+        lows.append(float(image.where(image > lows[-1], math.inf).min()))
+        highs.append(float(image.where(image < highs[-1], -math.inf).max()))
+    return lows, highs
+
+
+def _is_solid(marks: Tensor) -> bool:
+    """Whether they fill a square of five pixels, which no defect does."""
+    return bool(box_max((~marks)[None].to(torch.float16), 2).min() == 0)
+
+
+def fill_values(image: Tensor, missing: Tensor | None) -> list[float]:
+    """Those of (C, H, W). One that lies above the data, or in a few pixels, may be a defect, and is left."""
+    if missing is not None:
+        if missing.all():
+            return []
+        image = image.where(~missing, image.masked_fill(missing, -math.inf).max())
+    low, high = torch.stack(torch.aminmax(image)).tolist()
+    if not low / 2 < high / 2 or not _has_gap(image, low, high):
+        return []
+    lows, highs = _ends(image, low, high)
+
+    def is_fill(values: list[float], gap: float, span: float) -> bool:
+        if not values or gap > _VAST * span:
+            return True
+        marks = torch.isin(image, image.new_tensor(values))
+        marks = marks if missing is None else marks & ~missing
+        is_negative = max(values) < -gap / 2 and int(marks.sum()) > 1
+        return gap > span and (is_negative or _is_solid(marks))
+
+    # The most values that can go, while what is left is still a picture.
+    for below, above in sorted(((a, b) for a in range(len(lows)) for b in range(len(highs))), key=sum)[::-1]:
+        span = highs[above] / 2 - lows[below] / 2
+        gaps = lows[below] / 2 - lows[max(below - 1, 0)] / 2, highs[max(above - 1, 0)] / 2 - highs[above] / 2
+        are_apart = span > 0 and all(
+            gap > span for gap, count in zip(gaps, (below, above), strict=True) if count
+        )
+        if are_apart and is_fill(lows[:below], gaps[0], span) and is_fill(highs[:above], gaps[1], span):
+            return lows[:below] + highs[:above]
+    return []

@@ -1,0 +1,133 @@
+"""Find the files under a job's inputs, and the output of each."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from restore.files.formats import format_of_content, format_of_name, whole_suffix
+from restore.jobs.companions import Companions, key_of
+from restore.jobs.records import FAILED, IGNORED, NO_IMAGE, Record
+
+MARK = ".restored"
+_EARLIER = "an earlier output"
+
+
+@dataclass(frozen=True)
+class Route:
+    input: Path
+    output: Path
+    relative: Path
+
+    @property
+    def in_place(self) -> bool:
+        return is_same(self.input, self.output)
+
+
+def named_route(path: Path, output: Path, companions: Companions) -> Route | Record:
+    """That of a file which the user named. It is restored or fails, and may be its own reference."""
+    if (role := companions.role(path)) in (None, "reference"):
+        return Route(path, output, Path(path.name))
+    error = f"{path}: it is the {role} of this job, so it is not restored: leave it out of the inputs"
+    return Record(path, None, FAILED, error=error)
+
+
+def find(inputs: Sequence[Path], target: Path | None, companions: Companions) -> list[Route | Record]:
+    """Route every file under the inputs, each once. A name that was given outranks a folder's own."""
+    found: dict[str, Route | Record] = {}
+    outputs = {identity(_default_output(source)) for source in inputs}
+    for source in inputs:
+        entries: list[Route | Record]
+        if identity(source) in outputs:  # The same pattern, such as *.png, on a second run.
+            entries = [Record(source, None, IGNORED, note=_EARLIER)]
+        elif is_folder(source):
+            root = _default_output(source) if target is None else target
+            root = root / _named(source).name if target and len(inputs) > 1 else root
+            entries = _mirror(source, root, target or root, companions)
+        else:
+            output = beside(source) if target is None else target / source.name
+            entries = [named_route(source, output, companions)]
+        for entry in entries:
+            known = found.get(place := identity(entry.input))
+            if known is None or (isinstance(known, Record) and entry.input == source):
+                found[place] = entry
+    return list(found.values())
+
+
+def _named(folder: Path) -> Path:
+    return folder.resolve() if folder.name in ("", "..") else folder
+
+
+def _default_output(source: Path) -> Path:
+    return _named(source).parent / (_named(source).name + MARK) if is_folder(source) else beside(source)
+
+
+def _mirror(folder: Path, root: Path, outputs: Path, companions: Companions) -> list[Route | Record]:
+    entries = list(_walk(folder, root, outputs, companions))
+    if all(isinstance(entry, Record) and entry.status == IGNORED for entry in entries):
+        error = f"{folder}: no images to restore in this folder: check the path"
+        entries.append(Record(folder, None, FAILED, error=error))
+    return entries
+
+
+def _walk(top: Path, root: Path, outputs: Path, companions: Companions) -> Iterator[Route | Record]:
+    """In the order of the names. It keeps its own stack, as a tree may be deeper than Python's."""
+    waiting, written = [top], key_of(outputs)
+    while waiting:
+        path = waiting.pop()
+        if path is not top and (reason := _why_ignored(path, written, companions)):
+            yield Record(path, None, IGNORED, note=reason)
+        elif not is_folder(path):
+            yield Route(path, root / path.relative_to(top), path.relative_to(top))
+        else:
+            try:
+                waiting += sorted((each for each in path.iterdir() if each.name[0] != "."), reverse=True)
+            except OSError as error:
+                message = f"{path}: cannot list it ({error.strerror}): check its permissions"
+                yield Record(path, None, FAILED, error=message)
+
+
+def _why_ignored(path: Path, written: object, companions: Companions) -> str | None:
+    if role := companions.role(path):
+        return f"the job's {role}"
+    if is_folder(path):
+        if path.name.endswith(MARK) or key_of(path) == written:
+            return _EARLIER
+        return "a link to a folder" if path.is_symlink() else None
+    if path.name.removesuffix(whole_suffix(path)).endswith(MARK) or path.suffix == MARK:
+        return _EARLIER
+    # A file that is named like an image, or cannot be read, goes on to fail with its reason.
+    return NO_IMAGE if os.access(path, os.R_OK) and not format_of_name(path) and not is_image(path) else None
+
+
+def is_same(first: Path, second: Path) -> bool:
+    try:
+        return first.samefile(second)
+    except OSError:
+        return False
+
+
+def beside(path: Path) -> Path:
+    suffix = whole_suffix(path)
+    return path.parent / (path.name.removesuffix(suffix) + MARK + suffix)
+
+
+def identity(path: Path) -> str:
+    """One spelling for each directory entry. A link is not its target: writing replaces only the link."""
+    if is_folder(path):
+        return os.path.realpath(path)
+    return os.path.normcase(Path(os.path.realpath(path.parent), path.name))
+
+
+def is_folder(path: Path) -> bool:
+    try:
+        return path.is_dir()
+    except OSError:
+        return False
+
+
+def is_image(path: Path) -> bool:
+    try:
+        return path.is_file() and format_of_content(path) is not None
+    except OSError:
+        return False
