@@ -11,6 +11,7 @@ import torch
 from scipy import fft, ndimage, signal
 from torch import Tensor
 
+from restore.imaging.estimation.start import first_estimate
 from restore.imaging.likelihood import Likelihood
 from restore.imaging.model import Model
 from restore.imaging.operators import kernels, shapes
@@ -31,11 +32,11 @@ _SHAPES = {(5, 72, 0): 0.4, (3, 96, 24): 0.42, (2, 120, 0): 0.08, (2, 120, 48): 
 """The chance of each batch size, side and margin."""
 _SHARES = {
     3: {
-        "exact": 0.27,
-        "day": 0.3,
-        "night": 0.14,
+        "exact": 0.25,
+        "day": 0.29,
+        "night": 0.18,
         "counts": 0.04,
-        "holes": 0.06,
+        "holes": 0.05,
         "mosaic": 0.09,
         "reduced": 0.1,
     },
@@ -164,9 +165,11 @@ class Simulator:
         noise = max(float((pixels - steady).std()), 0.001) * np.exp(0.2 * rng.normal())
         is_rough = rng.random() < 0.8
         mismatch = rng.choice([1, 1, rng.uniform(0.3, 1)]) if is_rough else rng.choice([1, rng.random()])
-        noise *= rng.uniform(1, 1.5) if is_rough else 1
-        noise = max(noise, 0.007) if is_rough and rng.random() < 0.4 else noise
-        exponent = 1.0 if is_linear or rng.random() < (0.3 if is_night else 0.15) else GAMMA
+        # What is measured on a camera's picture holds an allowance for the kernel's error.
+        noise = np.hypot(noise, 0.0045 * mismatch) * between(
+            rng, 1, 1 + mismatch * (1.6 if is_rough else 0.6)
+        )
+        exponent = 1.0 if is_linear or rng.random() < (0.4 if is_night else 0.15) else GAMMA
         data, truth = pixels.transpose(2, 0, 1), truth.transpose(2, 0, 1)
         return Shot(truth, data, rough if is_rough else kernel, noise, exponent, mismatch, 0.988)
 
@@ -222,6 +225,5 @@ class Simulator:
             clipped.float() if clipped.any() else None,
             mismatch if mismatch.any() else None,
         )
-        start = (operator := sample @ blur).rough_inverse(data)
-        assert start is not None
+        start = first_estimate(operator := sample @ blur, likelihood, data)
         return Batch(kind, Model(operator, likelihood, data, start), crop, crop(stacked("truth")), ceiling)

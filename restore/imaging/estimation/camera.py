@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from restore.grid import KernelGrid
+from restore.imaging.estimation.start import first_estimate
 from restore.imaging.likelihood import Likelihood
 from restore.imaging.model import Model
 from restore.imaging.operators.base import Operator
@@ -59,8 +60,6 @@ def camera_model(
     blur, frame = _blur(kernel, boundary, data)
     if (known := stacked_masks([one.known for one in observations], True)) is not None:
         blur, data = Mask(known) @ blur, data * known
-    start = blur.rough_inverse(data)
-    assert start is not None
 
     def finish(scene: Tensor) -> Tensor:
         levelled = torch.addcmul(origin, frame(scene).to(unit), unit)
@@ -68,4 +67,4 @@ def camera_model(
             [one.curve.unlevel(each) for one, each in zip(observations, levelled, strict=True)]
         )
 
-    return Model(blur, likelihood, data, start), finish
+    return Model(blur, likelihood, data, first_estimate(blur, likelihood, data)), finish
