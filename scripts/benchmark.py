@@ -32,6 +32,7 @@ from scripts.benchmarks import (
     blind,
     cost,
     known,
+    lasso,
     methods,
     pace,
     peers,
@@ -47,7 +48,21 @@ from scripts.benchmarks.memory import BLUR, large_picture
 
 SECTIONS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (known, unknown, shots, varying, methods, peers, priors, blind, sensor, volumes, pace, cost)
+    for module in (
+        known,
+        unknown,
+        shots,
+        varying,
+        methods,
+        peers,
+        priors,
+        blind,
+        sensor,
+        volumes,
+        lasso,
+        pace,
+        cost,
+    )
 }
 
 

@@ -44,6 +44,10 @@ _VOXELS = 5 * 2**20
 """What a tile of a volume answers for. Its overlap and margin make that a canvas of 2 to 4 times as many."""
 
 
+class DeviceFullError(RestoreError):
+    """Not even the smallest tile fits."""
+
+
 @dataclass
 class Job:
     """One picture or volume, and what became of it. The figures are those of its slowest tile."""
@@ -56,6 +60,11 @@ class Job:
     iterations: int = 0
     status: Status = Status.CONVERGED
     history: History = field(default_factory=lambda: History(torch.empty(0, 1), [], []))
+
+    def afresh(self) -> "Job":
+        """Itself, without what an unfinished run has left."""
+        self.restored, self.iterations, self.status = None, 0, Status.CONVERGED
+        return self
 
     @property
     def pixels(self) -> Tensor:
@@ -103,9 +112,7 @@ class Batcher:
                 left = self._run_until_full(pieces)
             if left:
                 release_memory()
-            jobs = list({id(job): job for job, _ in left}.values())
-            for job in jobs:
-                job.restored, job.iterations, job.status = None, 0, Status.CONVERGED
+            jobs = list({id(job): job.afresh() for job, _ in left}.values())
 
     def _cut(self, job: Job) -> list[Tile]:
         size, side = tuple(job.pixels.shape[1:]), self.side
@@ -177,7 +184,7 @@ class Batcher:
             if self.side < SMALLEST_TILE:
                 # Some of the signs can have other causes.
                 said = " ".join(str(error).split())[:100] or type(error).__name__
-                raise RestoreError(
+                raise DeviceFullError(
                     f"{self.device} is out of memory even for a small tile ({said}): "
                     "free some, or use another"
                 ) from error

@@ -19,7 +19,7 @@ from restore.imaging.sensor.capture import with_stand_ins
 
 @dataclass(frozen=True)
 class Unpacked:
-    """`pixels` is (B, C, H, W) floats in the picture's own units, and may share the user's memory.
+    """`pixels` is (B, C, H, W) floats on the CPU in the picture's own units, and may share the user's memory.
 
     `white` is an integer type's full range, and 1 for floats. `repack` gives such pixels the original's kind.
     `precision` is the type to solve in: float64 only for a float64 tensor, as NumPy has it by default.
@@ -113,10 +113,8 @@ def _from_tensor(tensor: Tensor, arrangement: Arrangement | None) -> Unpacked:
         raise InputError(f"the tensor has shape {shape}: put its channels before its rows, as (C, H, W)")
     wide = dtype.itemsize > (4 if dtype.is_floating_point else 2)
     plain = tensor.detach().as_subclass(Tensor)
-    # Examining a picture takes float64 and rare operators, which only the CPU and CUDA are sure to have.
-    pixels = (
-        (plain if plain.is_cuda else plain.cpu()).to(torch.float64 if wide else torch.float32).contiguous()
-    )
+    # Examining a picture asks hundreds of small questions, for each of which a device would be waited for.
+    pixels = plain.cpu().to(torch.float64 if wide else torch.float32).contiguous()
     low, white = (0, 1) if dtype.is_floating_point or dtype == torch.bool else _bounds(dtype)
 
     def repack(pixels: Tensor, dtype: torch.dtype = dtype) -> Tensor:

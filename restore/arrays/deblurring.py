@@ -13,9 +13,18 @@ from torch import Tensor
 
 from restore.arrays import blurs
 from restore.arrays.axes import doubt_about_bands
-from restore.arrays.batches import Batcher, Job
+from restore.arrays.batches import Batcher, DeviceFullError, Job
 from restore.arrays.containers import Unpacked, unpack, with_mask
-from restore.arrays.devices import choose_device, despite_onednn, is_out_of_memory, plain_torch
+from restore.arrays.devices import (
+    CPU,
+    automatic_device,
+    choose_device,
+    despite_onednn,
+    few_plans,
+    is_out_of_memory,
+    passed_over,
+    plain_torch,
+)
 from restore.arrays.magnitudes import scaled_back, unit_of
 from restore.arrays.result import UNCHANGED, Result
 from restore.arrays.threads import within_quota
@@ -236,8 +245,9 @@ def _repacked(pixels: Tensor, given: _Given) -> tuple[Any, str]:
 def _result(examined: _Examined, given: _Given, image: Any, note: str) -> Result:
     source, estimate, observations = given.source, examined.estimate, examined.observations
     kernel: Kernel | Tensor = estimate.kernel
+    home = image.device if isinstance(image, Tensor) else CPU
     if isinstance(image, Tensor):
-        kernel = torch.tensor(kernel, dtype=source.precision, device=image.device)
+        kernel = torch.tensor(kernel, dtype=source.precision, device=home)
     idle = Job(observations[0], estimate.kernel, source.precision, given.options.solving)
     slowest = max(examined.jobs, key=lambda job: job.iterations, default=idle)
     return Result(
@@ -246,7 +256,7 @@ def _result(examined: _Examined, given: _Given, image: Any, note: str) -> Result
         min(sum(noise / len(observations) for noise in examined.noises) / source.white, sys.float_info.max),
         slowest.iterations,
         slowest.status if examined.jobs else UNCHANGED,
-        slowest.history,
+        replace(slowest.history, residual=slowest.history.residual.to(home)),
         estimate.name,
         estimate.doubtful,
         "; ".join(filter(None, [*examined.remarks(), given.note, note])),
@@ -288,18 +298,14 @@ def _gather(examined: list[_Examined], given: _Given) -> Result:
 
 
 def _examine_all(given: _Given, device: torch.device) -> list[_Examined]:
-    """A picture is examined whole. If its GPU has no room for that, it goes there only in tiles."""
-    source = given.source
+    """Only the search for a kernel uses the device. If that has no room, the CPU searches."""
     try:
-        return [
-            despite_onednn(partial(_examine_sample, at, given, device)) for at in range(len(source.pixels))
-        ]
+        count = len(given.source.pixels)
+        return [despite_onednn(partial(_examine_sample, at, given, device)) for at in range(count)]
     except RuntimeError as error:
-        if (source.pixels.is_cpu and device.type == "cpu") or not is_out_of_memory(error):
+        if device == CPU or not is_out_of_memory(error):
             raise
-    missing = None if source.missing is None else source.missing.cpu()
-    source = replace(source, pixels=source.pixels.cpu(), missing=missing)
-    return _examine_all(replace(given, source=source), torch.device("cpu"))
+    return _examine_all(given, CPU)
 
 
 @dataclass(frozen=True)
@@ -324,15 +330,23 @@ def prepare(image: Any, options: Options) -> Prepared:
 def deblur_many(images: Sequence[Any], options: Options, progress: Progress | None = None) -> list[Result]:
     """Deblur pictures of any sizes, batching those that are alike. Each gets what it would get alone."""
     givens = [image.given if isinstance(image, Prepared) else _given(image, options) for image in images]
-    device = choose_device(
-        options.device, next((image.device for image in images if isinstance(image, Tensor)), None)
-    )
-    examined = [
-        image.examined if isinstance(image, Prepared) else _examine_all(given, device)
-        for image, given in zip(images, givens, strict=True)
-    ]
-    jobs = [job for batch in examined for one in batch for job in one.jobs]
-    Batcher(options, device, progress).run([job for job in jobs if job.restored is None])
+    home = next((image.device for image in images if isinstance(image, Tensor)), None)
+    is_open = options.device == "auto"
+    device, note = automatic_device(home) if is_open else (choose_device(options.device), "")
+    with few_plans(device):
+        examined = [
+            image.examined if isinstance(image, Prepared) else _examine_all(given, device)
+            for image, given in zip(images, givens, strict=True)
+        ]
+        jobs = [job for batch in examined for one in batch for job in one.jobs if job.restored is None]
+        try:
+            Batcher(options, device, progress).run(jobs)
+        except DeviceFullError:
+            if device == CPU or not is_open:
+                raise
+            note = passed_over("it ran out of memory")
+            Batcher(options, CPU, progress).run([job.afresh() for job in jobs])
     if progress:
         progress(1.0)
+    givens = [replace(given, note="; ".join(filter(None, [given.note, note]))) for given in givens]
     return [_gather(batch, given) for batch, given in zip(examined, givens, strict=True)]

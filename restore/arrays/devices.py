@@ -2,15 +2,19 @@
 
 import errno
 import re
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from itertools import count
 from typing import Any, TypeVar
 
 import torch
 
-from restore.errors import UsageError
+from restore.errors import RestoreError, UsageError
 
+CPU = torch.device("cpu")
+_PROBE_VALUES, _PLANS = 2**10, 128
 _PROBE_WIDTHS = count(5)
 _OUT_OF_MEMORY = re.compile(
     r"""out.of.(\w+.)?memory | (not.enough|insufficient).memory    # torch's allocators, MKL, XPU
@@ -25,12 +29,42 @@ _OUT_OF_MEMORY = re.compile(
 T = TypeVar("T")
 
 
+def _numbered(device: torch.device) -> torch.device:
+    """A bare "cuda" means another GPU on each thread, and would share one cache among them all."""
+    is_bare = device.type == "cuda" and device.index is None
+    return torch.device("cuda", torch.cuda.current_device()) if is_bare else device
+
+
+def why_unusable(device: torch.device) -> str:
+    """What stops a GPU from computing, such as its age or another program; empty if nothing does."""
+    try:
+        torch.ones(_PROBE_VALUES, dtype=torch.float32, device=device).add_(1)
+    except RuntimeError as error:
+        return "it has no free memory" if is_out_of_memory(error) else str(error).strip().partition("\n")[0]
+    return ""
+
+
+def automatic_device(home: torch.device | None = None) -> tuple[torch.device, str]:
+    """The accelerator that the picture is on, else CUDA, else the CPU; and a note if CUDA was passed over."""
+    if home is not None and home.type != "cpu":
+        return home, ""
+    if not torch.cuda.is_available():
+        return CPU, ""
+    try:
+        reason = why_unusable(device := _numbered(torch.device("cuda")))
+    except RuntimeError as error:  # The driver itself has failed.
+        reason = str(error).strip().partition("\n")[0]
+    return (CPU, passed_over(reason)) if reason else (device, "")
+
+
+def passed_over(reason: str) -> str:
+    return f"solved on the CPU, as the GPU cannot be used ({reason})"
+
+
 def choose_device(wanted: str | torch.device, home: torch.device | None = None) -> torch.device:
-    """Check a named device. `auto` is the accelerator that the picture is on, else CUDA, else the CPU."""
+    """Check a named device, or choose one for `auto`."""
     if wanted == "auto":
-        if home is not None and home.type != "cpu":
-            return home
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        return automatic_device(home)[0]
     try:
         device = torch.device(wanted)
     except (RuntimeError, TypeError):
@@ -42,7 +76,40 @@ def choose_device(wanted: str | torch.device, home: torch.device | None = None) 
         present = backend is not None and hasattr(backend, "is_available") and backend.is_available()
         if not (backend and present and (device.index or 0) < backend.device_count()):
             raise UsageError(f"the device {device} is not available on this machine: use auto or cpu")
+    device = _numbered(device)
+    if device.type == "cuda" and (reason := why_unusable(device)):
+        raise RestoreError(f"{device} cannot be used ({reason}): choose another, or pass --device cpu")
     return device
+
+
+def adopting(device: torch.device) -> Callable[[], object]:
+    """What a new thread must call so that "cuda" means this GPU on it too."""
+    return partial(torch.cuda.set_device, device.index) if device.type == "cuda" else lambda: None
+
+
+def clock(device: torch.device) -> float:
+    """Seconds, read once the device has finished the work that it was given."""
+    if device.type == "mps":
+        torch.mps.synchronize()
+    elif device.type != "cpu":
+        getattr(torch, device.type).synchronize(device)
+    return time.perf_counter()
+
+
+@contextmanager
+def few_plans(device: torch.device) -> Iterator[None]:
+    """Have cuFFT keep only its latest plans. Pictures of many sizes would make 4,096 that torchows."""
+    cache, most = None, 0
+    if device.type == "cuda":
+        with suppress(RuntimeError):
+            plans = torch.backends.cuda.cufft_plan_cache[device.index]
+            if (most := plans.max_size) > _PLANS:
+                plans.max_size, cache = _PLANS, plans
+    try:
+        yield
+    finally:
+        if cache is not None:
+            cache.max_size = most
 
 
 def is_out_of_memory(error: BaseException) -> bool:

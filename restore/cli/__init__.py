@@ -8,6 +8,7 @@ import click
 
 from restore import __version__
 from restore.cli.blur import blur_command
+from restore.cli.check_device import check_device_command
 from restore.cli.compare import compare_command
 from restore.cli.deblur import deblur_command
 from restore.cli.methods import methods_command
@@ -27,3 +28,4 @@ main.add_command(deblur_command)
 main.add_command(blur_command)
 main.add_command(compare_command)
 main.add_command(methods_command)
+main.add_command(check_device_command)

@@ -98,7 +98,8 @@ class ColdTV:
     def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
         level, share = conditions.level, 1.0 if data.image.shape[1] == 1 else TV.coupled_share
         weights = [
-            share * usual_weight(each, data.power) if weight is None else weight for each in level.tolist()
+            share * float(usual_weight(each, data.power)) if weight is None else weight
+            for each in level.tolist()
         ]
         f = _Objective(
             data.blur, data.image, level.new_tensor(weights).clamp_min(LEAST_WEIGHT).view(-1, 1, 1, 1)

@@ -1,6 +1,5 @@
 """Run methods on one blurred picture, and score every iterate off the clock."""
 
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from restore.arrays.devices import clock
 from restore.comparison.entrants import Entrant, blaming
 from restore.comparison.lucy import RichardsonLucy
 from restore.comparison.results import DIVERGED, Case, Point, Run
@@ -51,13 +51,6 @@ class Rules:
         if solution.status == Status.DIVERGED:
             raise DivergedError(f"{job.method.name} diverged")
         return job.picture(solution.x), solution
-
-
-def clock(device: torch.device) -> float:
-    """Seconds, read once the device has finished the work that it was given."""
-    if device.type != "cpu":
-        getattr(torch, device.type).synchronize()
-    return time.perf_counter()
 
 
 def _lucy(blurred: Tensor, kernel: Kernel, boundary: str) -> Deconvolution:

@@ -15,7 +15,7 @@ class Scorer:
     def __init__(self, clean: Tensor) -> None:
         side = min(_WINDOW, *clean.shape[1:])
         self._clean, self._side = clean, side - 1 + side % 2
-        self._power = clean.double().square().mean().log10().item()
+        self._power = clean.cpu().double().square().mean().log10().item()
         self._mean = self._local(clean)
         self._square = self._mean.square()
         self._variance = self._local(clean.square()) - self._square
@@ -23,7 +23,7 @@ class Scorer:
     def __call__(self, image: Tensor) -> tuple[float, float, float]:
         """NaN for a picture on its way to diverging, whose squares overflow."""
         image = image.to(self._clean)
-        error = (image - self._clean).square_().mean().double().log10().item()
+        error = (image - self._clean).square_().mean().cpu().double().log10().item()
         if not error < math.inf:
             return math.nan, math.nan, math.nan
         similarity = sum(map(self._similarity, image, range(len(image)))) / len(image)

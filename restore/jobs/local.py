@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
-from restore.arrays.devices import choose_device
+from restore.arrays.devices import adopting, choose_device
 from restore.jobs.plan import Task
 from restore.jobs.records import Record
 from restore.jobs.stages import Loaded, Settings, load, prepare, save, solve
@@ -41,7 +41,11 @@ def run_here(
         return list(map(prepare, loaded)) if batch is not batches[0] and is_accelerated(settings) else loaded
 
     done = 0
-    with ThreadPoolExecutor(1, "restore-read") as reader, ThreadPoolExecutor(1, "restore-write") as writer:
+    adopt = adopting(choose_device(settings.options.device))
+    with (
+        ThreadPoolExecutor(1, "restore-read", adopt) as reader,
+        ThreadPoolExecutor(1, "restore-write") as writer,
+    ):
         upcoming = reader.submit(read, batches[0])
         for index, batch in enumerate(batches):
             loaded = upcoming.result()

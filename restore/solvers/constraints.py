@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from restore.solvers.inertia import capped_weight, extrapolate
 from restore.solvers.problems import Operator, conform
-from restore.solvers.vectors import add_scaled, norm
+from restore.solvers.vectors import add_scaled, is_zero, norm
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -28,7 +28,7 @@ class CyclicMaps:
         index = (k - 1) % len(self._maps)
         image = self._apply(index, x)
         self._gaps[index] = norm(image - x)
-        if weight == 0 or previous is x:
+        if is_zero(weight) or previous is x:
             return image
         momentum = image - self._apply(index, previous)
         return add_scaled(image, capped_weight(x - previous, weight, cap), momentum, consume=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from itertools import compress
 from numbers import Integral
 
@@ -13,20 +14,15 @@ from torch import Tensor
 
 from restore.errors import UsageError
 from restore.solvers.catalogue import as_method
+from restore.solvers.convergence import Monitor, Tolerance
 from restore.solvers.method import Method
 from restore.solvers.oscillation import Oscillation
 from restore.solvers.parameters import NON_NEGATIVE
-from restore.solvers.problems import Operator, Problem
-from restore.solvers.solution import History, Solution, State, Status
+from restore.solvers.problems import Lasso, Operator, Problem
+from restore.solvers.solution import History, Solution, State, Status, worst
 from restore.solvers.starts import check_start
-from restore.solvers.vectors import choose, epsilon, norm
-
-# A sample that ends with its residual and size both this many times their first values has diverged. It is
-# not stopped any sooner, since a self-adaptive step can come back from far larger excursions.
-_BLOW_UP = 1e3
-# An iterate that moves by fewer rounding errors than this has nowhere left to go.
-_STANDSTILL = 4
-_WORST_FIRST = (Status.DIVERGED, Status.OSCILLATING, Status.ITERATION_LIMIT, Status.CONVERGED)
+from restore.solvers.vectors import choose, per_sample
+from restore.solvers.working_set import solve_on_working_sets
 
 
 def solve(
@@ -34,17 +30,20 @@ def solve(
     x0: Tensor,
     method: str | Method = "oaurn1",
     iterations: int = 1000,
-    tolerance: float = 1e-8,
+    tolerance: float | None = None,
     callback: Callable[[State], object] | None = None,
     *,
     stop: Callable[[State], Tensor] | None = None,
     previous: Tensor | None = None,
     evaluations: int | None = None,
+    working_set: bool = False,
 ) -> Solution:
     """Run a method from x0, whose first axis is the batch, until every sample has stopped.
 
-    A sample has converged when its residual and its last move are both within `tolerance`, or when the
-    precision of its dtype allows no further progress. A tolerance of 0 runs all the iterations.
+    A sample has converged when its residual and its last move are both small, or when the precision of its
+    dtype allows no further progress. It then returns the resolvent's last point, which is sparse or feasible.
+    By default small is 1e-8 of the problem's own scale, whatever its units. A stated `tolerance` is absolute,
+    but at most 100 times that share of the scale; 0 runs all the iterations.
     `stop(state)`, which returns a bool for each sample, replaces that test. A sample that has stopped is
     frozen, so a batch gives what its samples give alone; one that diverged keeps its last finite iterate.
 
@@ -52,6 +51,7 @@ def solve(
     two starting points. Autograd is left as it is: use `torch.no_grad()` around a network.
 
     `evaluations` is a budget of calls of the forward operators. An iteration that overdraws it is discarded.
+    With `working_set`, the method solves a `Lasso` on the columns that matter, which are found as it goes.
 
     >>> from restore.solvers import Inclusion
     >>> solution = solve(Inclusion(lambda x: 2 * x - 6), torch.zeros(1, 1), method="tseng")
@@ -61,15 +61,24 @@ def solve(
     method = as_method(method)
     _check_arguments(problem, x0, previous, iterations, tolerance, evaluations)
     budget = math.inf if evaluations is None else evaluations
-    counter = _Counter()
+    accuracy = Tolerance.of(tolerance, x0)
+    if working_set:
+        if previous is not None:
+            raise UsageError("`working_set` starts the method afresh in each round; leave `previous` out")
+        asked = stop and partial(_asked, stop)
+        return solve_on_working_sets(problem, x0, method, iterations, accuracy, callback, asked, budget)
+    counter, answers = _Counter(), _Answers()
     clock = time.perf_counter()
-    steps = method.iterate(problem.wrap_forward(counter.wrap), x0, previous)
-    monitor, oscillation = _Monitor(tolerance), Oscillation()
+    counted = problem.wrap_forward(counter.wrap)
+    if (part := counted.on_unknowns()) is not None:
+        vars(part)["on_resolve"] = answers.note
+    steps = method.iterate(counted, x0, previous)
+    monitor, oscillation = Monitor(problem, accuracy), Oscillation()
 
     batch = x0.shape[0]
     status, counts = [Status.ITERATION_LIMIT] * batch, [0] * batch
     running: Tensor | None = None  # None until a sample stops, so that nothing is masked before
-    x, residual = x0, x0.new_full((batch,), math.nan)
+    x, residual = x0, per_sample(math.nan, x0)
     residuals, spent, seconds = [], [], []
     for k in range(1, iterations + 1):
         if counter.count >= budget:
@@ -92,6 +101,7 @@ def solve(
         ended, failed, blown_up = torch.stack([stopped, diverged, monitor.blown_up(residual)]).tolist()
         finished = False
         if any(ended):
+            answers.keep(stopped & ~diverged)
             for sample in compress(range(batch), ended):
                 status[sample], counts[sample] = Status.DIVERGED if failed[sample] else Status.CONVERGED, k
             running = ~stopped if running is None else running & ~stopped
@@ -116,9 +126,34 @@ def solve(
                 status[sample] = Status.OSCILLATING
         for sample in compress(range(batch), blown_up):
             status[sample] = Status.DIVERGED
-    history = History(torch.stack(residuals) if residuals else x0.new_empty(0, batch), spent, seconds)
-    worst = min(status, key=_WORST_FIRST.index)
-    return Solution(x.clone() if x is x0 else x, max(counts), worst, history, tuple(counts), tuple(status))
+    history = History(torch.stack(residuals) if residuals else residual.new_empty(0, batch), spent, seconds)
+    x = x.clone() if x is x0 else answers.given(x)
+    with torch.no_grad():
+        gap = problem.duality_gap(x) if isinstance(problem, Lasso) else None
+    return Solution(x, max(counts), worst(status), history, tuple(counts), tuple(status), gap)
+
+
+class _Answers:
+    """The resolvent's last point for each sample that has converged. Most methods' iterates only near it."""
+
+    def __init__(self) -> None:
+        self._latest: Tensor | None = None
+        self._kept: list[tuple[Tensor, Tensor]] = []
+
+    def note(self, point: Tensor) -> None:
+        self._latest = point.detach()
+
+    def keep(self, converged: Tensor) -> None:
+        if self._latest is not None and len(self._latest) == len(converged):
+            settled, points = self._kept.pop() if self._kept else (converged, self._latest)
+            self._kept.append((settled | converged, choose(converged, self._latest, points)))
+
+    def given(self, x: Tensor) -> Tensor:
+        """x with those points in their places. The gradient stays that of x, which the method vouches for."""
+        if not self._kept or self._kept[0][1].shape != x.shape:
+            return x
+        converged, points = self._kept[0]
+        return choose(converged, points + (x - x.detach()) if x.requires_grad else points, x)
 
 
 class _Counter:
@@ -137,34 +172,6 @@ class _Counter:
         return counted
 
 
-class _Monitor:
-    """The default tests for divergence and convergence; `overflowed` comes first in each iteration."""
-
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance = tolerance
-
-    def overflowed(self, k: int, x: Tensor, residual: Tensor) -> Tensor:
-        self._size = norm(x.detach())
-        if k == 1:
-            self._first_residual, self._first_size = residual, self._size
-        return ~(residual + self._size).isfinite()
-
-    def blown_up(self, residual: Tensor) -> Tensor:
-        return (residual > _BLOW_UP * self._first_residual) & (self._size > _BLOW_UP * (1 + self._first_size))
-
-    def converged(self, state: State) -> Tensor:
-        if self._tolerance == 0:
-            return torch.zeros_like(state.residual, dtype=torch.bool)
-        small = state.residual <= self._tolerance
-        candidate = small | (state.residual <= math.sqrt(epsilon(state.x)) * self._first_residual)
-        if not candidate.any():
-            return candidate
-        # The move counts too: under an upper level, the first solution reached is not yet the answer.
-        move = state.move()
-        at_rest = move <= _STANDSTILL * epsilon(move) * self._size
-        return (small & (move <= self._tolerance)) | (candidate & at_rest)
-
-
 def _asked(stop: Callable[[State], Tensor], state: State) -> Tensor:
     answer = torch.as_tensor(stop(state), device=state.x.device)
     if answer.dtype != torch.bool or answer.numel() not in (1, state.x.shape[0]):
@@ -177,7 +184,7 @@ def _check_arguments(
     x0: Tensor,
     previous: Tensor | None,
     iterations: int,
-    tolerance: float,
+    tolerance: float | None,
     evaluations: int | None,
 ) -> None:
     if not isinstance(problem, Problem):
@@ -188,5 +195,5 @@ def _check_arguments(
     ):
         if not isinstance(limit, Integral) or limit < 0:
             raise UsageError(f"`{name}` is {limit!r}; choose a whole number of 0 or more")
-    NON_NEGATIVE.require(tolerance, "`tolerance`")
+    NON_NEGATIVE.require(0 if tolerance is None else tolerance, "`tolerance`")
     check_start(problem, x0, previous)

@@ -23,11 +23,26 @@ def gradient_of(function: Callable[[Tensor], Tensor]) -> Operator:
     """
 
     def gradient(x: Tensor) -> Tensor:
+        is_recorded = torch.is_grad_enabled()
         with torch.enable_grad():
-            point = x.detach().requires_grad_()
-            return torch.autograd.grad(function(point).sum(), point)[0]
+            point = x.view_as(x) if is_recorded and x.requires_grad else x.detach().requires_grad_()
+            value = function(point).sum()
+            has_more = is_recorded and (x.requires_grad or _has_other_leaf(value, point))
+            return torch.autograd.grad(value, point, create_graph=has_more)[0]
 
     return gradient
+
+
+def _has_other_leaf(value: Tensor, point: Tensor) -> bool:
+    """Whether the value also depends on a parameter that is being learned."""
+    waiting, seen = [value.grad_fn], set()
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen:
+            if getattr(node, "variable", point) is not point:
+                return True
+            seen.add(node)
+            waiting += [following for following, _ in node.next_functions]
+    return False
 
 
 class Bifunction:
@@ -59,7 +74,7 @@ class Bifunction:
             return z - v + step * gradient_of(lambda y: self.function(z, y))(z)
 
         problem = VariationalInequality(optimality, self.feasible)
-        enough = (32 * epsilon(v) * (1 + norm(v))).clamp_min(self.tolerance)
+        enough = (32 * epsilon(v) * (1 + norm(v.detach()))).clamp_min(self.tolerance)
         solution = solve(problem, v, "oaurn1", self.iterations, stop=lambda state: state.residual <= enough)
         if solution.status is Status.DIVERGED:
             raise DivergedError("the bifunction's resolvent diverged; check that the bifunction is monotone")

@@ -39,6 +39,8 @@ class BilinearGame(VariationalInequality):
         if not all(isinstance(each, ConvexSet | None) for each in (primal, dual)):
             raise UsageError("a player's set is no ConvexSet; pass one such as Simplex() or Box(-1, 1)")
         self.matrix = Matrix(matrix)
+        if self.matrix.entries.value.is_complex():
+            raise InputError("the game's matrix is complex; give real payoffs")
         self._sets = primal, dual
         size = float(torch.linalg.matrix_norm(self.matrix.entries.value.detach().double(), 2).max()) or 1.0
         feasible = None if primal is None and dual is None else self._project

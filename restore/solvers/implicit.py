@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from restore.solvers.parameters import number
 from restore.solvers.problems import Inclusion, conform
 from restore.solvers.step_sizes import lipschitz_constant
 from restore.solvers.trial import secant
@@ -21,7 +22,7 @@ class ImplicitStep:
 
     def __init__(self, problem: Inclusion, x: Tensor, step: float | None, rounds: int) -> None:
         self._problem, self._rounds = problem, rounds
-        self._given = None if step is None else per_sample(float(step), x)
+        self._given = None if step is None else per_sample(number(step), x)
         self._exact = problem.forward_resolvent
         if self._exact is None or step is None:
             self._inverse_slope = 1 / lipschitz_constant(problem, x)

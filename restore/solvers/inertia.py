@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from restore.solvers.vectors import add_scaled, norm, ratio
+from restore.solvers.gradients import adaptive_ratio
+from restore.solvers.vectors import add_scaled, blend, is_zero, norm, per_sample
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -13,7 +14,9 @@ if TYPE_CHECKING:
 
 def capped_weight(momentum: Tensor, weight: float, cap: float) -> Tensor:
     """`min(weight, cap / ||momentum||)` for each sample."""
-    return ratio(cap, norm(momentum), weight).clamp_max(weight)
+    length = norm(momentum)
+    most = weight if isinstance(weight, int | float) else per_sample(weight, length)
+    return adaptive_ratio(per_sample(cap, length), length, math.inf).clamp_max(most)
 
 
 def extrapolate(
@@ -28,9 +31,9 @@ def extrapolate(
     5.0
     """
     start = x if base is None else base
-    if weight == 0 or cap == 0 or previous is x:
+    if is_zero(weight) or is_zero(cap) or previous is x:
         return start
-    if cap == math.inf:
-        return x.lerp(previous, -weight) if start is x else add_scaled(start, weight, x - previous)
+    if isinstance(cap, float) and cap == math.inf:
+        return blend(x, previous, -weight) if start is x else add_scaled(start, weight, x - previous)
     momentum = x - previous
     return add_scaled(start, capped_weight(momentum, weight, cap), momentum, consume=True)

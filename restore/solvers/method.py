@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, dataclass, fields, replace
@@ -9,7 +10,10 @@ from itertools import count
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
 from restore.errors import UsageError
+from restore.solvers.gradients import Watch
+from restore.solvers.parameters import is_learned
 from restore.solvers.problems import Feature, Problem
+from restore.solvers.solution_gradient import as_solution
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -58,6 +62,8 @@ class Method(ABC):
     """What it can solve beyond a monotone inclusion."""
     printed: ClassVar[Mapping[str, Any]] = {}
     """The parameters of its paper's experiment: the preset "paper"."""
+    differentiable_for: ClassVar[float] = math.inf
+    """After so many iterations its derivative is chaotic, and a backward pass is refused."""
 
     def __new__(cls, *placed: Any, **named: Any) -> Self:
         if any(isinstance(value, Field) for value in vars(cls).values()):
@@ -102,14 +108,28 @@ class Method(ABC):
         steps = self.steps(problem, x0, x0 if previous is None else previous)
         if not isinstance(steps, Iterator):
             raise UsageError(f"{self.name}: `steps` returns where it should yield Step(x, residual)")
-        return self._checked(steps, x0)
+        return self._checked(steps, problem, x0)
 
-    def _checked(self, steps: Iterator[Step], x0: Tensor) -> Iterator[Step]:
+    def _checked(self, steps: Iterator[Step], problem: Problem, x0: Tensor) -> Iterator[Step]:
         varying = [parameter for parameter in fields(self) if callable(getattr(self, parameter.name))]
+        for parameter in fields(self):
+            if is_learned(getattr(self, parameter.name)):  # An optimiser may have moved it since.
+                self._check(parameter, 1)
+        watch = Watch(x0)
         for k in count(1):
             for parameter in varying:
                 self._check(parameter, k)
-            yield self._next(steps, k, x0)
+            with watch.stepping():
+                step = self._next(steps, k, x0)
+            watch.observe(k, *step)
+            if k > self.differentiable_for and watch.settled is not None and step[0].requires_grad:
+                refusal = (
+                    f"{self.name}: gradients after more than {self.differentiable_for} iterations hold only "
+                    "at an isolated solution; run fewer, run until it converges, or use another method"
+                )
+                step = Step(as_solution(problem, step[0], watch.settled, refusal), step[1].detach())
+            yield step
+            del step  # on a large image, an iterate less in memory
 
     def _next(self, steps: Iterator[Step], k: int, x0: Tensor) -> Step:
         step = next(steps, None)
@@ -132,7 +152,7 @@ class Method(ABC):
         what = f"{self.name}: `{parameter.name}`"
         if callable(value) and parameter.metadata["sequence"]:
             value, what = value(k), f"{what} at k = {k}"
-        parameter.metadata["range"].require(value, what)
+        parameter.metadata["range"].require(value.item() if is_learned(value) else value, what)
 
     def lacks(self, problem: Problem) -> str:
         """In words, what the problem asks that the method does not handle; empty if it fits."""

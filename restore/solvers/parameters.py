@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from restore.errors import UsageError
 
@@ -26,12 +26,31 @@ class Decay:
     shift: float = 1.0
 
     def __call__(self, k: int) -> float:
-        return float(self.scale / (k + self.shift) ** self.power)
+        return number(self.scale / (k + self.shift) ** self.power)
+
+
+def plain(value: Any) -> float:
+    """A number's or a tensor's value, with no gradient."""
+    return float(value.item() if is_learned(value) else value)
+
+
+def is_learned(value: object) -> bool:
+    """Whether a parameter is a tensor of one real number, through which gradients may flow."""
+    return (
+        hasattr(value, "requires_grad")
+        and cast(Any, value).numel() == 1
+        and not cast(Any, value).is_complex()
+    )
+
+
+def number(value: Any) -> float:
+    """A float, except that a tensor stays one, of no axes, and then serves wherever a float does."""
+    return cast(float, value.reshape(())) if is_learned(value) else float(value)
 
 
 def term(schedule: Schedule, k: int) -> float:
     """The k-th term of a sequence."""
-    return float(schedule(k) if callable(schedule) else schedule)
+    return number(schedule(k) if callable(schedule) else schedule)
 
 
 @dataclass(frozen=True)
@@ -52,9 +71,9 @@ class Interval:
     def __contains__(self, value: object) -> bool:
         if isinstance(value, bool) or not isinstance(value, Real):
             return False
-        (low, high), number = self.ends, float(value)
-        above = number >= low if self.text[0] == "[" else number > low
-        below = number <= high if self.text[-1] == "]" else number < high
+        (low, high), given = self.ends, float(value)
+        above = given >= low if self.text[0] == "[" else given > low
+        below = given <= high if self.text[-1] == "]" else given < high
         return above and below
 
     def require(self, value: object, what: str) -> None:

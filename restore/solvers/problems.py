@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -18,7 +19,7 @@ from restore.solvers.parameters import POSITIVE
 from restore.solvers.proximal import L1
 from restore.solvers.saddle import Saddle
 from restore.solvers.sets import ConvexSet, Projection
-from restore.solvers.vectors import column, dot
+from restore.solvers.vectors import column, dot, real_like
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -91,6 +92,10 @@ class Problem(ABC):
     def wrap_forward(self, wrap: Callable[[Operator], Operator]) -> Problem:
         """A copy in which `wrap` has been applied to every forward operator."""
 
+    def on_unknowns(self) -> Inclusion | None:
+        """The part whose resolvent, if it has one, says which x are admissible."""
+        return None
+
 
 @dataclass(eq=False)
 class Inclusion(Problem):
@@ -118,6 +123,8 @@ class Inclusion(Problem):
     _: KW_ONLY
     forward_resolvent: Resolvent | None = None
     saddle: Saddle | None = None
+    on_resolve = None
+    """`solve` sets this on its own copy, to be told each point that the resolvent returns."""
 
     def __post_init__(self) -> None:
         maps = ("forward", "resolvent", "upper", "contraction", "objective", "forward_resolvent")
@@ -136,7 +143,13 @@ class Inclusion(Problem):
         """The resolvent at v, for a step of shape (B,)."""
         if self.resolvent is None:
             return v
-        return conform(self.resolvent(v, column(step, v)), v, "the resolvent")
+        point = conform(self.resolvent(v, column(step, v)), v, "the resolvent")
+        if self.on_resolve is not None:
+            self.on_resolve(point)
+        return point
+
+    def on_unknowns(self) -> Inclusion:
+        return self
 
     def lower_level(self) -> Self:
         """The same inclusion without its upper level."""
@@ -198,8 +211,9 @@ class VariationalInequality(Inclusion):
 class Lasso(Inclusion):
     """Minimise `||A x - data||^2 / 2 + weight * ||x||_1`.
 
-    `operator` is A: a dense matrix, or anything callable with an `adjoint`, such as a blur. `data` and
-    `weight` broadcast over the batch. `lipschitz` is the square of A's norm.
+    `operator` is A: a dense or sparse matrix, an operator of SciPy or PyLops, or anything callable with an
+    `adjoint`, such as a blur. `data` and `weight` broadcast over the batch. `lipschitz` is the square of A's
+    norm. A and the data may be complex, and the unknowns are real or complex as the start is.
 
     >>> import torch
     >>> from restore.solvers import solve
@@ -225,6 +239,7 @@ class Lasso(Inclusion):
         self.operator = as_linear(operator)
         self.data = Constant(data, "the LASSO's data")
         self._penalty = L1(weight)
+        self.weight = self._penalty.weight
         super().__init__(self._gradient, self._penalty, lipschitz, True, upper=upper, contraction=contraction)
         self.objective = self._objective
         self.saddle = Saddle(self.operator, self._penalty, self._dual, self._misfit, self.lipschitz)
@@ -232,26 +247,44 @@ class Lasso(Inclusion):
             self.forward_resolvent = partial(self._implicit, matrix)
 
     def _gradient(self, x: Tensor) -> Tensor:
-        return self.operator.adjoint(self._misfit(x, self.operator))
+        return self.slopes(x, self.operator)[1]
+
+    def slopes(self, x: Tensor, apply: Operator) -> tuple[Tensor, Tensor]:
+        """`A x - data` and the gradient of half its square, where `apply` is any way to `A x`."""
+        misfit = self._misfit(x, apply)
+        return misfit, real_like(self.operator.adjoint(misfit), x)
+
+    def duality_gap(self, x: Tensor, slopes: tuple[Tensor, Tensor] | None = None) -> Tensor:
+        """A bound on how far each sample's objective lies above its least, from the rescaled residual."""
+        (misfit, gradient), weight = slopes or self.slopes(x, self.operator), self.weight.like(x)
+        excess = (gradient.abs() / weight).nan_to_num(0, math.inf).reshape(len(x), -1).amax(1)
+        share = 1 / excess.clamp_min(1)
+        penalty = (weight * x.abs()).reshape(len(x), -1).sum(1)
+        gap = (1 - share).square() * dot(misfit, misfit) / 2 + penalty + share * dot(gradient, x)
+        return gap.clamp_min(0)
 
     def _objective(self, x: Tensor) -> Tensor:
         misfit = self._misfit(x, self.operator)
-        return dot(misfit, misfit) / 2 + (self._penalty.weight.like(x) * x.abs()).flatten(1).sum(1)
+        return dot(misfit, misfit) / 2 + (self.weight.like(x) * x.abs()).flatten(1).sum(1)
 
     def _dual(self, y: Tensor, step: Tensor) -> Tensor:
         return (y - step * self.data.like(y)) / (1 + step)
 
     def _implicit(self, matrix: Matrix, v: Tensor, step: Tensor) -> Tensor:
         data = self.data.like(v).expand(*v.shape[:-1], matrix.entries.value.shape[-2])
-        return matrix.solve_shifted(v + step * matrix.adjoint(data), step)
+        return matrix.solve_shifted(v + step * real_like(matrix.adjoint(data), v), step)
 
-    def _misfit(self, x: Tensor, operator: Linear) -> Tensor:
+    def _misfit(self, x: Tensor, operator: Operator) -> Tensor:
         image, data = operator(x), self.data.like(x)
         sizes = zip(reversed(data.shape), reversed(image.shape), strict=False)
         if data.ndim > image.ndim or any(given not in (1, needed) for given, needed in sizes):
             raise InputError(
                 f"the LASSO's data has shape {tuple(data.shape)} but the operator returns "
                 f"{tuple(image.shape)}; make them agree"
+            )
+        if data.is_complex() and not image.is_complex():
+            raise InputError(
+                "the LASSO's data are complex but the operator and x0 are real; start from a complex x0"
             )
         return image - data
 
@@ -327,6 +360,9 @@ class SplitInclusion(Problem):
         many = {Feature.MANY_OUTPUTS} if len(self.outputs) > 1 else set()
         return super().features().union({Feature.SPLIT}, many, *inherited)
 
+    def on_unknowns(self) -> Inclusion | None:
+        return self.source
+
     def wrap_forward(self, wrap: Callable[[Operator], Operator]) -> SplitInclusion:
         outputs = tuple(Output(each.operator, each.problem.wrap_forward(wrap)) for each in self.outputs)
         return _changed(self, outputs=outputs, source=self.source and self.source.wrap_forward(wrap))
@@ -397,6 +433,9 @@ class ConstrainedBilevel(Problem):
         both = {Feature.INNER_AND_INEQUALITY} if self.inner and self.inequality else set()
         return super().features() | {Feature.CONSTRAINTS} | both
 
+    def on_unknowns(self) -> Inclusion | None:
+        return next((part for part in (self.inequality, self.inner) if part and part.resolvent), None)
+
     def wrap_forward(self, wrap: Callable[[Operator], Operator]) -> ConstrainedBilevel:
         inner, inequality = (part and part.wrap_forward(wrap) for part in (self.inner, self.inequality))
         return _changed(self, inner=inner, inequality=inequality)
@@ -411,7 +450,13 @@ def conform(value: Tensor, like: Tensor, what: str) -> Tensor:
             f"{what} returned shape {tuple(value.shape)} for shape {tuple(like.shape)}; "
             "keep the shape, whose first axis is the batch"
         )
-    return value if value.dtype == like.dtype else value.to(like.dtype)
+    if value.dtype == like.dtype:
+        return value
+    if value.is_complex() and not like.is_complex():
+        raise InputError(
+            f"{what} returned complex values for a real x; take their real part, or a complex x0"
+        )
+    return value.to(like.dtype)
 
 
 def _require_callable(**functions: object) -> None:

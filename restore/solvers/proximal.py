@@ -5,10 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from restore.errors import InputError, UsageError
-from restore.solvers.linear import Constant
+from restore.solvers.linear import Constant, Matrix
 
 if TYPE_CHECKING:
     from torch import Tensor
+
+
+def shrunk(v: Tensor, threshold: Tensor) -> Tensor:
+    """Each entry nearer to 0 by its threshold, or 0. A complex one keeps its phase."""
+    if v.is_complex():
+        return v.sgn() * (v.abs() - threshold).clamp_min(0)
+    return v - v.clamp(-threshold, threshold)
 
 
 class L1:
@@ -20,13 +27,12 @@ class L1:
     """
 
     def __init__(self, weight: Any = 1.0) -> None:
-        self.weight = Constant(weight, "the l1 weight")
+        self.weight = Constant(weight, "the l1 weight", real=True)
         if self.weight.value.is_cpu and (self.weight.value < 0).any():
             raise UsageError("the l1 weight is negative; choose one in [0, inf)")
 
     def __call__(self, v: Tensor, step: Tensor | float) -> Tensor:
-        threshold = self.weight.like(v) * step
-        return v - v.clamp(-threshold, threshold)
+        return shrunk(v, self.weight.like(v) * step)
 
 
 class Quadratic:
@@ -44,14 +50,15 @@ class Quadratic:
         import torch
 
         values = Constant(curvature, "the curvature").value
-        self.basis: Constant | None = None
+        self.basis: Matrix | None = None
         rounding = 0.0
         if values.ndim >= 2:
             if values.ndim > 2 or values.shape[0] != values.shape[1]:
                 raise InputError(f"the curvature has shape {tuple(values.shape)}; give a square matrix")
-            values, basis = torch.linalg.eigh((values + values.mT) / 2)
-            self.basis = Constant(basis, "the curvature")
+            values, basis = torch.linalg.eigh((values + values.mH) / 2)
+            self.basis = Matrix(basis)
             rounding = len(values) * torch.finfo(values.dtype).eps
+        values = Constant(values, "the curvature's diagonal", real=True).value
         if values.is_cpu and values.min() < -rounding * values.abs().max():
             raise UsageError("the curvature has a negative eigenvalue; make it positive semidefinite")
         self.eigenvalues = Constant(values.clamp_min(0), "the curvature")
@@ -62,5 +69,4 @@ class Quadratic:
         damping = 1 + step * self.eigenvalues.like(v)
         if self.basis is None:
             return shifted / damping
-        basis = self.basis.like(v)
-        return (shifted @ basis / damping) @ basis.mT
+        return self.basis(self.basis.adjoint(shifted) / damping)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from restore.solvers.method import Method
-from restore.solvers.parameters import Interval, Schedule, constant, sequence, term
+from restore.solvers.parameters import Interval, Schedule, constant, number, plain, sequence, term
 from restore.solvers.problems import Feature, Problem, StronglyMonotone, conform
-from restore.solvers.vectors import add_scaled
+from restore.solvers.vectors import add_scaled, blend, is_zero
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -40,11 +40,11 @@ class UpperLevel:
     def __init__(self, method: SelectingMethod, problem: Problem) -> None:
         self._method, self._upper, self._contraction = method, problem.upper, problem.contraction
         self._stated = Feature.UPPER_LEVEL in problem.features()
-        self.step = method.upper_step or 1.0
+        self.step = number(method.upper_step or 1.0)
         if isinstance(problem.upper, StronglyMonotone):
             limit = problem.upper.step_limit
-            self.step = method.upper_step or limit / 2
-            Interval(f"(0, {limit:.12g})").require(self.step, f"{method.name}: `upper_step`")
+            self.step = number(method.upper_step or limit / 2)
+            Interval(f"(0, {limit:.12g})").require(plain(self.step), f"{method.name}: `upper_step`")
 
     def weight(self, k: int) -> float:
         """The pull at iteration k."""
@@ -55,23 +55,23 @@ class UpperLevel:
     def descend(self, z: Tensor, weight: float) -> Tensor:
         """The steepest-descent step `z - weight * upper_step * F(z)`."""
         length = weight * self.step
-        if length == 0:
+        if is_zero(length):
             return z
         if self._upper is not None:
             return add_scaled(z, -length, conform(self._upper(z), z, "the upper-level operator"))
         if self._contraction is not None:
-            return z.lerp(conform(self._contraction(z), z, "the contraction"), length)
+            return blend(z, conform(self._contraction(z), z, "the contraction"), length)
         return z * (1 - length * (1 - self._method.origin_contraction))
 
     def viscosity(self, z: Tensor, anchor: Tensor, weight: float) -> Tensor:
         """The viscosity step `(1 - weight) * z + weight * f(anchor)`."""
-        if weight == 0 or anchor is z:
+        if is_zero(weight) or anchor is z:
             return self.descend(z, weight)
-        return z.lerp(self.descend(anchor, 1.0), weight)
+        return blend(z, self.descend(anchor, 1.0), weight)
 
     def drift(self, anchor: Tensor, z: Tensor) -> Tensor:
         """`f(anchor) - upper_step * F(z)`, where a missing f is 0 and a missing F is the identity."""
         force = z if self._upper is None else conform(self._upper(z), z, "the upper-level operator")
         if self._contraction is not None:
             return conform(self._contraction(anchor), z, "the contraction") - self.step * force
-        return (0.0 if self._stated else self._method.origin_contraction) * anchor - self.step * force
+        return (0.0 if self._stated else number(self._method.origin_contraction)) * anchor - self.step * force

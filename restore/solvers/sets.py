@@ -61,12 +61,13 @@ class Box(ConvexSet):
     """
 
     def __init__(self, low: Any = -math.inf, high: Any = math.inf) -> None:
-        self.low = Constant(low, "the box's lower bound", infinite=True)
-        self.high = Constant(high, "the box's upper bound", infinite=True)
+        self.low = Constant(low, "the box's lower bound", infinite=True, real=True)
+        self.high = Constant(high, "the box's upper bound", infinite=True, real=True)
         if self.low.value.is_cpu and self.high.value.is_cpu and (self.low.value > self.high.value).any():
             raise UsageError("the box is empty; keep low at or below high")
 
     def project(self, v: Tensor) -> Tensor:
+        _require_real(v, "a box")
         return v.clamp(self.low.like(v), self.high.like(v))
 
 
@@ -102,7 +103,7 @@ class HalfSpace(ConvexSet):
 
     def __init__(self, normal: Any, offset: Any = 0.0) -> None:
         self.normal = Constant(normal, "the half-space's normal")
-        self.offset = Constant(offset, "the half-space's offset")
+        self.offset = Constant(offset, "the half-space's offset", real=True)
         if self.normal.value.is_cpu and not self.normal.value.any():
             raise UsageError("the half-space's normal is zero; give it a direction")
 
@@ -128,6 +129,7 @@ class Simplex(ConvexSet):
 
     def project(self, v: Tensor) -> Tensor:
         _require_vectors(v, "a simplex")
+        _require_real(v, "a simplex")
         ranked = v.reshape(v.shape[0], -1).sort(1, descending=True).values
         levels = (ranked.cumsum(1) - self.total) / ranked.new_ones(ranked.shape[1]).cumsum(0)
         return (v - column(levels.amax(1), v)).clamp_min(0)
@@ -147,8 +149,8 @@ class Polyhedron(ConvexSet):
     """
 
     def __init__(self, matrix: Any, bounds: Any) -> None:
-        rows = Constant(matrix, "the polyhedron's matrix").value.double()
-        limits = Constant(bounds, "the polyhedron's bounds").value.to(rows)
+        rows = Constant(matrix, "the polyhedron's matrix", real=True).value.double()
+        limits = Constant(bounds, "the polyhedron's bounds", real=True).value.to(rows)
         if rows.ndim != 2 or not rows.numel() or limits.shape != rows.shape[:1]:
             raise InputError(
                 f"the polyhedron's matrix has shape {tuple(rows.shape)} and its bounds "
@@ -161,6 +163,7 @@ class Polyhedron(ConvexSet):
     def project(self, v: Tensor) -> Tensor:
         from restore.solvers.least_distance import least_distance
 
+        _require_real(v, "a polyhedron")
         points = v.reshape(v.shape[0], -1).double()
         rows = self.rows.like(points)
         if points.shape[1] != rows.shape[1]:
@@ -170,6 +173,11 @@ class Polyhedron(ConvexSet):
             )
         move = least_distance(rows, points @ rows.mT - self.limits.like(points))
         return (points + move).to(v.dtype).reshape(v.shape)
+
+
+def _require_real(v: Tensor, what: str) -> None:
+    if v.is_complex():
+        raise InputError(f"{what} holds only real points but got complex ones; start from a real x0")
 
 
 def _require_vectors(v: Tensor, what: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING
@@ -38,6 +39,11 @@ class Status(StrEnum):
                 "is no gradient, use a method such as tseng"
             ),
         }[self]
+
+
+def worst(statuses: Iterable[Status]) -> Status:
+    order = Status.DIVERGED, Status.OSCILLATING, Status.ITERATION_LIMIT, Status.CONVERGED
+    return min(statuses, key=order.index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +90,8 @@ class History:
 class Solution:
     """The outcome of `solve`. `iterations` and `status` are those of the sample that fared worst.
 
+    `duality_gap`, of shape (B,), bounds how far a `Lasso`'s objective at `x` lies above its least.
+
     >>> import torch
     >>> from restore.solvers import Inclusion, solve
     >>> solution = solve(Inclusion(lambda x: x), torch.tensor([[0.0], [1.0]]), iterations=3)
@@ -97,3 +105,4 @@ class Solution:
     history: History = field(repr=False)
     sample_iterations: tuple[int, ...]
     sample_status: tuple[Status, ...]
+    duality_gap: Tensor | None = None

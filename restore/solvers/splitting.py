@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from restore.solvers.gradients import adaptive_ratio
 from restore.solvers.linear import IDENTITY, Linear
 from restore.solvers.problems import Inclusion, Output, SplitInclusion, conform
-from restore.solvers.vectors import add_scaled, dot, ratio
+from restore.solvers.vectors import add_scaled, dot, real_like
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -34,6 +35,6 @@ def pull_back(w: Tensor, operator: Linear, move: Tensor, longest: float, share: 
     """
     if operator is IDENTITY:
         return add_scaled(w, min(longest, share), move)
-    back = conform(operator.adjoint(move), w, "the adjoint")
-    length = (share * ratio(dot(move, move), dot(back, back), 0)).clamp_max(longest)
+    back = conform(real_like(operator.adjoint(move), w), w, "the adjoint")
+    length = (share * adaptive_ratio(dot(move, move), dot(back, back), 0)).clamp_max(longest)
     return add_scaled(w, length, back)

@@ -25,8 +25,8 @@ def check_start(problem: Problem, x0: Tensor, previous: Tensor | None = None) ->
 def _check_point(x: Tensor, what: str) -> None:
     if not isinstance(x, Tensor):
         raise InputError(f"{what} is a {type(x).__name__}; convert it with torch.as_tensor")
-    if x.dtype not in (torch.float32, torch.float64):
-        raise InputError(f"{what} has dtype {x.dtype}; convert it to float32 or float64")
+    if x.dtype not in (torch.float32, torch.float64, torch.complex64, torch.complex128):
+        raise InputError(f"{what} has dtype {x.dtype}; convert it to float32 or float64, real or complex")
     if x.ndim == 0 or x.numel() == 0:
         raise InputError(f"{what} has shape {tuple(x.shape)}; give it a batch axis and at least one entry")
     if not norm(x.detach()).isfinite().all():

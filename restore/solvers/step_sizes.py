@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from restore.errors import UsageError
-from restore.solvers.parameters import Schedule, term
+from restore.solvers.parameters import Schedule, number, plain, term
 from restore.solvers.problems import Inclusion
 from restore.solvers.trial import Trial, secant
-from restore.solvers.vectors import add_scaled, choose, dot, epsilon, norm, per_sample, ratio
+from restore.solvers.vectors import add_scaled, choose, dot, epsilon, norm, per_sample, ratio, root
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -29,21 +29,20 @@ def lipschitz_constant(problem: Inclusion, x: Tensor, rounds: int = 4) -> Tensor
     """
     if problem.lipschitz is not None or problem.forward is None:
         return per_sample(problem.lipschitz or 1.0, x)
-    x = x.detach()
-    value = problem.evaluate(x).detach()
+    value = problem.evaluate(x)
     size, force = norm(x), norm(value)
     direction = choose(force > 0, value, x.new_ones(x.shape))
     reach = 0.01 * size.clamp_min(1)
     estimate = per_sample(1.0, x)
     for _ in range(rounds):
         nearby = add_scaled(x, -ratio(reach, norm(direction), 0), direction)
-        change = value - problem.evaluate(nearby).detach()
+        change = value - problem.evaluate(nearby)
         slope = norm(change) / reach
         telling = slope.isfinite() & (slope > 0)
         estimate, direction = slope.where(telling, estimate), choose(telling, change, direction)
         # Home in on the distance that a step would cover, but stay where differences outweigh rounding.
         retry = (1000 * reach).where(slope == 0, reach / 1000)
-        homed = (reach * force / estimate).sqrt().where(force > 0, reach)
+        homed = root(reach * force / estimate).where(force > 0, reach)
         reach = homed.where(telling, retry)
         reach = reach.maximum(math.sqrt(epsilon(x)) * size)
     return estimate
@@ -51,7 +50,7 @@ def lipschitz_constant(problem: Inclusion, x: Tensor, rounds: int = 4) -> Tensor
 
 def first_step(problem: Inclusion, x: Tensor, step: float | None, share: float) -> Tensor:
     """The step that was asked for, or `share / L`."""
-    return share / lipschitz_constant(problem, x) if step is None else per_sample(float(step), x)
+    return share / lipschitz_constant(problem, x) if step is None else per_sample(number(step), x)
 
 
 class AdaptiveStep:
@@ -102,7 +101,7 @@ class FixedStep:
         step = term(self._given, k)
         if step > self._largest * (1 + 1e-12):
             raise UsageError(
-                f"the step {step:g} is too long for the stated Lipschitz constant; "
+                f"the step {plain(step):g} is too long for the stated Lipschitz constant; "
                 f"choose one in (0, {self._largest:g}) or leave it unset"
             )
         return per_sample(step, self._value)
@@ -125,7 +124,7 @@ class FixedStep:
 def backtrack(attempt: Callable[[Tensor], tuple[_T, Tensor]], first: Tensor, shrink: float) -> _T:
     """Shrink each sample's step until `attempt(step)` accepts it, and return what that attempt made."""
     step = first
-    for _ in range(math.ceil(math.log(_SMALLEST_SHARE) / math.log(shrink))):
+    for _ in range(math.ceil(math.log(_SMALLEST_SHARE) / math.log(plain(shrink)))):
         outcome, accepted = attempt(step)
         if accepted.all():
             break

@@ -6,6 +6,7 @@ import math
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from restore.solvers.gradients import adaptive_ratio
 from restore.solvers.problems import Inclusion
 from restore.solvers.vectors import add_scaled, dot, epsilon, norm, ratio, root
 
@@ -72,14 +73,14 @@ class Trial:
     def projection_length(self) -> Tensor:
         """`<w - v, r> / ||r||^2`, which takes w onto the hyperplane that separates it from the solutions."""
         if self._plain:
-            return ratio(self._dw_dv, self._dv_dv, 0)
-        return ratio(dot(self._move, self._r), dot(self._r, self._r), 0)
+            return adaptive_ratio(self._dw_dv, self._dv_dv, 0)
+        return adaptive_ratio(dot(self._move, self._r), dot(self._r, self._r), 0)
 
     def guaranteed_length(self, safety: float) -> Tensor:
         """`(1 - safety) ||w - v||^2 / ||r||^2`, the lower bound on that length for a step that is safe."""
         if self._plain:
-            return (1 - safety) * ratio(self._dw_dw, self._dv_dv, 0)
-        return (1 - safety) * ratio(self.gap.square(), dot(self._r, self._r), 0)
+            return (1 - safety) * adaptive_ratio(self._dw_dw, self._dv_dv, 0)
+        return (1 - safety) * adaptive_ratio(self.gap.square(), dot(self._r, self._r), 0)
 
     def half_space_step(self, length: Tensor | float = 1.0) -> Tensor:
         """`w - length * step * Dv`, projected onto the half-space that supports the feasible set at v."""
@@ -116,4 +117,4 @@ class Trial:
 
 def secant(gap: Tensor, change: Tensor) -> Tensor:
     """The distance of two points over that of their images; infinite where either is 0."""
-    return ratio(gap, change, math.inf).masked_fill(gap == 0, math.inf)
+    return adaptive_ratio(gap, change, math.inf).masked_fill(gap == 0, math.inf)

@@ -1,6 +1,7 @@
 """Hilbert-space arithmetic, one sample at a time.
 
-A point is a tensor whose first axis is the batch; a per-sample scalar is a tensor of shape (B,).
+A point is a real or complex tensor whose first axis is the batch; a per-sample scalar is a real tensor of
+shape (B,).
 torch is imported inside the few functions that need it, so the catalogue of methods loads without it.
 """
 
@@ -19,13 +20,16 @@ _BLAS_CHUNK = 1 << 20
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
-    """The inner product of each pair of samples.
+    """The inner product of each pair of samples; of complex ones, its real part.
 
     >>> import torch
     >>> dot(torch.ones(2, 3), torch.ones(2, 3)).tolist()
     [3.0, 3.0]
     """
-    a, b = a.reshape(a.shape[0], -1), b.reshape(b.shape[0], -1)
+    if a.is_complex() or b.is_complex():
+        return dot(a.real, b.real) + (dot(a.imag, b.imag) if a.is_complex() and b.is_complex() else 0)
+    if a.ndim != 2 or b.ndim != 2:
+        a, b = a.reshape(a.shape[0], -1), b.reshape(b.shape[0], -1)
     if a.shape[1] < _BLAS_SIZE or not a.is_cpu:
         return (a * b).sum(1)
     import torch
@@ -73,9 +77,32 @@ def ratio(top: Tensor | float, bottom: Tensor, otherwise: float) -> Tensor:
 
 def per_sample(value: Tensor | float, like: Tensor) -> Tensor:
     """A number, or a tensor of one or B entries, as a per-sample scalar that matches `like`."""
+    dtype = like.dtype.to_real() if like.is_complex() else like.dtype
     if isinstance(value, int | float):
-        return like.new_full((like.shape[0],), value)
-    return value.to(like).reshape(-1).expand(like.shape[0])
+        return like.new_full((like.shape[0],), value, dtype=dtype)
+    return value.to(like.device, dtype).reshape(-1).expand(like.shape[0])
+
+
+def of_kind(value: Tensor, like: Tensor) -> Tensor:
+    """The value in the precision and on the device of `like`. It stays real, or stays complex."""
+    if not (value.is_complex() or like.is_complex()):
+        return value.to(like.device, like.dtype)
+    return value.to(like.device, like.dtype.to_complex() if value.is_complex() else like.dtype.to_real())
+
+
+def real_like(back: Tensor, x: Tensor) -> Tensor:
+    """What an adjoint returned, as a point like x. For real unknowns the adjoint is its real part."""
+    return back.real if back.is_complex() and not x.is_complex() else back
+
+
+def is_zero(value: Tensor | float) -> bool:
+    """Whether a term with this factor may be left out. A tensor's may not: it has a gradient even at 0."""
+    return isinstance(value, int | float) and value == 0
+
+
+def blend(x: Tensor, y: Tensor, weight: Tensor | float) -> Tensor:
+    """`x + weight * (y - x)`, for a number or a per-sample weight."""
+    return x.lerp(y, weight if isinstance(weight, int | float) else column(weight, x).to(x))
 
 
 def column(scalar: Tensor, like: Tensor) -> Tensor:
@@ -91,6 +118,7 @@ def add_scaled(x: Tensor, factor: Tensor | float, direction: Tensor, *, consume:
     """
     if isinstance(factor, int | float):
         return x.add(direction, alpha=factor)
+    factor = factor if factor.dtype == x.dtype else of_kind(factor, x)
     if consume and not (x.requires_grad or factor.requires_grad or direction.requires_grad):
         import torch
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import torch
 
 import restore
-from restore.comparison.race import clock
+from restore.arrays.devices import clock
 from scripts.benchmarks.protocols import Problem
 
 T = TypeVar("T")

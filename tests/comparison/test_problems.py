@@ -260,3 +260,10 @@ def test_the_table_holds_every_method_and_the_script_rebuilds_it(tmp_path):
     tune_methods.main(["--races", "pictures", "--methods", "tseng", "--output", str(tmp_path / "new.json")])
     found = json.loads((tmp_path / "new.json").read_text())["pictures"]["tseng"]
     assert found == pytest.approx(table["pictures"]["tseng"], rel=0.05)
+
+
+def test_a_papers_example_shows_its_printed_iterations_beside_ours():
+    comparison = restore.compare_methods("oaurn-1", methods=["oaurn1", "tseng"])
+    rows = {row.method: (row.iterations_by_case, row.printed_iterations) for row in comparison.rows()}
+    assert rows["oaurn1"] == ("11 10 9 8", "15 15 14 16") and rows["tseng"][1] is None
+    assert "Printed" in str(comparison) and "11 10 9 8  15 15 14 16" in str(comparison)

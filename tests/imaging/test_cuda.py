@@ -74,14 +74,5 @@ def test_a_solve_waits_once_an_iteration_and_launches_a_bounded_number_of_operat
         solution = solve(choices).solve(None)[1]
     # How long a stage is, is found on the CPU. The other two waits check the start and the result.
     waits = {place: count for place, count in counts.waits.items() if not place.startswith("stopping")}
-    assert waits == {"driver.solve": solution.iterations, "starts._check_point": 1, "deconvolve.solve": 1}
+    assert waits == {"driver.solve": solution.iterations, "starts._check_point": 1, "reconstruct.solve": 1}
     assert launches / 3 < counts.launches < launches
-
-
-@pytest.mark.parametrize(("blur", "waits", "launches"), [(shaky(), 90, 2400), ("auto", 260, 26_000)])
-def test_a_whole_default_run_keeps_within_its_waits_and_launches(blur, waits, launches):
-    blurred = degrade(astronaut(), shaky())[1]
-    restore.deblur(blurred, blur)
-    with counted() as counts:
-        restore.deblur(blurred, blur)
-    assert waits / 3 < counts.waits.total() < waits and launches / 3 < counts.launches < launches

@@ -128,3 +128,23 @@ def test_weights_stay_small():
     shipped = build["targets"]["wheel"]["force-include"]
     # The wheel may have 5 MB.
     assert 0 < sum((FOLDER.parent / name).stat().st_size for name in shipped) <= 5e6
+
+
+def test_a_denoisers_second_argument_is_the_noise_unless_it_is_a_size_or_a_switch():
+    seen = []
+
+    def record(x, value):
+        seen.append(value)
+        return x
+
+    denoisers = [
+        lambda x, ths=None: record(x, ths),
+        lambda x, strength=0.5: record(x, strength),
+        lambda x, size=3: record(x, size),
+        lambda x, inplace=False: record(x, inplace),
+    ]
+    given = []
+    for denoiser in denoisers:
+        restore.deblur(degrade(camera(40), shaky())[1], shaky(), prior=denoiser, iterations=1)
+        given.append(seen[-1])
+    assert 0 < given[0] == given[1] < 0.2 and given[2:] == [3, False]

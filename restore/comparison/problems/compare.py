@@ -168,6 +168,7 @@ def compare_methods(
         target,
         in_colour,
         contest.figures,
+        printed=contest.printed,
     )
     if output is not None:
         comparison.save(output, overwrite=overwrite)

@@ -30,6 +30,8 @@ class Contest:
     evaluations: int | None = 1000
     iterations: int | None = None
     figures: Mapping[str, Callable[..., None]] = field(default_factory=dict)
+    printed: Mapping[str, tuple[int, ...]] | None = None
+    """Of a paper's example: the iterations that it reports for each method, case by case."""
 
 
 def standard_contest(name: str, seeds: Sequence[int]) -> Contest:
@@ -54,7 +56,12 @@ def example_contest(name: str) -> Contest:
     return Contest(
         name,
         [Instance(example.problem, example.start, example.error, example.previous, example.stop)],
-        f"The problem is that of {example.title}, with its starting points and its stopping rule.",
+        f"The problem is that of {example.title}, with its starting points and its stopping rule. "
+        + (
+            "Beside our iterations for each case stand those that it prints."
+            if example.printed
+            else "It prints no count of iterations."
+        ),
         "The methods that the paper ran have its parameters, and any others their defaults",
         lambda method: method.with_defaults(printed.get(type(method), {})),
         {method.name: method for method in example.methods} | example.variants,
@@ -62,6 +69,7 @@ def example_contest(name: str) -> Contest:
         iterations=papers.ITERATIONS,
         figures={"cases": figures.cases}
         | ({"control": figures.control} if name == "optimal-control" else {}),
+        printed=example.printed,
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import median_high
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 _COLUMNS = {"error": ("Error", ".1e"), "residual": ("Residual", ".1e"), "objective": ("Objective", ".8g")}
+_BESIDE_PRINT = {"iterations_by_case": ("Ours by case", "s"), "printed_iterations": ("Printed", "s")}
 _TITLES = {"error": "Error", "residual": "Residual", "objective": "Objective gap"}
 _FIELDS = ("iteration", "evaluations", "seconds", "residual", "objective", "error", "move")
 
@@ -52,6 +53,8 @@ class Row(NamedTuple):
     residual_high: float | None = None
     error_low: float | None = None
     error_high: float | None = None
+    iterations_by_case: str | None = None
+    printed_iterations: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +113,7 @@ class Standings(Findings):
     optima: tuple[float | None, ...]
     stated_target: float | None = None
     highlight: tuple[str, ...] = ()
+    printed: Mapping[str, tuple[int, ...]] | None = field(default=None, kw_only=True)
 
     @property
     def lead(self) -> str:
@@ -139,17 +143,28 @@ class Standings(Findings):
             keys = row.evaluations_to_target, getattr(row, self.lead)
             return not row.starts, row.status in FAILED, *(math.inf if key is None else key for key in keys)
 
-        return sorted((run.row(self.lead, self.target) for run in self.runs.values()), key=place)
+        return sorted(map(self._row, self.runs.values()), key=place)
+
+    def _row(self, run: Run) -> Row:
+        row = run.row(self.lead, self.target)
+        if self.printed is None or not run.traces:
+            return row
+        ours = (
+            each.curve["iteration"][-1] if each.status == Status.CONVERGED else "-" for each in run.traces
+        )
+        printed = " ".join(map(str, self.printed.get(run.method, ()))) or None
+        return row._replace(iterations_by_case=" ".join(map(str, ours)), printed_iterations=printed)
 
     def tables(self) -> list[Table]:
         columns = {name: column for name, column in _COLUMNS.items() if name in self.measures}
+        columns |= COSTS | (_BESIDE_PRINT if self.printed else {})
         rows = (
             row._replace(status=f"{row.status} from {row.failed_starts} of {row.starts} starts")
             if 0 < row.failed_starts < row.starts
             else row
             for row in self.rows()
         )
-        return [Table.of(self.name, f"target {self.lead} {self.target:g}", columns | COSTS, rows)]
+        return [Table.of(self.name, f"target {self.lead} {self.target:g}", columns, rows)]
 
     def points(self) -> tuple[Sequence[str], Iterable[Sequence[object]]]:
         def of(trace: Trace) -> Iterable[Sequence[object]]:

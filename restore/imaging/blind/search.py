@@ -94,7 +94,7 @@ class Search:
 
     def _starts(self, side: int, effort: Effort) -> Tensor:
         dot = stacks.dots(1, side, torch.ones((), dtype=torch.float32))[0]
-        return stack([dot, *(torch.from_numpy(motion(6, angle)) for angle in effort.angles)]).to(self.device)
+        return stack([dot, *(torch.from_numpy(motion(6, angle)) for angle in effort.angles)])
 
     def run(self, effort: Effort) -> Found:
         """The best kernel that this effort finds."""
@@ -135,9 +135,7 @@ class Search:
         assert kernels is not None
         factor = 2 ** (reached / 2)
         kernel = stacks.magnify(kernels[:1], factor, int(kernels.shape[-1] * factor) | 1)[0]
-        return Found(
-            kernel.cpu(), odds, reached, is_final, best > _GOOD - _SETBACK and lengths[0] < 1.5 * _SPARE
-        )
+        return Found(kernel, odds, reached, is_final, best > _GOOD - _SETBACK and lengths[0] < 1.5 * _SPARE)
 
     def settle(self, kernel: Tensor) -> Tensor:
         """A winner after its last rounds, at full size on large regions."""
@@ -176,9 +174,15 @@ class Search:
     def _judged(self, kernels: Sequence[Tensor], step: int) -> list[float]:
         side = int(max(max(each.shape) for each in kernels) * 2 ** (-step / 2) + 2 * _SPARE) | 1
         shrunk = torch.cat([stacks.shrink(each.float(), 2 ** (step / 2), side) for each in kernels])
-        shrunk = shrunk.to(self.device)
-        room = stacks.room_around(shrunk, shrunk.new_full((1,), _SPARE))
-        return self._level(step, side, THOROUGH[0]).refine(shrunk, room).odds.tolist()
+        return _round(self._level(step, side, THOROUGH[0]), shrunk, _SPARE)[1].tolist()
+
+
+def _round(level: Guided, kernels: Tensor, spare: float) -> tuple[Tensor, Tensor]:
+    """Better kernels and the odds of those given. They live on the CPU, so the device is waited for once."""
+    given = kernels.to(level.grey.device)
+    refined, odds, _ = level.refine(given, stacks.room_around(given, given.new_full((1,), spare)))
+    both = torch.cat([refined.flatten(), odds]).cpu()
+    return both[: -len(odds)].view_as(kernels), both[-len(odds) :]
 
 
 def _reward(kernels: Tensor) -> Tensor:
@@ -191,7 +195,7 @@ def _race(level: Guided, kernels: Tensor, spare: float, rounds: int, most: int) 
     scores = arrival = kernels.new_empty(0)
     for turn in range(rounds):
         given = kernels
-        kernels, odds, _ = level.refine(given, stacks.room_around(given, given.new_full((1,), spare)))
+        kernels, odds = _round(level, given, spare)
         arrival = arrival if turn else odds
         scores = odds.lerp(arrival, _MEMORY) + _reward(kernels)
         if stacks.likeness(given, kernels, 0.7).min() > _STEADY:

@@ -48,11 +48,12 @@ def room_around(kernels: Tensor, spare: Tensor) -> Tensor:
 def magnify(kernels: Tensor, factor: float, side: int) -> Tensor:
     """Enlarge by `factor` into a window of `side`, with each kernel's box in the middle."""
     first, last = bounds(kernels)
-    lines = (
-        (_places(side, kernels) / factor + ((first + last) / 2).round()[..., None]) * 2 / kernels.shape[-1]
-    )
-    grid = torch.stack(torch.broadcast_tensors(lines[:, 1, None], lines[:, 0, :, None]), -1)
-    larger = functional.grid_sample(kernels[:, None], grid, "bicubic", align_corners=False)[:, 0]
+    places = _places(side, kernels) / factor + ((first + last) / 2).round()[..., None]
+    # Keys' cubic, as matrices: Apple's GPUs have no bicubic sampling.
+    apart = (places[..., None] - _places(kernels.shape[-1], kernels)).abs().clamp_max(2)
+    near, far = (1.25 * apart - 2.25) * apart.square() + 1, -0.75 * (apart - 1) * (apart - 2).square()
+    down, across = near.where(apart < 1, far).unbind(1)
+    larger = down @ kernels @ across.mT
     return normalised(larger.clamp_min(0))
 
 

@@ -111,6 +111,6 @@ def gradients_adjoint(field: Tensor) -> Tensor:
     return total
 
 
-def usual_weight(level: float, passed: Tensor) -> float:
+def usual_weight(level: float, passed: Tensor) -> Tensor:
     """The weight that suits noise of deviation `level` at a contrast of 1, where |K̂|² is `passed`."""
-    return float(0.00078 * (level / 0.01) ** 1.46 * (passed.mean() / 0.03) ** 0.45)
+    return 0.00078 * (level / 0.01) ** 1.46 * (passed.mean() / 0.03) ** 0.45

@@ -93,14 +93,14 @@ def denoised(
 
 
 def _takes_level(denoiser: Callable[..., Tensor]) -> bool:
-    """Whether its second argument is for the noise: it has no default, or a name that says so."""
+    """Whether its second argument is for the noise: any is, but one that defaults to a count or a switch."""
     try:
         signature = inspect.signature(denoiser.forward if isinstance(denoiser, nn.Module) else denoiser)
     except (TypeError, ValueError):
         return False
     return any(
         each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
-        and (each.default is each.empty or each.name == "sigma")
+        and (each.default is each.empty or isinstance(each.default, float | None) or each.name == "sigma")
         for each in list(signature.parameters.values())[1:2]
     )
 

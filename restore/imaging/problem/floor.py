@@ -44,7 +44,7 @@ def floor_of(seen: Observation, blur: Convolution, black: Tensor | None = None) 
     ground = least - _DEEPER * (low - least - _EVEN * seen.level * seen.tones.contrast).clamp_min(0)
     # On a bright ground, such as a day's sky, dark details are likely, however well the noise hides them.
     is_bright = least > seen.tones.low + _DARK * (seen.tones.high - seen.tones.low)
-    ground = ground.masked_fill(is_bright, float(black.min()))
+    ground = ground.where(~is_bright, black.min())
     ground = functional.interpolate(ground.view_as(means), scale_factor=_BLOCK, mode="bilinear")
     return blur.extend(blur.crop(ground)[:, 0].maximum(black)[None])
 

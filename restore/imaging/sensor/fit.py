@@ -69,9 +69,9 @@ class _Light:
 
     def __init__(self, seen: Evidence) -> None:
         self.exponent = seen.exponent
-        self.usual = float(seen.values.square().sum() / seen.values.abs().sum().clamp_min(1e-12)) + 1e-6
+        self.usual = seen.values.square().sum() / seen.values.abs().sum().clamp_min(1e-12) + 1e-6
         self.unit = self.usual / self.exponent
-        self.least = max(_DARKEST, seen.level / self.usual) ** self.exponent
+        self.least = (seen.level / self.usual).clamp_min(_DARKEST) ** self.exponent
 
     def of(self, levelled: Tensor) -> Tensor:
         return signed_power(levelled / self.usual, self.exponent) * self.unit
@@ -131,7 +131,7 @@ def _start(
 class _Nearest:
     """The scene that comes nearest to what the splitting's terms ask, and its blur."""
 
-    def __init__(self, blur: Convolution, weight: float, start: Tensor) -> None:
+    def __init__(self, blur: Convolution, weight: Tensor, start: Tensor) -> None:
         passed = blur.bound if isinstance(blur, Varying) else power(blur.transfer)
         inverse = 1 / (_ON_DATA * passed + weight * (_ON_EDGES * laplacian(blur.canvas, start) + _ON_FLOOR))
         self.blur, self.from_scene = blur, weight * inverse + 0j

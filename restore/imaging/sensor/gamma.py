@@ -63,7 +63,7 @@ class _Patches:
         finest = self.values.diff(n=2, dim=2).diff(n=2, dim=3).square_().div_(36 * _NOISIER * level**2)
         self.trust = usable / functional.pad(box_mean(finest, 3), (1, 1, 1, 1)).clamp_min_(1)
         self.passed, self.roughness = power(self.blur.transfer), laplacian(self.blur.canvas, values)
-        self.level, self.weight = level, 2 * usual_weight(level, self.passed)
+        self.level, self.weight = level, 2 * float(usual_weight(level, self.passed))
         self.start = rfft2(self.values) * self.blur.transfer.conj() / (self.passed + 0.1 * self.roughness)
         self.say = self.blur.around(usable, adjoint=True).square_().square_()
 

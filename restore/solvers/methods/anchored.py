@@ -12,7 +12,7 @@ from restore.solvers.parameters import constant
 from restore.solvers.problems import Inclusion
 from restore.solvers.step_sizes import FixedStep
 from restore.solvers.trial import Trial
-from restore.solvers.vectors import add_scaled, choose, column, per_sample
+from restore.solvers.vectors import add_scaled, blend, choose, per_sample
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -49,6 +49,6 @@ class AnchoredExtragradient(Method):
             afresh = trial.residual < self.restart * at_anchor
             anchor, at_anchor = choose(afresh, x, anchor), trial.residual.where(afresh, at_anchor)
             age = age.masked_fill(afresh, 0) + 1
-            ahead = Trial(problem, x.lerp(anchor, column(1 / (age + 1), x)), step.at(k), trial.dw)
+            ahead = Trial(problem, blend(x, anchor, 1 / (age + 1)), step.at(k), trial.dw)
             x = problem.resolve(add_scaled(ahead.w, -ahead.step, ahead.dv), ahead.step)
             yield Step(x, trial.residual)

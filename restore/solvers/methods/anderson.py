@@ -9,7 +9,7 @@ from itertools import count
 from typing import TYPE_CHECKING, NamedTuple
 
 from restore.solvers.method import Method, Step
-from restore.solvers.parameters import constant
+from restore.solvers.parameters import constant, number
 from restore.solvers.problems import Inclusion
 from restore.solvers.step_sizes import FixedStep, with_fallback
 from restore.solvers.trial import Trial
@@ -55,7 +55,9 @@ class _Memory:
         gram = torch.stack(products, 1).unflatten(1, (len(gaps), len(gaps)))
         # With columns of length 1, one ridge suits changes of very different sizes.
         scale = ratio(1.0, root(gram.diagonal(dim1=1, dim2=2)), 0) * kept
-        ridge = max(self._ridge, 100 * epsilon(gram)) * torch.eye(len(gaps), device=gram.device).to(gram)
+        ridge = max(number(self._ridge), 100 * epsilon(gram)) * torch.eye(len(gaps), device=gram.device).to(
+            gram
+        )
         sides = torch.stack([dot(gap, latest.gap) for gap in gaps], 1) * scale
         weights = torch.linalg.solve_ex(gram * scale[:, None] * scale[..., None] + ridge, sides)[0] * scale
         for weight, (change, _) in zip(weights.unbind(1), self._changes, strict=True):
@@ -80,6 +82,7 @@ class Anderson(Method):
     problem_class = "monotone inclusion"
     summary = "safeguarded Anderson acceleration of forward-backward or Tseng steps"
     baseline = True
+    differentiable_for = 10
 
     step: float | None = constant(None, "(0, inf)")
     depth: int = constant(5, "[1, inf)")

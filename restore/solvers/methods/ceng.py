@@ -16,7 +16,7 @@ from restore.solvers.problems import ConstrainedBilevel, Feature, Inclusion
 from restore.solvers.selection import SelectingMethod, UpperLevel
 from restore.solvers.step_sizes import AdaptiveStep, extragradient_secant, first_step
 from restore.solvers.trial import Trial
-from restore.solvers.vectors import add_scaled
+from restore.solvers.vectors import add_scaled, blend, is_zero
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -62,7 +62,7 @@ class Ceng(SelectingMethod):
             trial = Trial(inequality, q, step.value)
             v = trial.half_space_step()
             step.update(k, self.safety, extragradient_secant(trial, v))
-            previous, x = x, v.lerp(x, memory)
-            if pull:
+            previous, x = x, blend(v, x, memory)
+            if not is_zero(pull):
                 x = add_scaled(x, pull, upper.drift(previous, v))
             yield Step(x, maps.residual(trial.residual))

@@ -15,6 +15,7 @@ from restore.solvers.problems import Feature, Inclusion
 from restore.solvers.selection import SelectingMethod, UpperLevel
 from restore.solvers.step_sizes import AdaptiveStep, first_step
 from restore.solvers.trial import Trial
+from restore.solvers.vectors import is_zero
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -68,7 +69,7 @@ class Omuin(SelectingMethod):
         step = AdaptiveStep(first_step(problem, x, self.step, self.safety), self.step_growth)
         for k in count(1):
             t = extrapolate(x, previous, self.inertia, term(self.inertia_cap, k))
-            if damping := term(self.damping, k):
+            if not is_zero(damping := term(self.damping, k)):
                 t = (1 - damping) * t
             trial = Trial(problem, t, step.value)
             z = trial.half_space_step(self.relaxation * trial.guaranteed_length(self.safety))

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 from restore.solvers.implicit import ImplicitStep
 from restore.solvers.method import Method, Step
-from restore.solvers.parameters import constant
+from restore.solvers.parameters import constant, number
 from restore.solvers.problems import Inclusion, Problem
 from restore.solvers.saddle import Saddle
 from restore.solvers.step_sizes import first_step, lipschitz_constant
 from restore.solvers.trial import Trial
-from restore.solvers.vectors import add_scaled, column, dot, root
+from restore.solvers.vectors import add_scaled, column, dot, real_like, root
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -29,7 +29,7 @@ def _primal_dual(
     """`x' = descend(x, A*y)`, then the dual's proximal step at `2x' - x`. The residual joins both moves."""
     x, y = saddle.split(point)
     while True:
-        new_x = descend(x, saddle.operator.adjoint(y))
+        new_x = descend(x, real_like(saddle.operator.adjoint(y), x))
         new_y = saddle.dual(
             add_scaled(y, dual_step, saddle.operator(x.lerp(new_x, 2.0))), column(dual_step, y)
         )
@@ -71,7 +71,7 @@ class DouglasRachford(Method):
         trial = Trial(problem, x, implicit.step)
         while True:
             yield Step(trial.v, trial.residual)
-            u, du = implicit.advance(trial.w, trial.dw, self.relaxation * (trial.v - trial.w))
+            u, du = implicit.advance(trial.w, trial.dw, number(self.relaxation) * (trial.v - trial.w))
             trial = Trial(problem, u, implicit.step, du)
 
 
@@ -103,9 +103,9 @@ class ChambollePock(Method):
         if saddle is None:
             return DouglasRachford(step=self.step).steps(problem, x, previous)
         operator, primal = saddle.operator, Inclusion(None, saddle.primal)
-        gram = Inclusion(lambda x: operator.adjoint(operator(x)), lipschitz=saddle.square_norm)
+        gram = Inclusion(lambda x: real_like(operator.adjoint(operator(x)), x), lipschitz=saddle.square_norm)
         step = first_step(problem, x, self.step, 1.0)
-        dual_step = self.safety / (step * lipschitz_constant(gram, saddle.primal_part(x), rounds=16))
+        dual_step = number(self.safety) / (step * lipschitz_constant(gram, saddle.primal_part(x), rounds=16))
         return _primal_dual(
             saddle, x, lambda x, force: primal.resolve(add_scaled(x, -step, force), step), step, dual_step
         )

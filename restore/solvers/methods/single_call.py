@@ -12,7 +12,7 @@ from restore.solvers.parameters import constant
 from restore.solvers.problems import Inclusion
 from restore.solvers.step_sizes import LARGEST_GROWTH, FixedStep, first_step
 from restore.solvers.trial import Trial, secant
-from restore.solvers.vectors import add_scaled, norm
+from restore.solvers.vectors import add_scaled, blend, norm
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -86,6 +86,7 @@ class GoldenRatio(Method):
     problem_class = "variational inequality, monotone inclusion"
     summary = "adaptive golden ratio algorithm"
     baseline = True
+    differentiable_for = 20
 
     step: float | None = constant(None, "(0, inf)")
     ratio: float = constant(1.5, "(1, 1.618033988749895]")
@@ -102,4 +103,4 @@ class GoldenRatio(Method):
             bound = self.ratio * theta / 4 * local * (local / step)
             following = (growth * step).minimum(bound).minimum(longest)
             step, theta = following, self.ratio * following / step
-            mean, trial = x.lerp(mean, 1 / self.ratio), Trial(problem, x, step, dx)
+            mean, trial = blend(x, mean, 1 / self.ratio), Trial(problem, x, step, dx)

@@ -16,7 +16,7 @@ from restore.solvers.problems import Feature, Inclusion, SplitInclusion, conform
 from restore.solvers.splitting import pull_back, two_sides
 from restore.solvers.step_sizes import AdaptiveStep, FixedStep, first_step
 from restore.solvers.trial import Trial
-from restore.solvers.vectors import add_scaled
+from restore.solvers.vectors import add_scaled, blend, real_like
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -46,7 +46,7 @@ class Moudafi(Method):
     def _pull_back(self, x: Tensor, operator: Linear, move: Tensor) -> Tensor:
         if self.split_step is None:
             return pull_back(x, operator, move, math.inf, 0.99)
-        return add_scaled(x, self.split_step, conform(operator.adjoint(move), x, "the adjoint"))
+        return add_scaled(x, self.split_step, conform(real_like(operator.adjoint(move), x), x, "the adjoint"))
 
     def steps(self, problem: Inclusion | SplitInclusion, x: Tensor, previous: Tensor) -> Iterator[Step]:
         source, operator, output = two_sides(problem)
@@ -102,7 +102,7 @@ class Irs(Method):
             v = pull_back(w, operator, z - far.w, term(self.split_step, k), self.split_share)
             near = Trial(source, v, step.value)
             t = near.corrected(self.relaxation * near.projection_length())
-            previous, x = x, w.lerp(t, term(self.averaging, k))
+            previous, x = x, blend(w, t, term(self.averaging, k))
             output_step.update(k, self.output_safety, far.secant)
             step.update(k, self.safety, near.secant)
             yield Step(x, far.residual.maximum(near.residual))

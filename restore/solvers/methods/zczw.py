@@ -16,6 +16,7 @@ from restore.solvers.problems import ConstrainedBilevel, Feature, Inclusion, Var
 from restore.solvers.selection import SelectingMethod, UpperLevel
 from restore.solvers.step_sizes import AdaptiveStep, extragradient_secant, first_step, linesearch_c
 from restore.solvers.trial import Trial
+from restore.solvers.vectors import blend
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -142,5 +143,5 @@ class Zczw(_DoubleInertial):
                 v = trial.half_space_step()
                 step.update(k, self.inequality_safety, extragradient_secant(trial, v))
                 residuals.append(trial.residual)
-            previous, x = x, upper.viscosity(v.lerp(x, memory / (1 - pull)), x, pull)
+            previous, x = x, upper.viscosity(blend(v, x, memory / (1 - pull)), x, pull)
             yield Step(x, maps.residual(*residuals))

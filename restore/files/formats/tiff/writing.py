@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from io import BytesIO
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import tifffile
@@ -35,7 +35,8 @@ def encode(pages: list[Picture]) -> bytes:
 
 def _encoded(pages: list[Picture], is_big: bool) -> bytes:
     # Pillow writes the EXIF of a BigTIFF in one byte order only.
-    stream, order = BytesIO(), "<" if is_big else pages[0].native.get("byteorder", "<")
+    order: Literal["<", ">"] = "<" if is_big else pages[0].native.get("byteorder", "<")
+    stream = BytesIO()
     with tifffile.TiffWriter(stream, bigtiff=is_big, byteorder=order) as writer:
         for stack in _stacks(pages):
             _write_stack(writer, stack)

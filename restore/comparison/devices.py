@@ -1,0 +1,82 @@
+"""Check that a device gives the CPU's pictures, and time both on the same work."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from skimage import data, transform
+
+from restore.api import blur, deblur
+from restore.arrays.devices import CPU, clock
+from restore.imaging.metrics import psnr
+from restore.imaging.operators.shapes import gaussian
+from restore.solvers import Lasso, solve
+
+Work = Callable[[torch.device], np.ndarray]
+_BLUR, _REPEATS = "motion:15,30", 2
+_EXACT, _ROUNDED, _ESTIMATED = 60.0, 45.0, 30.0
+"""The agreement that is asked, in dB. Networks run in TF32 or bfloat16, and two searches may end apart."""
+
+
+class Check(NamedTuple):
+    """`agreement` is the PSNR of the device's result against the CPU's. A work that raised has an `error`."""
+
+    work: str
+    needed: float
+    agreement: float = np.nan
+    cpu_seconds: float = np.nan
+    seconds: float = np.nan
+    error: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.agreement >= self.needed
+
+
+def _restored(image: np.ndarray, device: torch.device, **options: object) -> np.ndarray:
+    return deblur(image, device=device, **options).image  # type: ignore[arg-type]
+
+
+def _lasso(matrix: np.ndarray, sides: np.ndarray, device: torch.device) -> np.ndarray:
+    start = torch.zeros(len(sides), matrix.shape[1], dtype=torch.float32, device=device)
+    return solve(Lasso(matrix, sides, 0.02), start, "fista", 100, 0).x.cpu().numpy()
+
+
+def _works(side: int) -> Iterator[tuple[str, float, Work]]:
+    rng, scene = np.random.default_rng(0), transform.resize(data.astronaut(), (side, side)).astype(np.float32)
+    photo = partial(_restored, blur(scene, _BLUR, noise=0.01, seed=0))
+    yield "known blur, tv", _EXACT, partial(photo, blur=_BLUR, prior="tv", iterations=5)
+    yield "known blur", _ROUNDED, partial(photo, blur=_BLUR)
+    yield "known blur, in tiles", _ROUNDED, partial(photo, blur=_BLUR, tile=max(side // 2, 64))
+    yield "estimated blur", _ESTIMATED, photo
+
+    psf, shape = gaussian(1.5) * gaussian(1.5).sum(0)[:, None, None], (16, side // 4, side // 4)
+    stack = blur((rng.random(shape) < 0.002) * np.float32(20) + 0.1, psf, noise=0.005, seed=0, axes="ZYX")
+    yield "volume", _ROUNDED, partial(_restored, stack, blur=psf, axes="ZYX", iterations=10)
+
+    matrix = rng.normal(size=(side, 4 * side)) / side**0.5
+    yield "64 LASSOs", _EXACT, partial(_lasso, matrix, (rng.random((64, 4 * side)) < 0.01) @ matrix.T)
+
+
+def _timed(work: Work, device: torch.device) -> tuple[np.ndarray, float]:
+    """The first run pays for plans and for loading the networks, so the least time counts."""
+    times = []
+    for _ in range(_REPEATS):
+        start = clock(device)
+        result = work(device)
+        times.append(clock(device) - start)
+    return result, min(times)
+
+
+def check_device(device: torch.device, side: int) -> Iterator[Check]:
+    """One check for each kind of work, on pictures of `side` pixels."""
+    for name, needed, work in _works(side):
+        expected, cpu_seconds = _timed(work, CPU)
+        try:
+            found, seconds = _timed(work, device)
+        except Exception as error:  # Whatever the device raises is the finding.
+            yield Check(name, needed, cpu_seconds=cpu_seconds, error=f"{type(error).__name__}: {error}")
+        else:
+            yield Check(name, needed, psnr(found, expected), cpu_seconds, seconds)
