@@ -33,6 +33,13 @@ def _without_plots(monkeypatch):
     monkeypatch.setattr(plots, "draw_curves", lambda *_: [b"", b"", b"<svg></svg>"])
 
 
+def quick(changes):
+    """QUICK with other values for some flags, since none may be given twice."""
+    words = QUICK.split()
+    pairs = zip(words[::2], words[1::2], strict=True)
+    return " ".join([*(f"{flag} {value}" for flag, value in pairs if flag not in changes.split()), changes])
+
+
 def run(arguments, *more):
     return CliRunner().invoke(main, ["compare", *arguments.split(), *more], catch_exceptions=False)
 
@@ -83,7 +90,7 @@ def test_nothing_is_replaced_unasked_and_an_input_never():
     table = Path("report/table.csv")
     table.write_text("1,1,1")
     assert run(f"sharp.png {QUICK}").exit_code == 1
-    assert "would replace the input" in run(f"sharp.png {QUICK} --overwrite --blur {table}").stderr
+    assert "would replace the input" in run("sharp.png " + quick(f"--overwrite --blur {table}")).stderr
     assert [path.read_text() for path in Path("report").iterdir()] == ["1,1,1"]
     assert run(f"sharp.png {QUICK} --overwrite").exit_code == 0
     assert "oaurn1" in table.read_text()
@@ -114,7 +121,7 @@ def test_like_names_and_unprintable_ones_are_kept_apart():
     ],
 )
 def test_bad_input_gets_one_line_and_no_folder(arguments, status, words):
-    result = run(f"sharp.png {QUICK} {arguments}")
+    result = run(f"sharp.png {quick(arguments)}")
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (status, "", 1)
     assert words in result.stderr
     assert not Path("report").exists()

@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -80,7 +79,7 @@ def test_every_method_runs_by_default_and_the_rows_are_ranked():
 def test_scoring_is_off_the_clock(monkeypatch):
     days = []
     monkeypatch.setattr(Scorer, "__call__", lambda *_: days.append(86400) or (1.0, 1.0, 0.5))
-    monkeypatch.setattr(race, "time", SimpleNamespace(perf_counter=lambda: time.perf_counter() + sum(days)))
+    monkeypatch.setattr(race, "clock", lambda _: time.perf_counter() + sum(days))
     seconds = [point.seconds for point in quick().cases[0].runs["oaurn1"].curve]
     assert len(days) == 4
     assert 0 < seconds[0] < seconds[1] < seconds[2] < 86400

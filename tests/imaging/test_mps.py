@@ -58,7 +58,7 @@ class Strict(TorchDispatchMode):
 @pytest.mark.parametrize("options", [{}, {"gamma": 2.2, "mask": np.eye(36)}, {"noise_model": "poisson"}])
 def test_a_solve_needs_no_float64_and_no_missing_operator(monkeypatch, prior, options):
     kernel, strict, read = np.ones((5, 5)), Strict(), batches._read
-    monkeypatch.setattr(deblurring, "choose_device", lambda *_: torch.device("mps"))
+    monkeypatch.setattr(deblurring, "automatic_device", lambda *_: (torch.device("mps"), ""))
     monkeypatch.setattr(batches, "_read", lambda tile, _, *rest: read(tile, torch.device("cpu"), *rest))
     for name in ("of", "solve"):
         monkeypatch.setattr(Deconvolution, name, strict.watching(getattr(Deconvolution, name)))

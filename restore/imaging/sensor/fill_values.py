@@ -4,6 +4,7 @@ Blur leaves no gap in a picture's histogram. A fill value lies beyond one that i
 """
 
 import math
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -36,6 +37,12 @@ def _is_solid(marks: Tensor) -> bool:
     return bool(box_max((~marks)[None].to(torch.float16), 2).min() == 0)
 
 
+def _are_sentinels(values: list[float]) -> bool:
+    """Whether they are no computed plateau, beside which the rest of the picture is only rounding error."""
+    are_distinct = not any(math.isclose(*pair, rel_tol=1e-5) for pair in pairwise(values))
+    return are_distinct and all(value == -1 or abs(value) >= 99 for value in values)
+
+
 def fill_values(image: Tensor, missing: Tensor | None) -> list[float]:
     """Those of (C, H, W). One that lies above the data, or in a few pixels, may be a defect, and is left."""
     if missing is not None:
@@ -48,8 +55,10 @@ def fill_values(image: Tensor, missing: Tensor | None) -> list[float]:
     lows, highs = _ends(image, low, high)
 
     def is_fill(values: list[float], gap: float, span: float) -> bool:
-        if not values or gap > _VAST * span:
+        if not values:
             return True
+        if gap > _VAST * span:
+            return _are_sentinels(values)
         marks = torch.isin(image, image.new_tensor(values))
         marks = marks if missing is None else marks & ~missing
         is_negative = max(values) < -gap / 2 and int(marks.sum()) > 1
