@@ -32,6 +32,7 @@ from restore.errors import InputError, UnsuitedError
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.operators import kernels
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.problem.consistency import consistent
 from restore.imaging.problem.halving import doubled, halved
 from restore.imaging.sensor.capture import Capture, either
 from restore.imaging.sensor.fill_values import fill_values
@@ -72,6 +73,11 @@ class _Examined:
             each if each.shape[1:] == size else doubled(each, seen, self.estimate.kernel)
             for each, seen in zip(parts, self.observations, strict=False)
         ]
+        if self.estimate.grid is None and self.estimate.kernel.ndim == 2:
+            kernel = self.estimate.kernel
+            parts = [
+                consistent(each, seen, kernel) for each, seen in zip(parts, self.observations, strict=False)
+            ]
         parts = [scaled_back(each, self.unit) for each in parts]
         picture = torch.cat(parts) if len(parts) > 1 else parts[0] if parts else self.pixels.clone()
         return picture if fill or self.missing is None else torch.where(self.missing, self.pixels, picture)

@@ -74,6 +74,23 @@ def test_an_impulse_comes_back_where_it_was(prior, boundary):
     assert result.image.max() > 4 / 16
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("height", [-3, 1, 255, 60000])
+def test_a_plateau_on_a_noiseless_ground_is_no_fill_value(height, dtype):
+    impulse, box = np.zeros((32, 32), dtype), np.ones((5, 5))
+    impulse[13, 18] = height
+    assert "missing" not in restore.deblur(restore.blur(impulse, box), box, prior="tv", iterations=1).note
+
+
+@pytest.mark.parametrize("prior", ["learned", "tv", "wavelet"])
+@pytest.mark.parametrize("kernel", [np.ones((1, 1)), "gaussian:0.2"], ids=["pixel", "narrow"])
+@pytest.mark.parametrize(("cells", "side"), [(8, 4), (3, 1)])
+def test_no_blur_and_almost_no_noise_return_the_input(prior, kernel, cells, side):
+    colours = 255 * np.random.default_rng(0).integers(2, size=(cells, cells, 3), dtype=np.uint8)
+    image = colours.repeat(side, 0).repeat(side, 1)
+    assert np.array_equal(restore.deblur(image, kernel, prior=prior, noise=1e-4).image, image)
+
+
 @pytest.mark.parametrize("prior", ["learned", "tv", "wavelet"])
 def test_a_ramp_comes_back_without_ringing(prior):
     ramp = np.tile(np.linspace(0, 1, 128), (96, 1))
