@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from restore import solvers
 from restore.errors import DivergedError, InputError, RestoreError, UsageError
-from restore.importing import uncollected
+from restore.support.importing import uncollected
 
 if TYPE_CHECKING:
     from restore import operators as operators
@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from restore.arrays.result import Result as Result
     from restore.comparison.compare import compare as compare
     from restore.comparison.problems.compare import compare_methods as compare_methods
-    from restore.grid import KernelGrid as KernelGrid
     from restore.imaging.operators.convolution import Convolution as Convolution
     from restore.imaging.priors.weights import load_network as load_network
     from restore.jobs.folder import deblur_files as deblur_files
     from restore.jobs.records import Record as Record
+    from restore.psf.grid import KernelGrid as KernelGrid
     from restore.solvers import *  # noqa: F403
     from restore.transforms import Blur as Blur
     from restore.transforms import Deblur as Deblur
@@ -34,7 +34,7 @@ _HOMES = {
     "Blur": "transforms",
     "Convolution": "imaging.operators.convolution",
     "Deblur": "transforms",
-    "KernelGrid": "grid",
+    "KernelGrid": "psf.grid",
     "Record": "jobs.records",
     "Result": "arrays.result",
     "blur": "api",

@@ -14,12 +14,12 @@ from restore.arrays.deblurring import Progress, deblur_many
 from restore.arrays.devices import choose_device, plain_torch
 from restore.arrays.result import Result
 from restore.errors import InputError, UsageError
-from restore.grid import KernelGrid
 from restore.imaging.operators.convolution import blur_image
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import operator
 from restore.named_files import read_blur, read_missing
 from restore.options import BOUNDARIES, Options, check_choice, check_number, parse_axes, parse_spacing
+from restore.psf.grid import KernelGrid
 
 _NO_BLUR = "there is no blur to apply: name one, such as motion:15,30, or give a kernel"
 

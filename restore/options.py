@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from restore.errors import UsageError, unknown_name
-from restore.kernel_size import LARGEST_KERNEL
-from restore.sampled import Sampled
+from restore.psf.sampled import Sampled
+from restore.psf.size import LARGEST_KERNEL
 from restore.solvers.catalogue import PRESETS as PRESETS
 from restore.solvers.catalogue import as_method
 

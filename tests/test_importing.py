@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from restore.importing import uncollected
+from restore.support.importing import uncollected
 
 
 @pytest.fixture(autouse=True)

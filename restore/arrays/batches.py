@@ -18,7 +18,6 @@ from restore.arrays.tally import Tally
 from restore.arrays.threads import in_lanes
 from restore.arrays.tiles import DEEPEST, Tile, cut
 from restore.errors import RestoreError
-from restore.grid import KernelGrid
 from restore.imaging.deconvolve import Deconvolution, blur_for
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.priors.catalogue import takes_models
@@ -27,6 +26,7 @@ from restore.imaging.sensor.light import Light
 from restore.imaging.sensor.observation import Observation
 from restore.imaging.varying.patchwork import solve_in_cells
 from restore.options import SMALLEST_TILE, Options, Solving
+from restore.psf.grid import KernelGrid
 from restore.solvers import History, Solution, State, Status
 from restore.solvers.catalogue import as_method, is_built_in
 

@@ -9,15 +9,15 @@ from torch import Tensor
 
 from restore.arrays.axes import MOST_COLOURS, Arrangement
 from restore.errors import InputError, UsageError
-from restore.grid import KernelGrid
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.operators import kernels
 from restore.imaging.operators.measured import prepared
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.widefield import widefield
-from restore.kernel_size import check_kernel_size, check_psf_size
 from restore.options import WIDEFIELD, Shape, is_for_each_channel, parse_blur
-from restore.sampled import Sampled
+from restore.psf.grid import KernelGrid
+from restore.psf.sampled import Sampled
+from restore.psf.size import check_kernel_size, check_psf_size
 
 Source = Shape | Sampled | KernelGrid
 Spacing = tuple[float, ...] | None

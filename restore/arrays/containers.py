@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 
 from restore.arrays.axes import Arrangement
-from restore.depth import cast, full_scale, highest_float
 from restore.errors import InputError
 from restore.imaging.sensor.capture import with_stand_ins
+from restore.support.depth import cast, full_scale, highest_float
 
 
 @dataclass(frozen=True)

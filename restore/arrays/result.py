@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from restore.grid import KernelGrid
+from restore.psf.grid import KernelGrid
 from restore.solvers import History
 
 UNCHANGED = "unchanged"

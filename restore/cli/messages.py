@@ -7,7 +7,7 @@ import click
 
 from restore.jobs.receipts import FOLDER
 from restore.jobs.records import EXISTS, FAILED, IGNORED, IN_PLACE, NO_IMAGE, SKIPPED, Record
-from restore.text import printable
+from restore.support.text import printable
 
 _REDO = {
     EXISTS: "the output exists; --overwrite redoes it",

@@ -18,7 +18,7 @@ from restore.files.images import read_image
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.files.masks import masked_pixels
 from restore.options import Options, check_number, parse_blur
-from restore.text import printable
+from restore.support.text import printable
 
 
 class Comparison(Results):

@@ -10,7 +10,7 @@ from restore.comparison.lucy import RichardsonLucy
 from restore.errors import RestoreError, UsageError, unknown_name
 from restore.solvers.catalogue import as_method, available_methods, is_built_in, states_name
 from restore.solvers.method import Method
-from restore.text import printable
+from restore.support.text import printable
 
 MOST_FEATURED = 8
 _PODIUM = 3

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from restore.errors import InputError
-from restore.grid import KernelGrid
+from restore.psf.grid import KernelGrid
 
 SUFFIX = ".npz"
 _MARK = b"\n# restore grid, .npz in base64: "

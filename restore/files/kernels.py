@@ -16,9 +16,9 @@ from restore.files.picture import Picture, cast, full_scale
 from restore.files.stacks import as_block, find_stacks, with_guessed_axes
 from restore.files.tables import parse_table
 from restore.files.unread import other_format
-from restore.grid import KernelGrid
-from restore.kernel_size import LARGEST_KERNEL, check_kernel_size, check_psf_size
-from restore.sampled import Sampled
+from restore.psf.grid import KernelGrid
+from restore.psf.sampled import Sampled
+from restore.psf.size import LARGEST_KERNEL, check_kernel_size, check_psf_size
 
 _DELIMITERS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
 _DEEP_SUFFIXES = (".tif", ".tiff", ".npy", ".fits")

@@ -10,7 +10,7 @@ import numpy as np
 from restore.errors import InputError
 from restore.files.labels import Row, check_numbering, without_labels
 from restore.files.printed import cut_short, plain_rows
-from restore.kernel_size import LARGEST_KERNEL, check_kernel_size
+from restore.psf.size import LARGEST_KERNEL, check_kernel_size
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?(/[1-9]\d*)?", re.IGNORECASE)
 _NOT_A_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)

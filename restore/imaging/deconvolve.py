@@ -10,7 +10,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from restore.grid import KernelGrid
 from restore.imaging.estimation.camera import LAYOUT, camera_model
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
@@ -22,6 +21,7 @@ from restore.imaging.reconstruct import Reconstruction
 from restore.imaging.sensor.light import Light
 from restore.imaging.sensor.observation import Observation
 from restore.options import Solving
+from restore.psf.grid import KernelGrid
 
 
 def blur_for(

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from restore.depth import full_scale
 from restore.errors import InputError
+from restore.support.depth import full_scale
 
 full_range = full_scale
 

@@ -12,7 +12,7 @@ from restore.files.masks import masked_pixels, with_pixels
 from restore.files.picture import Picture, Stack
 from restore.files.stacks import Block, as_block, find_stacks, with_axes, with_guessed_axes
 from restore.options import WIDEFIELD, Options, is_for_each_channel, parse_blur
-from restore.sampled import Sampled
+from restore.psf.sampled import Sampled
 
 
 @dataclass(frozen=True, eq=False)

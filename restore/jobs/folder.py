@@ -9,13 +9,13 @@ from typing import Any
 
 from restore.files.atomic import remove_drafts
 from restore.files.limits import MAX_MEGAPIXELS
-from restore.importing import uncollected
 from restore.jobs.companions import Companions
 from restore.jobs.plan import Task, make_plan
 from restore.jobs.records import Record
 from restore.jobs.report.page import Report
 from restore.named_files import read_blur, read_missing
 from restore.options import Options
+from restore.support.importing import uncollected
 
 _BATCH_FILES = 8
 _BATCH_PIXELS, _GPU_BATCH_PIXELS = 2_000_000, 8_000_000

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import signal
 
 import restore
-from restore.depth import full_scale
 from restore.errors import InputError
 from restore.files.formats import format_of_name
 from restore.files.images import read_image
@@ -16,6 +15,7 @@ from restore.files.kernels import read_kernel
 from restore.imaging import metrics
 from restore.imaging.operators.kernels import normalise
 from restore.imaging.operators.shapes import Kernel
+from restore.support.depth import full_scale
 from scripts.random_blurs import random_blur
 
 LUMA = 0.299, 0.587, 0.114

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import restore
-from restore.depth import cast
+from restore.support.depth import cast
 from tests.pictures import camera, degrade, shaky
 
 DTYPES = [np.dtype(code) for code in ["?", "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8"]]

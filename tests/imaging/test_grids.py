@@ -5,11 +5,11 @@ import pytest
 import torch
 
 import restore
-from restore.grid import tents
 from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import disk, gaussian, motion
 from restore.imaging.operators.varying import Varying
 from restore.imaging.varying.cells import cells
+from restore.psf.grid import tents
 from scripts.random_fields import blurred
 from tests.pictures import astronaut, camera, shaky, stars
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from restore.grid import KernelGrid
 from restore.imaging.operators.shapes import Kernel
+from restore.psf.grid import KernelGrid
 
 DOUBTFUL = 0.5
 """A result with less confidence is `doubtful`."""

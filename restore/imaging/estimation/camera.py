@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from restore.grid import KernelGrid
 from restore.imaging.estimation.start import first_estimate
 from restore.imaging.likelihood import Likelihood
 from restore.imaging.model import Model
@@ -16,6 +15,7 @@ from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import operator
 from restore.imaging.problem.scaling import Layout, column_of, stacked_masks
 from restore.imaging.sensor.observation import Observation
+from restore.psf.grid import KernelGrid
 
 LAYOUT = Layout(margin=16, slack=12)
 

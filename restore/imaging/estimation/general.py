@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from restore.imaging.estimation.start import with_soft_colour
 from restore.imaging.likelihood import Likelihood
 from restore.imaging.model import Model
 from restore.imaging.operators.base import Operator
@@ -91,6 +92,6 @@ def estimate(
     unit = torch.maximum(high - origin, origin - low).clamp_min(1e-6)
     level = _noise_of(data - operator(_smoothed(start)), data != 0) if noise is None else noise / gain
     likelihood = Likelihood(column((level / unit).clamp(LEAST_NOISE, 1), ones))
+    start = with_soft_colour((start - column(origin, ones)) / column(unit, ones), operator, likelihood.noise)
     model = Model(operator, likelihood, (data - column(origin, data) * flat) / column(unit, data), start)
-    model = replace(model, start=(start - column(origin, ones)) / column(unit, ones))
     return Estimated(model, column(origin * size, ones), column(unit * size, ones), level * gain)

@@ -5,10 +5,29 @@ from torch import Tensor
 
 from restore.imaging.likelihood import Likelihood
 from restore.imaging.operators.base import Operator
+from restore.imaging.operators.colour import opponent
+from restore.imaging.operators.convolution import SMOOTHING
+from restore.imaging.operators.fourier import laplacian
 
 _ITERATIONS, _PEDESTAL = 14, 0.003
-_CLIPPED_LIGHT = 2.0, 8.0
+_CLIPPED_LIGHT = 4.0, 30.0
 """The least and the most that a clipped pixel is taken to have received, over what it holds."""
+_COLOUR_SMOOTHING, _USUAL_NOISE = 20.0, 0.012
+"""From this noise on, colour is regularised so many times as strongly as brightness."""
+
+
+def with_soft_colour(start: Tensor, operator: Operator, noise: Tensor) -> Tensor:
+    """Sharpened as much as the brightness, noisy colour would overshoot and leave blotches in the shadows."""
+    if start.shape[1] != 3 or len(operator.domain) != 2:
+        return start
+    roughness = laplacian(operator.domain, start)
+    if (passed := operator.gram(torch.ones_like(roughness)[None, None], operator.domain)) is None:
+        return start
+    held = passed.mean(1, keepdim=True) + SMOOTHING * roughness + 1e-12
+    firmer = SMOOTHING * _COLOUR_SMOOTHING * (noise / _USUAL_NOISE).clamp_max(1).square() * roughness
+    brightness, colour = opponent(start).split([1, 2], 1)
+    colour = torch.fft.irfft2(torch.fft.rfft2(colour) * (held / (held + firmer)), operator.domain)
+    return opponent(torch.cat([brightness, colour], 1), inverse=True)
 
 
 def _gathered(operator: Operator, light: Tensor, clipped: Tensor) -> Tensor:
@@ -44,4 +63,5 @@ def first_estimate(operator: Operator, likelihood: Likelihood, data: Tensor) -> 
         lamps = white * ((scene.clamp_min(1).log() * root).exp() - 1)
     start = operator.rough_inverse(data)
     assert start is not None
+    start = with_soft_colour(start, operator, likelihood.noise)
     return start if lamps is None else start + lamps

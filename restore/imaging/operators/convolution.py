@@ -15,7 +15,7 @@ from restore.imaging.operators.kernels import normalise, stack
 from restore.imaging.operators.windows import ramped
 from restore.options import BOUNDARIES, check_choice
 
-_SMOOTHING = 0.1
+SMOOTHING = 0.1
 """The weight on ‖∇x‖² in the rough inverse: enough that neither noise nor a wrong border rings."""
 
 
@@ -151,7 +151,7 @@ class Convolution(Operator):
     def rough_inverse(self, data: Tensor) -> Tensor | None:
         if len(self.canvas) != 2:
             return None
-        wiener = self._mirrored / (self.power + _SMOOTHING * laplacian(self.canvas, data))
+        wiener = self._mirrored / (self.power + SMOOTHING * laplacian(self.canvas, data))
         return torch.fft.irfft2(torch.fft.rfft2(self.extend(data)) * wiener, self.canvas)
 
     def crop(self, scene: Tensor) -> Tensor:

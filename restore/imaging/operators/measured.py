@@ -4,7 +4,7 @@ import numpy as np
 
 from restore.errors import InputError
 from restore.imaging.operators.shapes import Kernel
-from restore.kernel_size import LARGEST_KERNEL
+from restore.psf.size import LARGEST_KERNEL
 
 _SMALLEST = 9
 """A narrower kernel has no room for a background around its spot."""

@@ -14,11 +14,11 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
-from restore.grid import KernelGrid, tents, trimmed
 from restore.imaging.operators.base import IRREGULAR, Grid, Operator
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import fast_size, frequencies, power
 from restore.imaging.operators.shapes import Kernel
+from restore.psf.grid import KernelGrid, tents, trimmed
 
 _LEAK = 0.003
 """Where the kernel changes, a little power passes even at the zeros that all the kernels share."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from json import JSONDecodeError
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file
 
-from restore.errors import InputError
+from restore.errors import InputError, UsageError
 from restore.imaging.priors.cascade.designs import design_with
 from restore.imaging.priors.cascade.prior import Cascade
 from restore.imaging.priors.cascade.separate import SeparateCascade
@@ -60,7 +59,9 @@ def load_network(path: str | PathLike[str]) -> Unrolled | Network:
         return network
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or 'there is no such file'}") from None
-    except (SafetensorError, JSONDecodeError, KeyError, RuntimeError, TypeError):
+    except InputError:
+        raise
+    except (SafetensorError, KeyError, RuntimeError, TypeError, ValueError):
         raise InputError(f"{path} holds no weights of ours: give a file that scripts.train wrote") from None
 
 
@@ -73,6 +74,9 @@ def shipped_cascade(kind: str, device: torch.device) -> Any:
 @cache
 def shipped_unrolled(channels: int, device: torch.device) -> Any:
     """Three channels go jointly, and any other number one by one."""
-    return freeze(
-        load_network(FOLDER / f"unrolled-{'colour' if channels == 3 else 'grey'}.safetensors"), device
-    )
+    if not (path := FOLDER / f"unrolled-{'colour' if channels == 3 else 'grey'}.safetensors").exists():
+        raise UsageError(
+            f"the installed package lacks {path.name}: pass prior=restore.load_network(...) with that file "
+            "from the repository's models/, or choose prior='tv'"
+        )
+    return freeze(load_network(path), device)

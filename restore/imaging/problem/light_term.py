@@ -10,12 +10,12 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from restore.grid import KernelGrid
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import operator
 from restore.imaging.problem.floor import floor_of, underlying
 from restore.imaging.sensor.curves import signed_power
 from restore.imaging.sensor.light import Light
+from restore.psf.grid import KernelGrid
 
 _FAINT = 0.3
 """The start holds at least this much light, in deviations of the noise: nothing would grow from none."""

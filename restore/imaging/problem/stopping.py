@@ -1,7 +1,7 @@
 """Take a method through a formulation: when to stop, and when a staged prior moves on."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import torch
@@ -90,7 +90,14 @@ def _through_stages(
         return torch.full_like(state.residual, not iterations and state.k == limit, dtype=torch.bool)
 
     runner = _Unrolled(method=method, length=length, unrolling=task.unrolling)
-    return solve(task.problem, task.start, runner, iterations or limit, 0, callback, stop=has_ended)
+    size = task.start[0].numel() ** 0.5
+    solution = solve(task.problem, task.start, runner, iterations or limit, 0, callback, stop=has_ended)
+    ending = Status.ITERATION_LIMIT if iterations else Status.CONVERGED
+    # The loop judges by the first residual, which is 0 if the start fits the data. A stage has a problem of
+    # its own, so the scene's contrast is the measure here.
+    if set(solution.sample_status) == {ending} or not (solution.history.residual[-1] < size).all():
+        return solution
+    return replace(solution, status=ending, sample_status=(ending,) * len(solution.x))
 
 
 def _until_solved(

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from restore.grid import KernelGrid
 from restore.imaging.operators.varying import Share, shares
+from restore.psf.grid import KernelGrid
 
 _SMALLEST, _KERNELS_A_CELL = 64, 2
 """In a smaller cell, most of the work would go into its overlap."""

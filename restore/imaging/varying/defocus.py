@@ -11,13 +11,13 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from restore.grid import KernelGrid
 from restore.imaging.blind.choice import Inquiry
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import disk
 from restore.imaging.sensor.noise import estimate_noise
 from restore.imaging.varying.labels import PATCH, nodes, smoothest, surprises
+from restore.psf.grid import KernelGrid
 
 _LEAST, _STEP, _GROWTH = 1.1, 0.3, 1.1
 """Radii start at the first, since less is any lens's own. They grow by the second or the third."""

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from restore.grid import KernelGrid, trimmed
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import local_powers
 from restore.imaging.sensor.capture import Capture
 from restore.imaging.sensor.observation import Observation, observe
 from restore.options import Sensing
+from restore.psf.grid import KernelGrid, trimmed
 
 _SIDE, _KERNELS_A_SIDE, _PLACES = 224, 4, 5
 _ALIKE = 0.8

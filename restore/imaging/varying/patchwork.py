@@ -11,7 +11,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from restore.grid import KernelGrid
 from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import fast_size
@@ -21,6 +20,7 @@ from restore.imaging.sensor.curves import Curve
 from restore.imaging.sensor.observation import Observation
 from restore.imaging.varying.cells import cells
 from restore.options import Solving
+from restore.psf.grid import KernelGrid
 from restore.solvers import History, Solution, Status
 
 _OVERLAP, _TAPER, _STEP = 8, 8, 8

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from restore.grid import KernelGrid
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.blind.regions import Regions
 from restore.imaging.operators.kernels import stack
 from restore.imaging.varying.labels import PATCH, nodes, smoothest, surprises
+from restore.psf.grid import KernelGrid
 
 _CLEAR, _OUTVOTED = 0.08, 0.3
 """A patch votes if it prefers one answer by the first, in the misfit's units. The ground is sharp if it has

@@ -15,10 +15,10 @@ import numpy as np
 
 from restore.files.atomic import write_atomically
 from restore.files.picture import Picture
-from restore.grid import KernelGrid
 from restore.jobs.records import Record
 from restore.jobs.report.previews import Region, grid_preview, kernel_preview, previews
 from restore.jobs.routes import MARK
+from restore.psf.grid import KernelGrid
 
 # Under this name no later run takes the previews for photographs.
 PREVIEWS = "previews" + MARK

@@ -12,7 +12,7 @@ from restore.files.atomic import check_writable, remove_drafts, write_atomically
 from restore.jobs.plan import Plan
 from restore.jobs.records import FAILED, SKIPPED, Record
 from restore.jobs.report.entries import PREVIEWS, Entry, entry_path, find_entry, place
-from restore.text import printable
+from restore.support.text import printable
 
 PAGE = "index.html"
 

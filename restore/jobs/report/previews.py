@@ -9,7 +9,7 @@ from restore.files.conversion import fit
 from restore.files.formats import FORMATS
 from restore.files.masks import masked_pixels
 from restore.files.picture import Picture, cast, full_scale
-from restore.grid import KernelGrid
+from restore.psf.grid import KernelGrid
 
 SIDE, DETAIL_SIDE, KERNEL_SIDE, _SHOWN_NODES = 640, 256, 160, 7
 _BYTE = np.dtype(np.uint8)

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from restore.grid import KernelGrid
 from restore.imaging.blind.choice import Inquiry
 from restore.imaging.blind.estimate import DOUBTFUL, Estimate, Signs, confidence
 from restore.imaging.blind.judge import Candidate
@@ -18,6 +17,7 @@ from restore.imaging.varying.roll.rolled import Rolled, lit_pixels
 from restore.imaging.varying.roll.tracing import Tracer
 from restore.imaging.varying.roll.track import Track
 from restore.imaging.varying.spectra import shrunk
+from restore.psf.grid import KernelGrid
 
 _SMALLEST = (200, 384)
 """The least sides of a picture that has enough regions to tell a roll by."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from restore.errors import InputError
-from restore.kernel_size import check_psf_size
+from restore.psf.size import check_psf_size
 
 
 def tents(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:

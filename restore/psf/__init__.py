@@ -1,0 +1,1 @@
+"""Point spread functions as plain values, which files keep and operators apply. Knows no torch."""
