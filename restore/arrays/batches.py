@@ -21,6 +21,7 @@ from restore.errors import RestoreError
 from restore.imaging.deconvolve import Deconvolution, blur_for
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.priors.catalogue import takes_models
+from restore.imaging.priors.unrolled.prior import Unrolled
 from restore.imaging.reconstruct import Watcher
 from restore.imaging.sensor.light import Light
 from restore.imaging.sensor.observation import Observation
@@ -149,7 +150,9 @@ class Batcher:
     def _lanes(self, batches: list[list[Piece]]) -> int:
         """How many batches to solve at a time. A user's own prior or method may not bear that."""
         largest = max(len(batch[0][0].pixels) * _pixels(batch) for batch in batches)
-        is_ours = isinstance(self.options.prior, str) and is_built_in(as_method(self.options.method))
+        is_ours = isinstance(self.options.prior, str | Unrolled) and is_built_in(
+            as_method(self.options.method)
+        )
         if not is_ours or largest > _LANE_VALUES:
             return 1
         return min(self.lanes, torch.get_num_threads(), len(batches))
