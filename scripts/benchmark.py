@@ -40,6 +40,7 @@ from scripts.benchmarks import (
     sensor,
     shots,
     unknown,
+    unrolled,
     varying,
     volumes,
 )
@@ -58,6 +59,7 @@ SECTIONS = {
         priors,
         blind,
         sensor,
+        unrolled,
         volumes,
         lasso,
         pace,

@@ -32,15 +32,15 @@ _SHAPES = {(5, 72, 0): 0.4, (3, 96, 24): 0.42, (2, 120, 0): 0.08, (2, 120, 48): 
 """The chance of each batch size, side and margin."""
 _SHARES = {
     3: {
-        "exact": 0.25,
-        "day": 0.29,
-        "night": 0.18,
-        "counts": 0.04,
+        "exact": 0.23,
+        "day": 0.31,
+        "night": 0.17,
+        "counts": 0.03,
         "holes": 0.05,
-        "mosaic": 0.09,
-        "reduced": 0.1,
+        "mosaic": 0.1,
+        "reduced": 0.11,
     },
-    1: {"exact": 0.47, "day": 0.28, "night": 0.04, "counts": 0.08, "holes": 0.08, "reduced": 0.05},
+    1: {"exact": 0.45, "day": 0.3, "night": 0.04, "counts": 0.09, "holes": 0.08, "reduced": 0.04},
 }
 _BLURS = 0.66, 0.1, 0.1, 0.14
 """The shares of the `KINDS`."""
@@ -91,6 +91,22 @@ def _random_kernel(rng: np.random.Generator) -> Kernel:
     return random_blur(rng, rng.choice(KINDS, p=_BLURS), rng.triangular(1, 17, 32))
 
 
+def _stars(rng: np.random.Generator, side: int) -> np.ndarray:
+    """Points of up to thousands of times the sky's light."""
+    points, count = np.zeros((side, side)), rng.integers(2, 25)
+    points[tuple(rng.integers(side, size=(2, count)))] = 3 * between(rng, 10, 2000) ** rng.random(count)
+    return np.asarray(ndimage.gaussian_filter(points, rng.uniform(0, 0.9), mode="wrap"))
+
+
+def _with_intruder(
+    rng: np.random.Generator, light: np.ndarray, blurred: np.ndarray, other: np.ndarray
+) -> None:
+    """Lay a part of `other` over both pictures, as a caption or a passer-by that escaped the blur."""
+    field = ndimage.gaussian_filter(rng.random(light.shape[:2]), rng.uniform(5, 14), mode="wrap")
+    is_covered = field < np.quantile(field, rng.uniform(0.04, 0.25))
+    light[is_covered] = blurred[is_covered] = other[is_covered]
+
+
 def _scaled(rng: np.random.Generator, shot: Shot) -> Shot:
     """At a contrast near 1. A whole picture has more contrast than its patch, and darker parts."""
     tones = Tones.of(torch.from_numpy(shot.data[:, ::3, ::3].copy()))
@@ -139,7 +155,9 @@ class Simulator:
     def _counts(self, rng: np.random.Generator, side: int) -> Shot:
         """Photons, after Anscombe's transform."""
         light, kernel = self._scene(rng, side).clip(0), self._kernels(rng, side)[0]
-        light = light * (between(rng, 5, 2000) / max(light.mean(), 0.02))
+        light = light * (between(rng, 3, 2000) / max(light.mean(), 0.02))
+        if rng.random() < 0.25:
+            light = light.mean() * (1 + _stars(rng, side)) + light * rng.choice([0, 0.3])
         pedestal = 3 / 8 + 0.1 * light.mean()
         counts = rng.poisson(_blurred(light, kernel).clip(0))
         return Shot(2 * np.sqrt(light + pedestal), 2 * np.sqrt(counts + pedestal), kernel, 1.0, 2.0)
@@ -160,11 +178,15 @@ class Simulator:
             light = np.interp(scene, camera.GRID, curve)
             light *= rng.uniform(1, 1.4) ** (1 if is_linear else GAMMA) if rng.random() < 0.25 else 1
         blurred = _blurred(light.transpose(2, 0, 1), kernel).transpose(1, 2, 0).clip(0)
+        if has_intruder := not is_night and rng.random() < 0.1:
+            other = np.interp(self._scene(rng, side).transpose(1, 2, 0), camera.GRID, curve)
+            _with_intruder(rng, light, blurred, other)
         pixels = camera.developed(rng, blurred, curve)
         truth, steady = (np.interp(each, curve, camera.GRID) for each in (light, blurred))
         noise = max(float((pixels - steady).std()), 0.001) * np.exp(0.2 * rng.normal())
         is_rough = rng.random() < 0.8
         mismatch = rng.choice([1, 1, rng.uniform(0.3, 1)]) if is_rough else rng.choice([1, rng.random()])
+        mismatch = max(mismatch, 0.5 * has_intruder)
         # What is measured on a camera's picture holds an allowance for the kernel's error.
         noise = np.hypot(noise, 0.0045 * mismatch) * between(
             rng, 1, 1 + mismatch * (1.6 if is_rough else 0.6)
@@ -173,11 +195,27 @@ class Simulator:
         data, truth = pixels.transpose(2, 0, 1), truth.transpose(2, 0, 1)
         return Shot(truth, data, rough if is_rough else kernel, noise, exponent, mismatch, 0.988)
 
+    def _raw(self, rng: np.random.Generator, side: int) -> Shot:
+        """A sensor's light, with its photon and read noise, under a plain power as its tone curve."""
+        light, (kernel, rough) = self._scene(rng, side).clip(0) ** GAMMA, self._kernels(rng, side)
+        if rng.random() < 0.3:
+            kernel = rough = shapes.gaussian(rng.uniform(0.3, 1))
+        steady, photons = _blurred(light, kernel).clip(0), between(rng, 500, 50000)
+        noisy = rng.normal(steady, np.sqrt(steady / photons + (between(rng, 0.5, 4) / photons) ** 2))
+        data, mismatch = noisy.clip(0, 1) ** (1 / GAMMA), float(rng.random() < 0.5)
+        noise = np.hypot((data - steady ** (1 / GAMMA)).std(), 0.0045 * mismatch) * np.exp(0.2 * rng.normal())
+        return Shot(light ** (1 / GAMMA), data, rough if mismatch else kernel, noise, GAMMA, mismatch, 0.988)
+
     def _reduced(self, rng: np.random.Generator, side: int, factor: int) -> Shot:
         kernel = shapes.bicubic(factor)
-        if rng.random() < 0.4:
-            kernel = signal.convolve(kernel, random_blur(rng, rng.choice(KINDS), rng.uniform(2, 16)))
-        return self._exact(rng, side, kernel)
+        if rng.random() < 0.6:
+            return self._exact(rng, side, kernel)
+        blur = random_blur(rng, rng.choice(KINDS), rng.uniform(2, 20))
+        shot = self._exact(rng, side, signal.convolve(kernel, blur))
+        if rng.random() < 0.5:
+            return shot
+        rough, noise = signal.convolve(kernel, _rough(rng, blur)), np.hypot(shot.noise, 0.0045)
+        return replace(shot, kernel=rough, noise=noise * between(rng, 1, 2), mismatch=1.0)
 
     def _recipe(
         self, rng: np.random.Generator, kind: str, size: int, frame: tuple[int, int], side: int
@@ -189,10 +227,14 @@ class Simulator:
             return lambda: self._counts(rng, side), None
         if kind == "holes":
             known = np.stack([~camera.holes(rng, frame)[None] for _ in range(size)])
+            if rng.random() < 0.2:
+                return lambda: self._photograph(rng, side, False), Mask(known)
             return lambda: self._exact(rng, side), Mask(known)
         if kind == "mosaic":
             mosaic = Mosaic(frame, rng.choice(["RGGB", "BGGR", "GRBG", "GBRG"]))
-            return lambda: self._exact(rng, side, np.ones((1, 1)) if rng.random() < 0.5 else None), mosaic
+            if rng.random() < 0.35:
+                return lambda: self._raw(rng, side), mosaic
+            return lambda: self._exact(rng, side, np.ones((1, 1)) if rng.random() < 0.7 else None), mosaic
         if kind == "reduced":
             factor = int(rng.choice([2, 2, 3, 4]))
             return lambda: self._reduced(rng, side, factor), Decimation(frame, factor)

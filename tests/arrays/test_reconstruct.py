@@ -41,7 +41,7 @@ def soften(x):
     return functional.avg_pool2d(x, 3, 1, 1, count_include_pad=False).lerp(x, 0.4)
 
 
-PRIORS = ["tv", "wavelet", "roughness", soften]
+PRIORS = ["learned", "tv", "wavelet", "roughness", soften]
 
 
 @pytest.mark.parametrize("prior", PRIORS)

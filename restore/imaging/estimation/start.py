@@ -30,14 +30,31 @@ def with_soft_colour(start: Tensor, operator: Operator, noise: Tensor) -> Tensor
     return opponent(torch.cat([brightness, colour], 1), inverse=True)
 
 
-def _gathered(operator: Operator, light: Tensor, clipped: Tensor) -> Tensor:
+def _grey(values: Tensor) -> Tensor:
+    return values if values.shape[1] == 1 else values.mean(1, keepdim=True)
+
+
+class _InGrey:
+    """An operator between one channel and one, scaled as if every pixel were sampled."""
+
+    def __init__(self, operator: Operator, light: Tensor) -> None:
+        seen = operator.adjoint(torch.ones_like(light))
+        self.operator, self.channels = operator, seen.shape[1]
+        self.density = _grey(seen).amax((2, 3), keepdim=True).clamp_min(1e-3)
+        self.seen = _grey(seen) / self.density
+
+    def __call__(self, scene: Tensor) -> Tensor:
+        return _grey(self.operator(scene.expand(-1, self.channels, -1, -1)))
+
+    def back(self, values: Tensor) -> Tensor:
+        return _grey(self.operator.adjoint(values)) / self.density
+
+
+def _gathered(operator: _InGrey, light: Tensor, clipped: Tensor) -> Tensor:
     """Richardson and Lucy's scene, with inertia. Its steps are products, so a point grows fast."""
     least, most = (light * (1 + (factor - 1) * clipped) for factor in _CLIPPED_LIGHT)
-
-    def back(values: Tensor) -> Tensor:
-        return operator.adjoint(values).mean(1, keepdim=True)
-
-    scene = ahead = (back(light) + _PEDESTAL**2) / (back(torch.ones_like(light)) + _PEDESTAL)
+    back = operator.back
+    scene = ahead = (back(light) + _PEDESTAL**2) / (operator.seen + _PEDESTAL)
     for k in range(_ITERATIONS):
         predicted = operator(ahead).clamp_min(_PEDESTAL / 10)
         lack = predicted.clamp(least, most).div_(predicted).sub_(1)
@@ -55,9 +72,9 @@ def first_estimate(operator: Operator, likelihood: Likelihood, data: Tensor) -> 
         white = white.where(white > 0, 1e4)
         brightest = likelihood.light(white)
         light = likelihood.light(data).mean(1, keepdim=True).clamp_min(0) / brightest + _PEDESTAL
-        scene = _gathered(operator, light, clipped)
+        scene = _gathered(grey := _InGrey(operator, light), light, clipped)
         # The lamps' streaks are taken out of the data, or they would ring.
-        usual, total = (operator(each).clamp_min(_PEDESTAL / 10) for each in (scene.clamp_max(1), scene))
+        usual, total = (grey(each).clamp_min(_PEDESTAL / 10) for each in (scene.clamp_max(1), scene))
         root = 1.0 if likelihood.exponent is None else 1 / likelihood.exponent
         data = data * ((usual / torch.minimum(total, light).maximum(usual)).log() * root).exp()
         lamps = white * ((scene.clamp_min(1).log() * root).exp() - 1)
