@@ -132,7 +132,7 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
 
 def check_prior(prior: object) -> None:
     """Refuse anything but a prior's name, a denoiser or a prior."""
-    if not (callable(prior) or hasattr(prior, "formulate")):
+    if not (callable(prior) or hasattr(prior, "formulate") or hasattr(prior, "pose")):
         check_choice("prior", prior, ALL_PRIORS)
 
 
@@ -236,6 +236,13 @@ class Solving:
     preset: str
     weight: float | None
     boundary: str
+    scale: int = 1
+    mosaic: str | None = None
+
+    @property
+    def resamples(self) -> bool:
+        """Whether the scene has more values than the picture."""
+        return self.scale > 1 or self.mosaic is not None
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,6 @@ from scripts.benchmarks import (
     sensor,
     shots,
     unknown,
-    unrolled,
     varying,
     volumes,
 )
@@ -59,7 +58,6 @@ SECTIONS = {
         priors,
         blind,
         sensor,
-        unrolled,
         volumes,
         lasso,
         pace,

@@ -8,19 +8,17 @@ alone hides ripples, so `QUICK` is scored after one and four iterations of `tv`,
 """
 
 import argparse
-import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import torch
 from scipy.optimize import least_squares
 
 import restore
-from restore.imaging.priors.cascade.designs import finest_kind_of
+from restore.imaging.priors.legacy.cascade.designs import finest_kind_of
 from restore.imaging.priors.tv import TV
-from restore.imaging.priors.weights import shipped_cascade
+from restore.imaging.priors.weights import FOLDER
 from restore.imaging.problem import first_guess
 from restore.imaging.problem.first_guess import Recipe, Refit, Stride
 from restore.imaging.problem.noise_laws import Law
@@ -83,7 +81,7 @@ def _errors(name: str, recipe: Recipe, cases: Sequence[Case]) -> list[np.ndarray
     errors = []
     for problem, noise in cases:
         kind = finest_kind_of(np.atleast_3d(problem.clean).shape[2], noise >= NOISY, is_doubtful=False)
-        cascade = copy.copy(shipped_cascade(kind, torch.device("cpu")))
+        cascade = restore.load_network(FOLDER / f"specialist-{kind}.safetensors")
         vars(cascade)["recipe"] = recipe
         quick = replace(TV, recipe=recipe)
         for prior, iterations in [(quick, 1), (quick, 4)] if name == "QUICK" else [(cascade, None)]:

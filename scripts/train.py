@@ -19,11 +19,11 @@ import numpy as np
 import torch
 from safetensors.torch import load_file, save_file
 
-from restore.imaging.priors.cascade.designs import GENERAL, HEIRS, SPECIALISTS
-from restore.imaging.priors.cascade.prior import Cascade
-from restore.imaging.priors.cascade.separate import SeparateCascade
-from restore.imaging.priors.unet import UNet
-from restore.imaging.priors.unet_network import NAMES
+from restore.imaging.priors.legacy.cascade.designs import GENERAL, HEIRS, SPECIALISTS
+from restore.imaging.priors.legacy.cascade.prior import Cascade
+from restore.imaging.priors.legacy.cascade.separate import SeparateCascade
+from restore.imaging.priors.legacy.unet import UNet
+from restore.imaging.priors.legacy.unet_network import NAMES
 from restore.imaging.priors.weights import Network, network_for
 from scripts.training import team
 from scripts.training.episodes import episode

@@ -18,14 +18,12 @@ from restore.arrays.tally import Tally
 from restore.arrays.threads import in_lanes
 from restore.arrays.tiles import DEEPEST, Tile, cut
 from restore.errors import RestoreError
-from restore.imaging.deconvolve import Deconvolution, blur_for
+from restore.imaging.deconvolve import Deconvolution, canvas_for
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.priors.catalogue import takes_models
 from restore.imaging.priors.unrolled.prior import Unrolled
 from restore.imaging.reconstruct import Watcher
 from restore.imaging.sensor.light import Light
 from restore.imaging.sensor.observation import Observation
-from restore.imaging.varying.patchwork import solve_in_cells
 from restore.options import SMALLEST_TILE, Options, Solving
 from restore.psf.grid import KernelGrid
 from restore.solvers import History, Solution, State, Status
@@ -134,7 +132,7 @@ class Batcher:
             return object()  # Each piece has its own part of a grid.
         if isinstance(job.observation, Light):
             return job.reach, job.blur.tobytes()
-        return blur_for(job.blur, tile.shape, _choices(job, tile), torch.float32, torch.device("cpu")).canvas
+        return canvas_for(job.blur, tile.shape, _choices(job, tile))
 
     def _batches(self, pieces: list[Piece]) -> Iterator[list[Piece]]:
         alike: dict[object, list[Piece]] = defaultdict(list)
@@ -212,8 +210,6 @@ class Batcher:
         blur: Any = first.blur
         if isinstance(blur, KernelGrid):
             blur = blur.part(window.spans[0].start, window.spans[1].start, window.shape)
-            if not isinstance(parts[0], Light) and not takes_models(choices.prior):
-                return solve_in_cells(parts[0], blur, choices, precision, count, report)
         elif not all(np.array_equal(job.blur, blur) for job, _ in batch):  # type: ignore[arg-type]
             blur = [job.blur for job, _ in batch]
         task = Deconvolution.of(parts, blur, choices, precision)

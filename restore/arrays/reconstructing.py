@@ -12,7 +12,6 @@ from restore.errors import InputError, UsageError
 from restore.imaging import reconstruct as solving
 from restore.imaging.estimation.general import estimate
 from restore.imaging.priors.catalogue import general_prior_for
-from restore.imaging.priors.sparse import Sparse
 from restore.options import check_number, check_prior
 from restore.solvers import History
 from restore.solvers.catalogue import as_method
@@ -101,9 +100,7 @@ def reconstruct(
     if not (data := y if y.dtype == torch.float64 else y.float()).isfinite().all():
         raise InputError("y holds NaN or infinity: set those to 0, and leave them out with operators.Mask")
     deviation, strength = _for_each_sample("noise", noise, data), _for_each_sample("weight", weight, data)
-    found = estimate(
-        data, apply, adjoint, deviation, isinstance(chosen, Sparse) and not chosen.layout.centred
-    )
+    found = estimate(data, apply, adjoint, deviation, hasattr(chosen, "layout") and not chosen.layout.centred)
     strength = None if strength is None else column(strength, found.unit)
     scene, run = solving.reconstruct(found.model, chosen, method, strength, iterations)
     image = torch.addcmul(found.origin, scene, found.unit)

@@ -7,8 +7,8 @@ from itertools import pairwise, product
 import torch
 from torch import Tensor
 
-from restore.imaging.priors.unet_network import STRIDE
-
+STRIDE = 8
+"""No network has a coarser grid."""
 _BLEND = 8
 """Tiles fade into each other over this many pixels on either side of a cut."""
 _LEAST_CLEARANCE = 128

@@ -11,6 +11,8 @@ _TOE = 0.04
 _SHADOW = 0.12
 """No value counts as darker when a change of light is turned into one of value, or it would have no bound."""
 _BLOCK = 4
+_OUTLIER = 6.0
+"""Without a network to say so, a weight halves at this multiple of the usual squared residual."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,15 @@ class Likelihood:
         tangent = torch.addcmul(lifted, values - lifted, self.exponent)
         return torch.addcmul((self.exponent - 1) * _TOE**self.exponent, ratio, tangent)
 
+    def values(self, light: Tensor) -> Tensor:
+        """The inverse of `light`."""
+        if self.exponent is None:
+            return light
+        # In these terms the straight toe ends at 0, and the power begins.
+        knee, slope = _TOE**self.exponent, self.exponent * _TOE ** (self.exponent - 1)
+        above = light - slope * _TOE
+        return ((above.clamp_min(0) + knee).log() / self.exponent).exp() + above.clamp_max(0) / slope
+
     def log_slope(self, values: Tensor) -> Tensor:
         """The logarithm of d light / d value."""
         assert self.exponent is not None
@@ -60,3 +71,10 @@ class Likelihood:
         robust = functional.interpolate(robust, scale_factor=_BLOCK, mode="bilinear")
         robust = robust[..., : residual.shape[2], : residual.shape[3]]
         return robust if weights is None else weights * robust
+
+    def robust_weights(self, residual: Tensor) -> Tensor | None:
+        """The same, with outliers judged against the residual as a whole, which shrinks as a run goes on."""
+        if self.mismatch is None:
+            return self.weights(residual, self.noise)
+        usual = residual.detach().abs().mean((1, 2, 3), True).maximum(self.noise)
+        return self.weights(residual, _OUTLIER * usual.square())

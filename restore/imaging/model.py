@@ -38,8 +38,10 @@ class Model:
         return torch.fft.rfftn(scene, dim=self.operator.axes)
 
     def gradient(self, spectrum: Tensor) -> Tensor:
-        """That of ½‖Ax − y‖², from x. Both are half-spectra."""
-        return self.operator.adjoint_spectrum(self.operator.apply_spectrum(spectrum) - self.data)
+        """That of ½‖√W(Ax − y)‖², from x, for a model with no curve. Both are half-spectra."""
+        residual = self.data - self.operator.apply_spectrum(spectrum)
+        weights = self.likelihood.robust_weights(residual)
+        return -self.operator.adjoint_spectrum(residual if weights is None else residual * weights)
 
     @cached_property
     def laplacian(self) -> Tensor:

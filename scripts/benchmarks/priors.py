@@ -6,7 +6,6 @@ import numpy as np
 import skimage.data
 
 from scripts.benchmarks.bench import Bench, Table
-from scripts.benchmarks.monotonicity import VIEWS, monotonicity
 from scripts.benchmarks.protocols import LUMA, Problem, centre, generated, pictures
 from scripts.random_blurs import KINDS
 
@@ -40,20 +39,6 @@ def run(bench: Bench) -> Iterator[Table]:
         [
             [f"`{prior}`", *(_drift(bench, _problems(mixed, noise), prior) for noise in noises)]
             for prior in ("learned", "tv")
-        ],
-    )
-    everything = [(photo, KINDS[place % len(KINDS)]) for place, photo in enumerate(photos)]
-    yield Table(
-        "⟨Da − Db, a − b⟩ / ‖a − b‖² for `learned`, never negative if D is monotone: least and median",
-        ["Denoiser", "Pairs", *headings],
-        [
-            [
-                kind,
-                name,
-                *(monotonicity(bench, _problems(everything, noise), view, rounds) for noise in noises),
-            ]
-            for kind, view in VIEWS.items()
-            for name, rounds in (("random", 0), ("the worst found", 2 if bench.quick else 25))
         ],
     )
 

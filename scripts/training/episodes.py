@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from restore.imaging.priors.denoiser import denoised
+from restore.imaging.priors.legacy.unet import Learned, UNet
 from restore.imaging.priors.precision import quickest_precision
 from restore.imaging.priors.tv import warm_start
-from restore.imaging.priors.unet import Learned, UNet
 from restore.solvers import get_method
 from scripts.training.samples import Batch, Samples
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from restore.imaging.priors.cascade.designs import GENERAL_PLANS, HEIRS, SPECIALISTS
-from restore.imaging.priors.cascade.prior import Cascade
+from restore.imaging.priors.legacy.cascade.designs import GENERAL_PLANS, HEIRS, SPECIALISTS
+from restore.imaging.priors.legacy.cascade.prior import Cascade
 
 _PLANS = GENERAL_PLANS | {heir: GENERAL_PLANS[kind] for kind, heir in HEIRS.items()}
 

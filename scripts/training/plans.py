@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from restore.imaging.operators.colour import opponent
-from restore.imaging.priors.cascade.prior import Cascade, Planned
+from restore.imaging.priors.legacy.cascade.prior import Cascade, Planned
 from restore.imaging.priors.precision import quickest_precision
 from restore.imaging.problem.first_guess import CLOSE, first_guess
 from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions
@@ -75,7 +75,7 @@ def draw(network: Cascade, samples: Samples, shots: Shots, rng: np.random.Genera
 def scenes_of(network: Cascade, batch: Batch, rng: np.random.Generator) -> list[Tensor]:
     """The estimate after each stage."""
     data, level = batch.data, batch.noise.clamp_min(LEAST_NETWORK_LEVEL)
-    conditions = Conditions(level, batch.doubt, level, batch.is_noisy, batch.is_doubtful, batch.belief)
+    conditions = Conditions(level, batch.doubt, level, batch.is_noisy, batch.is_doubtful)
     with torch.no_grad():
         guess = first_guess(data, batch.noise, CLOSE)
     with quickest_precision():
@@ -83,9 +83,7 @@ def scenes_of(network: Cascade, batch: Batch, rng: np.random.Generator) -> list[
         steps = wavering_method(rng).iterate(Inclusion(operator), operator.start)
         scenes = [torch.fft.irfft2(operator.estimate, s=operator.canvas)]
         while True:
-            for _ in range(operator.patience):
-                u = next(steps).x
-            change, memory = operator.denoise(u)
+            change, memory = operator.denoise(next(steps).x)
             scenes.append(scenes[-1] + change)
             if not operator.renewals_left:
                 return scenes

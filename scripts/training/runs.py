@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from restore.imaging.priors.cascade.separate import Rounds, SeparateCascade
+from restore.imaging.priors.legacy.cascade.separate import Rounds, SeparateCascade
 from restore.imaging.priors.precision import quickest_precision
 from restore.imaging.problem.first_guess import CLOSE, first_guess
 from restore.solvers import Inclusion, Method, get_method

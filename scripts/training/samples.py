@@ -24,7 +24,7 @@ BLURS = 0.7, 0.12, 0.09, 0.09
 class Batch:
     """Sharp patches, and the data term of their blurred versions, in opponent colours.
 
-    The flags and the `belief` are as in `Conditions`. The patches are cut off at any `ceiling`.
+    The flags are as in `Conditions`. The patches are cut off at any `ceiling`.
     """
 
     clean: Tensor
@@ -33,7 +33,6 @@ class Batch:
     doubt: Tensor
     is_noisy: bool = False
     is_doubtful: bool = False
-    belief: Tensor | None = None
     ceiling: Tensor | None = None
 
 

@@ -1,7 +1,7 @@
 """Training patches from simulated shots, as the sensor model hands them to a prior.
 
 Observing a shot costs more than several steps of training, so a bank of them is made once. Each is kept as a
-`base` scene and the `rest`, which is what the picture holds beyond the blurred base. Any patch of the base,
+`clean` scene and the `rest`, which is what the picture holds beyond the blurred scene. Any patch of it,
 blurred around its own edges, plus that patch of the rest, is then a picture with the same faults.
 """
 
@@ -15,17 +15,18 @@ import torch
 from scipy import ndimage, signal
 from torch import Tensor
 
+from restore.imaging.deconvolve import as_plain
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.priors.cascade.designs import Design
-from restore.imaging.priors.cascade.stages import LAYOUT
+from restore.imaging.priors.legacy.cascade.designs import Design
+from restore.imaging.priors.legacy.cascade.stages import LAYOUT
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.scaling import scale
 from restore.imaging.sensor.capture import Capture
 from restore.imaging.sensor.observation import Observation, observe
 from restore.imaging.varying.choice import estimate_shake
-from restore.options import Sensing
+from restore.options import Options, Sensing
 from scripts.random_blurs import KINDS, misjudge, random_blur
 from scripts.training.camera import measure, photograph
 from scripts.training.samples import Batch, EachItsOwn, transfer_of
@@ -78,13 +79,12 @@ def _rough(rng: np.random.Generator, kernel: Kernel) -> Kernel:
 
 def _shot(seen: Observation, clean: Tensor, kernel: Kernel) -> Shot:
     blur = Convolution(kernel, clean.shape[1:], margin=LAYOUT.margin, slack=LAYOUT.slack, step=8)
-    data, conditions, _ = scale([seen], blur, LAYOUT)
+    plain = [seen] if seen.is_plain else as_plain([seen], kernel, Options().solving, torch.float32)[0]
+    data = scale(plain, blur, LAYOUT)[0]
     tones, is_cut = seen.tones, seen.ceiling is not None or bool(seen.curve.grains)
     ceiling = (tones.high - tones.middle) / tones.contrast if is_cut else np.inf
     clean = opponent(((seen.curve.level(clean) - tones.middle) / tones.contrast).clamp_max(ceiling)[None])
-    base = blur.extend(clean) if data.guess is None else data.guess
-    layers = {"clean": clean, "rest": data.image - blur(base), "clipped": data.clipped, "trust": data.trust}
-    layers |= {"belief": conditions.belief, "base": None if data.guess is None else blur.crop(base)}
+    layers = {"clean": clean, "rest": data.image - blur(blur.extend(clean)), "clipped": data.clipped}
     # Nearer the edge the rest holds the blur of what lay outside.
     rim = min(max(kernel.shape) // 2 + 1, (min(blur.frame) - _LARGEST_PATCH) // 2)
     kept = {name: each[0, :, rim:-rim, rim:-rim].clone() for name, each in layers.items() if each is not None}
@@ -168,17 +168,16 @@ class Shots:
         layers = {name: torch.stack([patch[name] for patch in patches]) for name in patches[0]}
         # A whole photograph has more contrast than a shot, so its parts are fainter.
         gains = torch.from_numpy(rng.uniform(0.6, 1.15, (size, 1, 1, 1))).float()
-        layers |= {name: gains * layers[name] for name in ("clean", "base", "rest") if name in layers}
+        layers |= {name: gains * layers[name] for name in ("clean", "rest")}
         blur = EachItsOwn(layers.pop("transfer"), side, margin)
-        image = blur(layers.get("base", layers["clean"])) + blur.crop(layers["rest"])
+        image = blur(layers["clean"]) + blur.crop(layers["rest"])
         seen = {name: blur.crop(each) for name, each in layers.items()}
         return Batch(
             seen["clean"],
-            DataTerm(blur, image, seen.get("clipped"), seen.get("trust"), layers.get("base")),
+            DataTerm(blur, image, seen.get("clipped")),
             gains.flatten() * torch.tensor([shot.level for shot in shots]),
             torch.tensor([shot.doubt for shot in shots]),
             shots[0].is_noisy,
             shots[0].is_doubtful,
-            seen.get("belief"),
             gains * torch.tensor([shot.ceiling for shot in shots]).view(-1, 1, 1, 1),
         )

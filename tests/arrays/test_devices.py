@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import restore
-from restore.imaging.priors.weights import shipped_cascade
+from restore.imaging.priors.weights import shipped_unrolled
 from tests.pictures import camera, shaky
 
 _FAULTS_ON_REUSE = """
@@ -37,7 +37,7 @@ def test_freed_memory_is_reused_unless_the_user_chose_otherwise():
 
 def test_a_caller_s_default_device_changes_nothing_and_is_kept():
     def run():
-        shipped_cascade.cache_clear()
+        shipped_unrolled.cache_clear()
         blurred = restore.blur(camera(), shaky(), noise=0.005, seed=0)
         return restore.deblur(blurred, device="cpu")
 

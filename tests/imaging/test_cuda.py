@@ -14,10 +14,10 @@ import restore
 from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.metrics import psnr
 from restore.imaging.operators.convolution import Convolution
-from restore.imaging.priors.cascade.prior import Cascade
-from restore.imaging.priors.cascade.separate import SeparateCascade
 from restore.imaging.priors.catalogue import prior_for
-from restore.imaging.priors.unet import UNet
+from restore.imaging.priors.legacy.cascade.prior import Cascade
+from restore.imaging.priors.legacy.cascade.separate import SeparateCascade
+from restore.imaging.priors.legacy.unet import UNet
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.formulation import Conditions
 from restore.imaging.sensor.capture import Capture

@@ -8,7 +8,6 @@ import restore
 from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import disk, gaussian, motion
 from restore.imaging.operators.varying import Varying
-from restore.imaging.varying.cells import cells
 from restore.psf.grid import tents
 from scripts.random_fields import blurred
 from tests.pictures import astronaut, camera, shaky, stars
@@ -57,7 +56,6 @@ def test_the_adjoint_is_exact_and_the_gain_bounds_the_norm(grid, boundary):
     for _ in range(30):
         x = blur.adjoint(blur(x / x.norm()))
     assert 0.9 < float(x.norm()) <= blur.gain**2
-    assert sum(cell.weight.sum() for cell in cells(blur.grid)) == pytest.approx(37 * 50)
 
 
 def test_blurring_blends_the_kernels_between_the_nodes():

@@ -52,9 +52,11 @@ def test_small_print_is_not_taken_for_noise(size, pitch):
     assert found.noise < 0.008 and psnr(found.image, clean) > psnr(told.image, clean) - 1
 
 
-def test_a_cameras_night_is_straightened_even_if_the_kernel_seems_to_fit(monkeypatch):
+def test_a_cameras_night_has_outliers_even_if_the_kernel_seems_to_fit(monkeypatch):
     monkeypatch.setattr(observation, "misfits", lambda *_: (0.0, 0.0))
-    for shoot, is_plain in ((night_jpeg, False), (day_jpeg, True)):
+    for shoot in (night_jpeg, day_jpeg):
         shot = shoot(0.7 * astronaut(200), np.random.default_rng(0))
         capture = Capture.of(torch.tensor(shot.blurred).permute(2, 0, 1).float())
-        assert observation.observe(capture, shot.kernel, Sensing(gamma=1))[0].is_plain == is_plain
+        assert observation.observe(capture, shot.kernel, Sensing(gamma=1))[0].has_outliers == (
+            shoot is night_jpeg
+        )

@@ -10,7 +10,6 @@ from safetensors.torch import load_file, save_file
 import restore
 from restore import InputError, UsageError
 from restore.imaging.metrics import psnr
-from restore.imaging.priors import weights
 from restore.imaging.priors.unrolled.files import save_network
 from restore.imaging.priors.unrolled.network import Architecture, Network
 from restore.imaging.priors.weights import FOLDER
@@ -19,10 +18,6 @@ from tests.pictures import astronaut, camera, degrade, shaky
 
 SIZE = (96, 96)
 SCENE = torch.tensor(astronaut(96)).permute(2, 0, 1)[None].float()
-
-
-def network(kind):
-    return restore.load_network(FOLDER / f"unrolled-{kind}.safetensors")
 
 
 def test_a_file_states_its_architecture(tmp_path):
@@ -73,8 +68,7 @@ def test_a_few_missing_pixels_cost_the_rest_little(share):
     truth, blurred = degrade(camera(192), kernel := shaky(), 0.01)
     known = np.random.default_rng(0).random(blurred.shape) > share
     whole, holed = (
-        restore.deblur(picture, kernel, prior=network("grey")).image
-        for picture in (blurred, np.where(known, blurred, np.inf))
+        restore.deblur(picture, kernel).image for picture in (blurred, np.where(known, blurred, np.inf))
     )
     assert psnr(holed[known], truth[known]) > psnr(whole[known], truth[known]) - 0.2
 
@@ -83,10 +77,3 @@ def test_a_volume_is_refused():
     blur = Convolution(torch.ones(3, 3, 3), (8, 8, 8), "periodic")
     with pytest.raises(UsageError, match="only flat pictures"):
         restore.reconstruct(torch.rand(1, 1, 8, 8, 8), blur)
-
-
-def test_a_copy_without_the_weights_says_where_they_are(monkeypatch, tmp_path):
-    monkeypatch.setattr(weights, "FOLDER", tmp_path)
-    weights.shipped_unrolled.cache_clear()
-    with pytest.raises(UsageError, match=r"lacks unrolled-colour\.safetensors.*prior='tv'"):
-        restore.reconstruct(SCENE, Mask(torch.ones(SIZE)))

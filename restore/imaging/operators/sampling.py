@@ -22,6 +22,11 @@ def _flat(sides: Any, what: str) -> Grid:
     return tuple(map(int, sides))
 
 
+def enlarged(values: Tensor, factor: int) -> Tensor:
+    """Each pixel as a block of `factor` × `factor`."""
+    return values if factor == 1 else values.repeat_interleave(factor, -2).repeat_interleave(factor, -1)
+
+
 class Crop(Operator):
     """The `frame` in the middle of a larger `canvas`, whose margin stands for an unknown border.
 

@@ -149,7 +149,7 @@ class Varying(Convolution):
     def _padded(self, image: Tensor) -> tuple[int, ...]:
         return *image.shape[:-2], *map(len, self._reads)
 
-    inner_iterations = IRREGULAR
+    inner_iterations = IRREGULAR + 1
     apply_spectrum, adjoint_spectrum = Operator.apply_spectrum, Operator.adjoint_spectrum
 
     def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:

@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import torch
@@ -15,6 +15,7 @@ from restore.imaging.operators.colour import opponent
 from restore.imaging.priors.tv import warm_scene, warm_start
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, LEAST_WEIGHT, Conditions, Formulation
+from restore.imaging.problem.linearised import linearised
 from restore.imaging.problem.method_parameters import DENOISER
 from restore.imaging.problem.noise_laws import Law
 from restore.imaging.problem.preconditioned import Preconditioner
@@ -135,9 +136,6 @@ class _InOpponentColours(Plugged):
     """The same for centred scenes, whose 0 lies at `brightness`."""
 
     def __init__(self, denoiser: Callable[..., Tensor], noise: Tensor, brightness: Tensor) -> None:
-        if isinstance(denoiser, nn.Module):
-            # A copy, so that the user's module keeps its mode, its device and its running statistics.
-            denoiser = copy.deepcopy(denoiser).to(noise.device, noise.dtype).eval()
         super().__init__(denoiser, noise.view(-1, 1, 1, 1))
         self.brightness = brightness.view(-1, 1, 1, 1)
 
@@ -150,19 +148,28 @@ class Denoiser:
     """A user's denoiser as a prior."""
 
     denoise: Callable[..., Tensor]
+    keeps_gradients: bool = False
     layout: Layout = Layout()
 
+    def _ready(self, like: Tensor) -> Callable[..., Tensor]:
+        if self.keeps_gradients or not isinstance(self.denoise, nn.Module):
+            return self.denoise
+        # A copy, so that the user's module keeps its mode, its device and its running statistics.
+        return copy.deepcopy(self.denoise).to(like.device, like.dtype).eval()
+
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
+        model, in_values = linearised(model)
         level = model.likelihood.noise.clamp_min(LEAST_NETWORK_LEVEL)
-        residual = Plugged(self.denoise, level)
+        residual = Plugged(self._ready(level), level)
         if weight is not None:
             residual.weight = weight.clamp_min(LEAST_WEIGHT)
         curvature = Preconditioner(model, residual.weight * torch.ones_like(model.laplacian)).spectrum
         operator = Denoised(model.gradient, curvature, residual, warm_scene(model))
-        return operator.formulation(level.detach().flatten())
+        task = operator.formulation(level.detach().flatten())
+        return replace(task, scene=lambda u: in_values(operator.scene(u)))
 
     def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
         guess, level = warm_start(data, conditions.level), conditions.level.clamp_min(LEAST_NETWORK_LEVEL)
         return denoised(
-            _InOpponentColours(self.denoise, level, conditions.brightness), data, level, guess, weight
+            _InOpponentColours(self._ready(level), level, conditions.brightness), data, level, guess, weight
         )

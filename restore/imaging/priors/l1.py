@@ -1,10 +1,9 @@
 """The prior `l1`: the papers' problem, ½‖k∗x − y‖² + λ‖x‖₁ on pixels, started at the blurred picture."""
 
-from dataclasses import dataclass
-
 from torch import Tensor
 
-from restore.imaging.operators.convolution import Convolution
+from restore.imaging.model import Model
+from restore.imaging.priors.pointwise import MAGNITUDE
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.formulation import Conditions, Formulation
 from restore.imaging.problem.method_parameters import DEFAULTS
@@ -18,30 +17,17 @@ _TOLERANCE = Law(0.0022, 1.0)
 _LIMIT = 300
 
 
-@dataclass(frozen=True)
-class _Trusted:
-    """A blur that is seen only where `known` is 1."""
-
-    blur: Convolution
-    known: Tensor
-
-    def __call__(self, scene: Tensor) -> Tensor:
-        return self.blur(scene) * self.known
-
-    def adjoint(self, image: Tensor) -> Tensor:
-        return self.blur.adjoint(image * self.known)
-
-
 class Pixels:
     """A proximal map in pixels has no closed form after the change of variables, so this runs without."""
 
     layout = Layout(centred=False)
 
+    def pose(self, model: Model, weight: Tensor | None) -> Formulation:
+        return MAGNITUDE.pose(model, weight)
+
     def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
         blur, image, level = data.blur, data.image, conditions.level
         penalty = _WEIGHT(level).view(-1, 1, 1, 1) if weight is None else weight
         problem = Lasso(blur, image, penalty, lipschitz=blur.gain**2)
-        if data.trust is not None:
-            problem = Lasso(_Trusted(blur, data.trust), image * data.trust, penalty, lipschitz=blur.gain**2)
         tolerance = _TOLERANCE(level) * image[0].numel() ** 0.5
         return Formulation(problem, blur.extend(image), lambda x: x, DEFAULTS, tolerance, _LIMIT)

@@ -15,6 +15,7 @@ from restore.imaging.problem.change_of_variables import Penalty, Whitened
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.first_guess import QUICK, Recipe, first_guess
 from restore.imaging.problem.formulation import LEAST_WEIGHT, Conditions, Formulation
+from restore.imaging.problem.linearised import linearised
 from restore.imaging.problem.method_parameters import GRADIENT, ILL_CONDITIONED
 from restore.imaging.problem.noise_laws import Law
 from restore.imaging.problem.preconditioned import Penalised
@@ -44,13 +45,14 @@ class Sparse:
     least: float = -math.inf
 
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
+        model, in_values = linearised(model)
         level, share = model.likelihood.noise, 1.0 if model.start.shape[1] == 1 else self.coupled_share
         strength = self.weight(level) * model.passed**0.45 * share if weight is None else weight
         operator = Penalised(model, self.penalty(strength.clamp_min(LEAST_WEIGHT), self.smoothing))
         tolerance = _FROM_AFAR * _TOLERANCE(level.detach()).flatten() * model.start.shape[1] ** 0.5
 
         def scene(u: Tensor) -> Tensor:
-            return operator.scene(u).clamp_min(self.least)
+            return in_values(operator.scene(u)).clamp_min(self.least)
 
         return Formulation(Inclusion(operator), operator.origin, scene, ILL_CONDITIONED, tolerance, _LIMIT)
 

@@ -11,12 +11,12 @@ import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file
 
-from restore.errors import InputError, UsageError
-from restore.imaging.priors.cascade.designs import design_with
-from restore.imaging.priors.cascade.prior import Cascade
-from restore.imaging.priors.cascade.separate import SeparateCascade
+from restore.errors import InputError
 from restore.imaging.priors.freezing import freeze
-from restore.imaging.priors.unet import UNet
+from restore.imaging.priors.legacy.cascade.designs import design_with
+from restore.imaging.priors.legacy.cascade.prior import Cascade
+from restore.imaging.priors.legacy.cascade.separate import SeparateCascade
+from restore.imaging.priors.legacy.unet import UNet
 from restore.imaging.priors.unrolled.files import stated_architecture
 from restore.imaging.priors.unrolled.prior import Unrolled
 
@@ -48,7 +48,7 @@ def network_for(weights: dict[str, torch.Tensor]) -> Network:
 
 
 def load_network(path: str | PathLike[str]) -> Unrolled | Network:
-    """The network in a file from `scripts.train`, which serves as a `prior`."""
+    """The network in a weight file of any release, which serves as a `prior`."""
     try:
         with safe_open(path, "pt") as file:
             architecture = stated_architecture(file.metadata(), path)
@@ -62,21 +62,14 @@ def load_network(path: str | PathLike[str]) -> Unrolled | Network:
     except InputError:
         raise
     except (SafetensorError, KeyError, RuntimeError, TypeError, ValueError):
-        raise InputError(f"{path} holds no weights of ours: give a file that scripts.train wrote") from None
-
-
-@cache
-def shipped_cascade(kind: str, device: torch.device) -> Any:
-    """The specialist that the `learned` prior has for a kind of picture."""
-    return freeze(load_network(FOLDER / f"specialist-{kind}.safetensors"), device)
+        raise InputError(
+            f"{path} holds no weights of ours: give a file that a training script wrote"
+        ) from None
 
 
 @cache
 def shipped_unrolled(channels: int, device: torch.device) -> Any:
     """Three channels go jointly, and any other number one by one."""
-    if not (path := FOLDER / f"unrolled-{'colour' if channels == 3 else 'grey'}.safetensors").exists():
-        raise UsageError(
-            f"the installed package lacks {path.name}: pass prior=restore.load_network(...) with that file "
-            "from the repository's models/, or choose prior='tv'"
-        )
-    return freeze(load_network(path), device)
+    return freeze(
+        load_network(FOLDER / f"unrolled-{'colour' if channels == 3 else 'grey'}.safetensors"), device
+    )

@@ -1,4 +1,4 @@
-"""The data term ½‖√T(k∗x − y)‖², where T is the trust in each pixel."""
+"""The data term of one convolution under even noise, which the FFT makes diagonal but for the border."""
 
 from functools import cached_property
 
@@ -49,33 +49,21 @@ class _Strip:
 class DataTerm:
     """The gradient of the data term, as KᵀKx − Kᵀy, which is diagonal in Fourier space, less an excess.
 
-    The excess is what the first part counts and the trust T drops. The margin has none. In the frame it is
-    `trust`, from 0 to 1, or else full. Of `clipped` pixels we know only that the light was at least as bright
-    as recorded, so they lose theirs once the model is brighter. Colour images come in opponent colours, but
-    `trust` and `clipped` are for red, green and blue, or have one channel for all. A `guess` at the scene, on
-    the canvas, joins the first guess.
+    The excess is what the first part counts and the likelihood does not: the margin, and `clipped` pixels
+    once the model is brighter. Colour images come in opponent colours, but `clipped` is for RGB.
     """
 
-    def __init__(
-        self,
-        blur: Convolution,
-        image: Tensor,
-        clipped: Tensor | None = None,
-        trust: Tensor | None = None,
-        guess: Tensor | None = None,
-    ) -> None:
-        self.blur, self.image, self.guess = blur, image, guess
+    def __init__(self, blur: Convolution, image: Tensor, clipped: Tensor | None = None) -> None:
+        self.blur, self.image = blur, image
         self.power = power(blur.transfer)
         self.back = blur.transfer.conj().resolve_conj()
         self.target = torch.fft.rfft2(blur.embed(image)).mul_(self.back)
-        self.clipped, self.trust = (
-            None if each is None else each.to(image.dtype) for each in (clipped, trust)
-        )
+        self.clipped = None if clipped is None else clipped.to(image.dtype)
 
     @property
     def is_even(self) -> bool:
-        """Whether every pixel of the frame is trusted in full."""
-        return self.trust is None and self.clipped is None
+        """Whether every pixel of the frame has full weight."""
+        return self.clipped is None
 
     def unseen(self) -> Tensor:
         """The share of each pixel's light that fell outside the frame, as (1, 1, H, W)."""
@@ -94,12 +82,11 @@ class DataTerm:
         """The spectrum of the excess, from that of x, by one FFT pair."""
         blurred = pixels_of(spectrum * self.blur.transfer, self.blur.canvas)
         seen = self.blur.crop(blurred)
-        if self.is_even:
+        if self.clipped is None:
             seen.zero_()
         else:
             misfit = opponent(seen - self.image, inverse=True)
-            counted = misfit if self.clipped is None else misfit - misfit.clamp_min(0) * self.clipped
-            seen.copy_(opponent(misfit - (counted if self.trust is None else counted * self.trust)))
+            seen.copy_(opponent(misfit.clamp_min_(0) * self.clipped))
         return torch.fft.rfft2(blurred) * self.back
 
     def gradient(self, spectrum: Tensor) -> Tensor:

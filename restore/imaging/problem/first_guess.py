@@ -61,7 +61,7 @@ CLOSE = Recipe(
         Stride(Law(0.000741, 1.52), 0.0221, 0.401, 1.59, 0.226, 0.881),
     ),
 )
-"""What the learned prior sees first.
+"""What a legacy cascade sees first.
 
 A step of `tv` moves an edge by about its smoothing ε, so these steps take an ε several times the prior's own.
 """
@@ -107,4 +107,4 @@ def first_guess(data: DataTerm, level: Tensor, recipe: Recipe) -> Tensor:
         slope.mul_(scale.reciprocal_().mul_(stride.length))
         move = slope if move is None else slope.add_(move, alpha=stride.momentum)
         guess.sub_(move)
-    return guess if data.guess is None else guess.lerp(torch.fft.rfft2(data.guess), 0.5)
+    return guess

@@ -22,7 +22,6 @@ class Conditions:
     level: the deviation of the noise. `is_noisy` says whether it is high, which a batch agrees on.
     doubt: from 0 to 1, how ill the model fits.
     brightness: how far the picture's 0 lies above its darkest pixel.
-    belief: (B, 1, H, W), how far straightening believed each pixel, or None if there was none.
     `is_doubtful` says whether the doubt is high, which a batch agrees on too.
     """
 
@@ -31,7 +30,6 @@ class Conditions:
     brightness: Tensor
     is_noisy: bool = False
     is_doubtful: bool = False
-    belief: Tensor | None = None
 
     @classmethod
     def exact(cls, level: Tensor) -> Self:

@@ -12,7 +12,7 @@ from restore.imaging.problem.change_of_variables import Penalty
 from restore.imaging.problem.method_parameters import ILL_CONDITIONED
 from restore.solvers import Inclusion, solve
 
-_LEAST_CURVATURE = 1e-6
+_LEAST_CURVATURE, _FLOOR = 1e-6, 0.03
 _SMOOTHING, _SMOOTHING_STEPS = 0.05, 25
 """Tikhonov's weight on ‖∇x‖² in a first estimate, and the iterations toward it."""
 
@@ -25,9 +25,10 @@ class Preconditioner:
     there, as the real view of a half-spectrum whose norm is the root mean square of P^(1/2)δ.
     """
 
-    def __init__(self, model: Model, curvature: Tensor) -> None:
-        grid = model.operator.domain
-        self.spectrum = curvature * (1 + model.gram(1 / curvature))
+    def __init__(self, model: Model, curvature: Tensor, floor: float = 0.0) -> None:
+        """A `floor` under μ keeps its near zeros from swamping the gram of an irregular mask."""
+        grid, raised = model.operator.domain, curvature + floor
+        self.spectrum = torch.addcmul(curvature, raised, model.gram(1 / raised))
         root, unit = self.spectrum.rsqrt(), column_weights(grid, curvature) / math.prod(grid)
         self._lift, self._drop = paired(root / unit), paired(root * unit)
 
@@ -78,7 +79,7 @@ class Penalised:
     def __init__(self, model: Model, penalty: Penalty) -> None:
         self.model, self.penalty, self._start = model, penalty, model.spectrum(model.start)
         curvature = penalty.curvature(model.operator.domain) + _LEAST_CURVATURE
-        self.preconditioner = Preconditioner(model, curvature)
+        self.preconditioner = Preconditioner(model, curvature, _FLOOR)
         self.origin = torch.zeros_like(torch.view_as_real(self._start))
 
     def scene(self, u: Tensor) -> Tensor:

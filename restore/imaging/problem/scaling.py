@@ -1,7 +1,7 @@
 """From observations in their own units to a data term at a contrast near 1, and back."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -10,7 +10,6 @@ from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.formulation import Conditions
-from restore.imaging.problem.straightening import Straight
 from restore.imaging.sensor.observation import Observation
 
 
@@ -43,7 +42,7 @@ def stacked_masks(masks: Sequence[Tensor | None], absent: bool) -> Tensor | None
 def scale(
     observations: Sequence[Observation], blur: Convolution, layout: Layout
 ) -> tuple[DataTerm, Conditions, Callable[[Tensor], Tensor]]:
-    """The data term of a batch, its conditions, and the way from a scene to (B, C, H, W) in its own units."""
+    """The data term of plain pictures, their conditions, and the way from a scene to their own units."""
     first, tones = observations[0], [one.tones for one in observations]
     facts = [(o.level, o.doubt, (o.tones.middle - o.tones.low) / o.tones.contrast) for o in observations]
     level, doubt, brightness = blur.kernel.new_tensor(facts).T
@@ -60,19 +59,6 @@ def scale(
         return torch.addcmul(origin, opponent(scene, inverse=True) if layout.centred else scene, unit)
 
     conditions = Conditions(level, doubt, brightness, first.is_noisy, first.is_doubtful)
-    if first.is_plain:
-        clipped = stacked_masks([one.clipped() for one in observations], False)
-        data = DataTerm(blur, scaled([one.values[None] for one in observations]), clipped)
-        return data, conditions, lambda scene: unscaled(blur.crop(scene))
-
-    straight = list(map(Straight.of, observations, blur.of_samples(len(observations))))
-    known = stacked_masks([one.known for one in observations], True)
-    picture, guess = scaled([one.picture for one in straight]), scaled([one.scene for one in straight])
-    conditions = replace(conditions, belief=torch.cat([one.belief for one in straight]))
-
-    def finished(scene: Tensor) -> Tensor:
-        return torch.cat(
-            [one.finish(each) for one, each in zip(straight, unscaled(scene).split(1), strict=True)]
-        )
-
-    return DataTerm(blur, picture, trust=known, guess=guess), conditions, finished
+    clipped = stacked_masks([one.clipped() for one in observations], False)
+    data = DataTerm(blur, scaled([one.values[None] for one in observations]), clipped)
+    return data, conditions, lambda scene: unscaled(blur.crop(scene))

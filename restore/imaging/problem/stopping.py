@@ -105,7 +105,7 @@ def _until_solved(
 ) -> Solution:
     goal, stages = task.tolerance * task.parameters.strictness(method), task.stages
     limit = iterations or task.limit
-    length = 1 if stages is None else stage_length(method) * task.patience
+    length = 1 if stages is None else stage_length(method)
     first_of_last_stage = 1 if stages is None else 1 + length * stages.renewals_left
 
     def is_solved(state: State) -> Tensor:

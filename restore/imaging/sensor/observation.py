@@ -55,6 +55,7 @@ class Observation:
     noise: its deviation in `values`. reported_noise: the same in the picture's own units.
     doubt: from 0 to 1, how ill the model fits.
     is_plain: whether every pixel can be trusted alike, and the blur acted on `values`.
+    has_outliers: whether the kernel fails to explain some part.
     """
 
     values: Tensor
@@ -66,11 +67,17 @@ class Observation:
     ceiling: Tensor | None = None
     curve: Curve = Curve()
     is_plain: bool = True
+    has_outliers: bool = False
 
     @property
     def level(self) -> float:
         """The noise that the weights follow, as a share of the contrast."""
         return min(max(self.noise / self.tones.contrast, LEAST_NOISE), 1.0)
+
+    @property
+    def mismatch(self) -> float:
+        """As in `Likelihood`."""
+        return max(self.doubt, _DOUBTFUL * self.has_outliers)
 
     @property
     def is_noisy(self) -> bool:
@@ -164,7 +171,7 @@ def _wary(seen: Observation, camera: float, kernel: Tensor, is_stated: bool) -> 
         noise = max(noise, seen.noise * _ROUGH**camera, spread * _ROUGH_LEVEL * tones.contrast)
         doubt = max(doubt, spread * (noise > 1.2 * seen.noise))
     is_plain = seen.is_plain and not (is_unfit or tones.is_sparse or share > _MUCH_CLIPPED)
-    return replace(seen, noise=noise, doubt=doubt, is_plain=is_plain)
+    return replace(seen, noise=noise, doubt=doubt, is_plain=is_plain, has_outliers=is_unfit)
 
 
 def _of_even_noise(capture: Capture, kernel: Tensor, noise: Noise, choices: Sensing) -> Observation:

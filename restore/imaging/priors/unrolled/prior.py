@@ -7,7 +7,7 @@ from torch import Tensor
 
 from restore.errors import UsageError
 from restore.imaging.model import Model
-from restore.imaging.operators.base import UNSTRUCTURED
+from restore.imaging.operators.base import IRREGULAR
 from restore.imaging.priors.freezing import ready_for
 from restore.imaging.priors.precision import precision_for
 from restore.imaging.priors.unrolled.network import Network
@@ -55,7 +55,7 @@ class Unrolled(Network):
             Inclusion(stages),
             stages.problem.origin,
             lambda u: run.denoise(u)[0],
-            ILL_CONDITIONED if operator.inner_iterations == UNSTRUCTURED else STAGED,
+            ILL_CONDITIONED if operator.inner_iterations > IRREGULAR else STAGED,
             torch.zeros_like(noise.flatten()),
             self.architecture.stages * operator.inner_iterations,
             patience=operator.inner_iterations,

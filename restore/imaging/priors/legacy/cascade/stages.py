@@ -18,11 +18,7 @@ from restore.imaging.problem.scaling import Layout
 from restore.solvers import Inclusion
 
 LAYOUT = Layout(margin=16, slack=12)
-"""A network does worst at the edge of what it sees, so that edge is moved into the margin. The slack is room
-for the jump between opposite edges, which would ring into a picture of low noise."""
 _SHARE, _LIMIT = 0.1, 150
-_PATIENCE = 3
-"""Missing pixels flatten a stage's operator, so that a method needs more iterations."""
 
 
 def level_for(conditions: Conditions, weight: float | None) -> Tensor:
@@ -46,7 +42,6 @@ class Staged(ABC):
     def __init__(self, data: DataTerm, guess: Tensor, noise: Tensor, length: int, turned: bool) -> None:
         self.data, self.estimate, self.canvas = data, guess, data.blur.canvas
         self.stage, self.length, self.turned = 0, length, turned
-        self.patience = 1 if data.trust is None else _PATIENCE
         # Shifts are whole cells, so that tiles with different margins agree.
         self.shifts = [
             (c - f) // (2 * CELL) * CELL for c, f in zip(self.canvas, data.blur.frame, strict=True)
@@ -132,7 +127,4 @@ class Staged(ABC):
     def formulation(self) -> Formulation:
         # The tolerance is only there for a residual that starts near 0.
         tolerance = 1e-3 * self.unit.flatten() * self.start[0].numel()
-        limit = _LIMIT * self.patience
-        return Formulation(
-            Inclusion(self), self.start, self.scene, STAGED, tolerance, limit, _SHARE, self, self.patience
-        )
+        return Formulation(Inclusion(self), self.start, self.scene, STAGED, tolerance, _LIMIT, _SHARE, self)

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 
 from restore.imaging.operators.channels import pixels_of
-from restore.imaging.priors.cascade.designs import DEEP, UNTIED
-from restore.imaging.priors.cascade.maps import local_maps
-from restore.imaging.priors.cascade.network import CascadeNetwork, Memory
-from restore.imaging.priors.cascade.stages import LAYOUT, Staged, level_for
 from restore.imaging.priors.freezing import ready_for
 from restore.imaging.priors.layers import fold, unfold
+from restore.imaging.priors.legacy.cascade.designs import DEEP, UNTIED
+from restore.imaging.priors.legacy.cascade.maps import local_maps
+from restore.imaging.priors.legacy.cascade.network import CascadeNetwork, Memory
+from restore.imaging.priors.legacy.cascade.stages import LAYOUT, Staged, level_for
 from restore.imaging.priors.precision import precision_for
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.first_guess import CLOSE, first_guess
@@ -37,7 +37,7 @@ class Planned(Staged):
         self.weights = network.weights(self.plan, facts, self.channels)
         facts = facts.repeat_interleave(guess.shape[1] // self.channels, 1).repeat(1, 1 + turned)
         details = self._shown(pixels_of(guess, self.canvas, self.details), self.channels)
-        maps = self._shown(local_maps(data, guess, level, conditions.belief, self.channels), 3)
+        maps = self._shown(local_maps(data, guess, level, self.channels), 3)
         with precision_for(data.image):
             self.memory = network.first_memory(details, maps, facts)
         del details, maps

@@ -1,4 +1,4 @@
-"""The learned prior's stages, and networks that are given as a prior."""
+"""The stages of the learned prior, and the networks of earlier releases."""
 
 import numpy as np
 import pytest
@@ -6,15 +6,17 @@ import torch
 from safetensors.torch import save_file
 
 import restore
+from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.metrics import psnr
 from restore.imaging.operators import channels
 from restore.imaging.priors import precision
-from restore.imaging.priors.weights import FOLDER, shipped_cascade
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.formulation import Conditions
+from restore.imaging.priors.weights import FOLDER
 from restore.imaging.problem.method_parameters import STAGED
 from restore.imaging.problem.stopping import stage_length
-from tests.pictures import astronaut, camera, degrade, jpeg, shaky
+from restore.imaging.sensor.capture import Capture
+from restore.imaging.sensor.observation import observe
+from restore.options import Options, Sensing
+from tests.pictures import astronaut, camera, degrade, shaky
 
 KERNEL = shaky()
 CLEAN, BLURRED = degrade(camera(), KERNEL)
@@ -31,30 +33,19 @@ def test_a_slower_method_gets_longer_stages():
 
 
 def test_a_stage_is_symmetric_with_slopes_from_0_to_1():
-    data = DataTerm(
-        restore.Convolution(shaky(3), (6, 6), dtype=torch.float64), torch.rand(1, 1, 6, 6).double()
-    )
-    level = torch.full((1,), 0.01, dtype=torch.float64)
-    network = shipped_cascade("grey", torch.device("cpu"))
-    stages = network.formulate(data, Conditions.exact(level), None).stages
-    slopes = torch.autograd.functional.jacobian(stages, stages.start).view(stages.start.numel(), -1)
+    seen = observe(Capture(torch.rand(1, 6, 6, dtype=torch.float64)), shaky(3), Sensing(0.01, gamma=1))
+    with torch.no_grad():
+        task = Deconvolution.of(seen, shaky(3), Options().solving, torch.float64).task
+    slopes = torch.autograd.functional.jacobian(task.problem.forward, task.start.clone())
+    slopes = slopes.view(task.start.numel(), -1)
     torch.testing.assert_close(slopes, slopes.T)
     least, *_, most = torch.linalg.eigvalsh(slopes)
-    assert 0 < least < 0.5 and most == pytest.approx(1)
+    assert 0 < least < 0.5 < most < 1 + 1e-9
 
 
 def test_each_stage_improves_the_picture():
     first, second, third = (psnr(restored(iterations=count), CLEAN) for count in (1, 2, 3))
     assert first < second < third
-
-
-def test_noisy_colour_gets_a_second_round_that_helps_strong_edges():
-    poster = 0.1 + 0.8 * (astronaut() > 0.5)
-    clean, blurred = degrade(poster, KERNEL, 0.04)
-    result = restore.deblur(blurred, KERNEL)
-    once = restore.deblur(degrade(poster, KERNEL, 0.005)[1], KERNEL).iterations
-    assert result.iterations >= 2 * once
-    assert psnr(result.image, clean) > psnr(restored(blurred, iterations=5), clean)
 
 
 def test_noisy_and_clean_pictures_in_one_batch_come_out_as_they_do_alone():
@@ -85,34 +76,34 @@ def test_more_weight_smooths_more():
     assert heavy < 0.9 * light
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["grey", "colour", "cascade", "cascade-grey", "cascade-colour", "specialist-colour", "specialist-noisy"],
-)
-def test_the_other_networks_are_priors_too(name):
-    clean, blurred = degrade(astronaut() if name.endswith(("colour", "noisy")) else camera(), KERNEL)
+RELEASED = ["grey", "colour", "cascade", "cascade-grey", "cascade-colour"]
+RELEASED += [f"specialist-{kind}" for kind in ("grey", "colour", "clean", "noisy", "deep")]
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_every_released_network_is_still_a_prior(name):
+    clean, blurred = degrade(camera() if name.endswith(("grey", "cascade")) else astronaut(), KERNEL)
     network = restore.load_network(FOLDER / f"{name}.safetensors")
     assert psnr(restored(blurred, prior=network), clean) > psnr(restored(blurred, prior="tv"), clean) + 0.5
 
 
-@pytest.mark.parametrize(
-    ("scene", "noise", "kind"),
-    [(camera, 0.04, "grey"), (astronaut, 0.005, "clean"), (astronaut, 0.04, "deep")],
-)
-def test_the_default_is_the_specialist_for_the_picture_and_beats_the_general_cascade(scene, noise, kind):
-    clean, blurred = degrade(scene(), KERNEL, noise)
-    specialist, general = (
-        restored(blurred, prior=restore.load_network(FOLDER / f"{name}.safetensors"))
-        for name in (f"specialist-{kind}", "cascade")
-    )
-    np.testing.assert_array_equal(restored(blurred), specialist)
-    assert psnr(specialist, clean) > psnr(general, clean)
-
-
-def test_a_colour_jpeg_takes_the_specialist_that_knows_doubt():
-    photo = np.array(jpeg(degrade(astronaut(), KERNEL, 0.01)[1], 85))
-    network = restore.load_network(FOLDER / "specialist-colour.safetensors")
-    np.testing.assert_array_equal(restored(photo), restored(photo, prior=network))
+@pytest.mark.parametrize("fault", ["curve", "holes", "counts", "grid"])
+def test_a_released_network_takes_every_kind_of_picture(fault):
+    rng, blur, options, clean = np.random.default_rng(0), KERNEL, {}, CLEAN
+    if fault == "curve":
+        picture = rng.normal(degrade(camera() ** 2.2, KERNEL, 0)[1].clip(0) ** (1 / 2.2), 0.005)
+        options = {"gamma": 2.2}
+    elif fault == "holes":
+        picture, options = np.where(rng.random(CLEAN.shape) < 0.3, np.nan, BLURRED), {"fill": True}
+    elif fault == "counts":
+        picture = rng.poisson(300 * degrade(camera(), KERNEL, 0)[1].clip(0)) / 300
+        options = {"noise_model": "poisson"}
+    else:
+        blur, clean = np.array([[KERNEL, KERNEL[::-1]]] * 2), camera()
+        picture = restore.blur(clean, blur, noise=0.01, seed=0)
+    network = restore.load_network(FOLDER / "specialist-grey.safetensors")
+    old, tv = (restore.deblur(picture, blur, prior=prior, **options).image for prior in (network, "tv"))
+    assert psnr(old, clean) > psnr(tv, clean) + 0.2
 
 
 def test_the_specialist_for_grey_takes_colour_a_channel_at_a_time():
@@ -122,7 +113,7 @@ def test_the_specialist_for_grey_takes_colour_a_channel_at_a_time():
 
 
 def test_a_loaded_network_is_used_and_left_as_it_was():
-    network = restore.load_network(FOLDER / "specialist-grey.safetensors").double()
+    network = restore.load_network(FOLDER / "unrolled-grey.safetensors").double()
     np.testing.assert_array_equal(restored(prior=network), restored())
     assert all(weight.requires_grad and weight.dtype == torch.float64 for weight in network.parameters())
     torch.nn.init.zeros_(network.stages[-1].tail.weight)
@@ -143,6 +134,7 @@ def test_wrong_weights_are_named(tmp_path):
 @pytest.mark.parametrize("ceiling", [2, 0.8], ids=["even", "clipped"])
 def test_a_channel_at_a_time_gives_the_same_picture(monkeypatch, ceiling):
     blurred = degrade(astronaut(), KERNEL)[1].clip(max=ceiling)
-    together = restored(blurred)
+    network = restore.load_network(FOLDER / "specialist-clean.safetensors")
+    together = restored(blurred, prior=network)
     monkeypatch.setattr(channels, "_LARGE", 1)
-    np.testing.assert_allclose(restored(blurred), together, atol=1e-4)
+    np.testing.assert_allclose(restored(blurred, prior=network), together, atol=1e-4)

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from restore.imaging.priors.cascade.designs import GENERAL, Design, Plan
 from restore.imaging.priors.layers import LOUDEST, Block, fold
+from restore.imaging.priors.legacy.cascade.designs import GENERAL, Design, Plan
 
 _COARSE = 64
 _FOLDED = 12

@@ -5,8 +5,8 @@ from torch.nn import functional
 
 from restore.imaging.priors.denoiser import denoised
 from restore.imaging.priors.freezing import ready_for
+from restore.imaging.priors.legacy.unet_network import STRIDE, UNetwork
 from restore.imaging.priors.tv import warm_start
-from restore.imaging.priors.unet_network import STRIDE, UNetwork
 from restore.imaging.problem.data_term import DataTerm
 from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions, Formulation
 from restore.imaging.problem.scaling import Layout
