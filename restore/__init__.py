@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from restore import operators as operators
     from restore.api import blur as blur
     from restore.api import deblur as deblur
+    from restore.api import merge as merge
     from restore.arrays.reconstructing import reconstruct as reconstruct
     from restore.arrays.result import Result as Result
     from restore.comparison.compare import compare as compare
@@ -43,6 +44,7 @@ _HOMES = {
     "deblur": "api",
     "deblur_files": "jobs.folder",
     "load_network": "imaging.priors.weights",
+    "merge": "api",
     "reconstruct": "arrays.reconstructing",
 }
 __all__ = ["DivergedError", "InputError", "RestoreError", "UsageError", "operators"]

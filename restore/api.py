@@ -1,7 +1,6 @@
-"""`restore.deblur` and `restore.blur`: read the files that the options name, and hand on to `arrays`."""
+"""`restore.deblur`, `merge` and `blur`: read the files that the options name, and hand on to `arrays`."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from restore.errors import InputError, UsageError
 from restore.imaging.operators.convolution import blur_image
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import operator
-from restore.named_files import read_blur, read_missing
+from restore.named_files import read_blur, with_files_read
 from restore.options import BOUNDARIES, Options, check_choice, check_number, parse_axes, parse_spacing
 from restore.psf.grid import KernelGrid
 
@@ -27,7 +26,7 @@ _NO_BLUR = "there is no blur to apply: name one, such as motion:15,30, or give a
 def resolve(options: Options) -> Options:
     """Read the files once, and refuse a bad kernel or a missing device before any picture is touched."""
     choose_device(options.device)
-    options = replace(options, blur=read_blur(options.blur), mask=read_missing(options.mask))
+    options = with_files_read(options)
     blurs.check_blur(options.blur)
     return options
 
@@ -53,13 +52,22 @@ def deblur(
     region: Any = None,
     axes: str | None = None,
     spacing: Any = None,
+    strength: float = 1.0,
+    grain: float = 0.0,
+    scale: int = 1,
+    mosaic: str | None = None,
+    variance: Any = None,
+    resolution: float | None = None,
+    dtype: Any = None,
 ) -> Result:
     """Turn a blurred, noisy picture into a sharp one.
 
     image: an array (H, W) or (H, W, C), a tensor (H, W), (C, H, W) or (B, C, H, W), or a PIL image. Floats
         may have any range and are not clipped. It is left untouched. With `axes`, any array or tensor.
-    blur: "auto" to estimate it, "defocus" to estimate a map of the focus, "motion:LENGTH,ANGLE",
-        "gaussian:SIGMA[,SIZE]", "disk:RADIUS", "widefield:NA,WAVELENGTH[,INDEX]", a kernel file, an array,
+    blur: "auto" to estimate it, "defocus" for a map of the focus, "lens" for mild softness, "stars" for the
+        frame's own; "none", "bicubic", "motion:LENGTH,ANGLE", "gaussian:SIGMA[,SIZE]", "disk:RADIUS",
+        "moffat:FWHM[,BETA]", "widefield:NA,WAVELENGTH[,INDEX[,SPECIMEN_INDEX,DEPTH]]",
+        "confocal:NA,EXCITATION,EMISSION[,PINHOLE,INDEX]", "beads:FILE", a kernel file, an array,
         or a list with one of these for each channel. A 3-D PSF makes the image a volume. A `KernelGrid`, or
         an array (rows, columns, height, width), varies over the frame.
     method: a name from `restore.METHODS` or an installed package, "file.py:Class", or a method object.
@@ -83,6 +91,13 @@ def deblur(
         If the rest of the picture is sharp, only that part changes.
     axes: a letter for each of the image's, such as "ZYX" or "TZCYX".
     spacing: the size of a pixel in nanometres, as (z, y, x) or "Z,Y,X".
+    strength: how much of the change to keep. 0 returns the input, and over 1 overdoes it.
+    grain: the share of the picture's own noise to keep.
+    scale: 2, 3 or 4, the result's size over the image's. A kernel is then in the result's pixels.
+    mosaic: such as "RGGB". The image (H, W) holds a colour filter's samples, and the result is (H, W, 3).
+    variance: an array or an image file with that of each pixel, in the image's units squared.
+    resolution: the FWHM, in pixels, of the Gaussian PSF that the result is to have.
+    dtype: the result's type, such as "float32". Values keep their units.
 
     >>> import restore, skimage.data
     >>> blurred = restore.blur(skimage.data.camera()[:96, 200:296], "motion:9,30", noise=0.01, seed=0)
@@ -108,10 +123,42 @@ def deblur(
         region,
         axes,
         spacing,
+        strength,
+        grain,
+        scale,
+        mosaic,
+        variance,
+        resolution,
+        dtype,
     )
     if isinstance(image, np.ma.MaskedArray) and image.size and np.ma.getmaskarray(image).all():
         raise InputError("the mask covers every pixel: mask only the missing ones")
     return deblur_many([image], resolve(options), progress)[0]
+
+
+def merge(frames: Any, blur: Any = "auto", *, progress: Progress | None = None, **options: Any) -> Result:
+    """Make one sharp picture of several frames of a scene.
+
+    frames: pictures of one size, of any kind that `deblur` takes, or an array or a tensor of them along its
+        first axis. A sequence is indexed anew for each pass, so it may read its frames as they are asked for.
+    blur: that of the sharpest frame, whose geometry and kind the result has.
+    options: the other keywords of `deblur`.
+
+    >>> import restore, skimage.data
+    >>> scene = skimage.data.camera()[:96, 200:296]
+    >>> frames = [restore.blur(scene, f"motion:9,{angle}", noise=0.01, seed=angle) for angle in (0, 60, 120)]
+    >>> restore.merge(frames).blur
+    'of 3 frames'
+    """
+    from restore.arrays.merging import Burst, merge_burst
+
+    if isinstance(frames, str | bytes) or not isinstance(frames, Iterable):
+        raise InputError(f"the frames are a {type(frames).__name__}: pass a list of pictures")
+    indexed: Any = frames if hasattr(frames, "__getitem__") and hasattr(frames, "__len__") else list(frames)
+    if not len(indexed):
+        raise InputError("there are no frames: pass a list of pictures")
+    burst = Burst(indexed.__getitem__, [f"frame {number + 1}" for number in range(len(indexed))])
+    return merge_burst(burst, resolve(Options(blur, **options)), progress)[0]
 
 
 def needed_blur(blur: Any) -> Kernel | KernelGrid:

@@ -1,10 +1,12 @@
 """Read the files that options name. It needs no torch, so a bad file can be refused before that loads."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from restore.options import is_for_each_channel, parse_blur
+from restore.options import Options
+from restore.psf.specification import is_for_each_channel, names_beads, parse_blur
 
 
 def named_paths(blur: Any) -> list[Path]:
@@ -21,15 +23,18 @@ def read_blur(blur: Any) -> Any:
         return [read_blur(each) for each in blur]
     if not (paths := named_paths(blur)):
         return blur
-    from restore.files.kernels import read_psf  # Other blurs need not wait for the codecs.
+    from restore.files.kernels import read_beads, read_psf  # Other blurs need not wait for the codecs.
 
-    return read_psf(paths[0])
+    return (read_beads if names_beads(blur) else read_psf)(paths[0])
 
 
-def read_missing(mask: Any) -> Any:
-    """The mask of a file, and any other as it is."""
-    if not isinstance(mask, str | PathLike):
-        return mask
-    from restore.files.masks import read_mask
+def with_files_read(options: Options) -> Options:
+    """With the contents of the files that the blur, the mask and the variance name."""
+    found = {"blur": read_blur(options.blur)}
+    if named := [key for key in ("mask", "variance") if isinstance(getattr(options, key), str | PathLike)]:
+        from restore.files.masks import read_mask, read_variance
 
-    return read_mask(mask)
+        found |= {
+            key: (read_mask if key == "mask" else read_variance)(getattr(options, key)) for key in named
+        }
+    return replace(options, **found)

@@ -1,17 +1,14 @@
 """What a user can choose, checked without importing torch so that wrong usage is answered at once."""
 
 import math
-import os
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
 from restore.errors import UsageError, unknown_name
-from restore.psf.sampled import Sampled
-from restore.psf.size import LARGEST_KERNEL
+from restore.psf.mosaic import parse_mosaic
+from restore.psf.specification import DEFOCUS, STARS, Shape, estimator, parse_blur
 from restore.solvers.catalogue import PRESETS as PRESETS
 from restore.solvers.catalogue import as_method
 
@@ -23,105 +20,20 @@ BOUNDARIES = ("unknown", "periodic")
 NOISE_MODELS = ("auto", "gaussian", "poisson")
 _GAMMAS = (0.2, 5.0)
 
-WIDEFIELD, DEFOCUS = "widefield", "defocus"
-_FORMS = {
-    "motion": "motion:LENGTH,ANGLE",
-    "gaussian": "gaussian:SIGMA[,SIZE]",
-    "disk": "disk:RADIUS",
-    WIDEFIELD: "widefield:NA,WAVELENGTH[,INDEX]",
-}
-_COUNTS = {"motion": (1, 2), "gaussian": (1, 2), "disk": (1,), WIDEFIELD: (2, 3)}
-_WIDTHS = {"motion": 1, "gaussian": 6, "disk": 2}  # of the kernel, in units of the first number
 SMALLEST_TILE, SMALLEST_REGION = 64, 40
+SCALES = (1, 2, 3, 4)
+DTYPES = ("uint8", "uint16", "int16", "int32", "float16", "float32", "float64")
 
 
-@dataclass(frozen=True)
-class Shape:
-    """A blur given by a name and its numbers, such as `motion:40,70`."""
-
-    name: str
-    numbers: tuple[float, ...]
-
-    def __str__(self) -> str:
-        return f"{self.name}:{','.join(f'{number:g}' for number in self.numbers)}"
-
-
-def _check_optics(problem: str, aperture: float, wavelength: float, index: float = 1.78) -> None:
-    if not 100 <= wavelength <= 3000:
-        raise UsageError(f"{problem}: give the WAVELENGTH of the emitted light in nanometres, such as 520")
-    if not (0.01 <= aperture < index and 1 <= index <= 2):
-        raise UsageError(f"{problem}: NA must be at least 0.01 and under INDEX, which lies from 1 to 2")
-
-
-def _parse_shape(name: str, text: str) -> Shape:
-    problem = f"cannot use the blur {f'{name}:{text}'!r}"
-    try:
-        numbers = tuple(float(part) for part in text.split(","))
-    except ValueError:
-        numbers = ()
-    if len(numbers) not in _COUNTS[name] or not all(map(math.isfinite, numbers)):
-        raise UsageError(f"{problem}: write {_FORMS[name]}")
-    if name == WIDEFIELD:
-        _check_optics(problem, *numbers)
-        return Shape(name, numbers)
-    is_cut = name == "gaussian" and len(numbers) > 1
-    if is_cut and not (numbers[1].is_integer() and 1 <= numbers[1] <= LARGEST_KERNEL):
-        raise UsageError(f"{problem}: SIZE must be a whole number from 1 to {LARGEST_KERNEL}")
-    largest = LARGEST_KERNEL // (1 if is_cut else _WIDTHS[name])
-    if not 0 < numbers[0] <= largest:
-        raise UsageError(f"{problem}: its first number must be above 0 and at most {largest}")
-    return Shape(name, numbers)
-
-
-def parse_blur(spec: str | os.PathLike[str]) -> Shape | Path | None:
-    """Read a blur specification: None if it is to be estimated, else a shape or the path of a kernel file.
-
-    >>> parse_blur("motion:40,70")
-    Shape(name='motion', numbers=(40.0, 70.0))
-    """
-    if not isinstance(spec, str):
-        return Path(spec)
-    name, colon, numbers = spec.strip().lower().partition(":")
-    if name in ("auto", DEFOCUS) and not colon:
-        return None
-    if name == DEFOCUS:
-        raise UsageError(
-            f"cannot use the blur {spec!r}: {DEFOCUS} finds its own radii; for one, write disk:RADIUS"
-        )
-    if name in _FORMS:
-        return _parse_shape(name, numbers)
-    # One letter before a colon is a Windows drive.
-    named_like_a_shape = re.fullmatch(r"[a-z_-]{2,}(:[^/\\]*)?|", spec.strip().lower())
-    if named_like_a_shape and not Path(spec).is_file():
-        error = unknown_name("blur", name, ["auto", DEFOCUS, *_FORMS])
-        raise UsageError(f"{error} (as {', '.join(_FORMS.values())}), or give a kernel file")
-    return Path(spec)
-
-
-def is_defocus(blur: Any) -> bool:
-    """Whether `blur` asks for a map of the radius of defocus."""
-    return isinstance(blur, str) and blur.strip().lower() == DEFOCUS
-
-
-def is_for_each_channel(blur: Any) -> bool:
-    """Whether `blur` is a list of blurs, and no kernel written as lists of numbers."""
-    return (
-        isinstance(blur, list | tuple)
-        and bool(blur)
-        and all(
-            isinstance(each, str | os.PathLike | Sampled)
-            or hasattr(each, "kernels")
-            or getattr(each, "ndim", 0) > 1
-            for each in blur
-        )
-    )
-
-
-def check_number(name: str, value: object, least: float, *, whole: bool = False) -> None:
+def check_number(
+    name: str, value: object, least: float, *, whole: bool = False, most: float = math.inf
+) -> None:
     """Refuse anything but None or a finite number of at least `least`."""
     kind, noun = (Integral, "a whole number") if whole else (Real, "a number")
     if value is not None and not (isinstance(value, kind) and least <= float(value) < math.inf):  # type: ignore[arg-type]
         raise UsageError(f"{name} must be {noun} of at least {least:g}, not {value!r}")
+    if value is not None and float(value) > most:  # type: ignore[arg-type]
+        raise UsageError(f"{name} must be at most {most:g}, not {value!r}")
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
@@ -209,17 +121,41 @@ def parse_spacing(spacing: object) -> tuple[float, ...] | None:
     return sizes * 2 if len(sizes) == 1 else sizes
 
 
+def parse_dtype(dtype: Any) -> str | None:
+    """The name of a type, from that name or from NumPy's or torch's type.
+
+    >>> parse_dtype("float32"), parse_dtype(float)
+    ('float32', 'float64')
+    """
+    if dtype is None:
+        return None
+    name = "float64" if dtype is float else getattr(dtype, "__name__", str(dtype)).removeprefix("torch.")
+    check_choice("dtype", name, DTYPES)
+    return name
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What a file says of its pixels: where they saturate, and if they are a telescope's or a raw file's."""
+
+    saturation: float | None = None
+    is_sky: bool = False
+    is_raw: bool = False
+
+
 @dataclass(frozen=True)
 class Sensing:
     """The choices that say how a picture was recorded. None is to be measured; `noise` is in its own units.
 
-    Unless it `is_wary`, every pixel that holds a value is believed.
+    Unless it `is_wary`, every pixel that holds a value is believed. Channels stay together if it `is_joint`.
     """
 
     noise: float | None = None
     noise_model: str = "auto"
     gamma: float | None = None
     is_wary: bool = True
+    is_joint: bool = False
+    saturation: float | None = None
 
     @property
     def is_measured(self) -> bool:
@@ -229,7 +165,10 @@ class Sensing:
 
 @dataclass(frozen=True, eq=False)
 class Solving:
-    """The choices that make an observed picture a problem, and name its method."""
+    """The choices that make an observed picture a problem, and name its method.
+
+    A scene that `is_smoothed` afterwards, to a stated resolution, is to hold its points as points.
+    """
 
     method: Any
     prior: Any
@@ -238,6 +177,7 @@ class Solving:
     boundary: str
     scale: int = 1
     mosaic: str | None = None
+    is_smoothed: bool = False
 
     @property
     def resamples(self) -> bool:
@@ -270,6 +210,14 @@ class Options:
     region: Any = None
     axes: str | None = None
     spacing: Any = None
+    strength: float = 1.0
+    grain: float = 0.0
+    scale: int = 1
+    mosaic: str | None = None
+    variance: Any = None
+    resolution: float | None = None
+    dtype: Any = None
+    stated: Stated = field(default=Stated(), repr=False)
     _is_prior_open: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -277,34 +225,57 @@ class Options:
         check_choice("boundary", self.boundary, BOUNDARIES)
         object.__setattr__(self, "axes", parse_axes(self.axes))
         object.__setattr__(self, "spacing", parse_spacing(self.spacing))
+        object.__setattr__(self, "mosaic", parse_mosaic(self.mosaic))
+        object.__setattr__(self, "dtype", parse_dtype(self.dtype))
+        object.__setattr__(self, "scale", 1 if self.scale is None else self.scale)
+        if not isinstance(self.scale, Integral) or self.scale not in SCALES:
+            raise UsageError(f"scale must be 2, 3 or 4, not {self.scale!r}")
         if self.prior is None:
             object.__setattr__(self, "_is_prior_open", self.preset != "paper")
             object.__setattr__(self, "prior", "l1" if self.preset == "paper" else "learned")
         check_prior(self.prior)
         as_method(self.method)
-        is_estimated = isinstance(self.blur, str) and parse_blur(self.blur) is None
-        if parse_region(self.region) and is_defocus(self.blur):
-            raise UsageError(f"{DEFOCUS} finds by itself which parts are soft: leave the region out")
-        if parse_region(self.region) and not is_estimated:
-            raise UsageError("a region says where to estimate the blur, but a blur is given: leave one out")
+        self._check_blur()
         check_choice("noise model", self.noise_model, NOISE_MODELS)
         parse_gamma(self.gamma)
         check_number("noise", self.noise, 0)
         check_number("weight", self.weight, 0)
         check_number("iterations", self.iterations, 1, whole=True)
         check_number("tile", self.tile, SMALLEST_TILE, whole=True)
+        check_number("resolution", self.resolution, 0, most=100)
+        check_number("strength", math.nan if self.strength is None else self.strength, 0, most=2)
+        check_number("grain", self.grain, 0, most=1)
+
+    def _check_blur(self) -> None:
+        way = estimator(self.blur)
+        if parse_region(self.region) and way == DEFOCUS:
+            raise UsageError(f"{DEFOCUS} finds by itself which parts are soft: leave the region out")
+        if parse_region(self.region) and way != "auto":
+            raise UsageError("a region says where to estimate the blur, but a blur is given: leave one out")
+        if self.scale == 1 and isinstance(self.blur, str) and parse_blur(self.blur) == Shape("bicubic", ()):
+            raise UsageError("the blur bicubic is that of a reduction: give its scale, 2, 3 or 4")
+
+    @property
+    def asks_for_measuring(self) -> bool:
+        """Whether an option is one that only measurements have."""
+        return self.variance is not None or bool(self.resolution) or estimator(self.blur) == STARS
 
     def sensing(self, white: float) -> Sensing:
         """For a picture whose full range is `white`. The papers' problem assumes only what is stated."""
         noise, gamma = None if self.noise is None else self.noise * white, parse_gamma(self.gamma)
+        choices = Sensing(noise, self.noise_model, gamma, True, bool(self.mosaic), self.stated.saturation)
         if self.preset == "paper":
-            return Sensing(noise, self.noise_model.replace("auto", "gaussian"), gamma or 1.0, is_wary=False)
-        return Sensing(noise, self.noise_model, gamma)
+            model = self.noise_model.replace("auto", "gaussian")
+            return replace(choices, noise_model=model, gamma=gamma or 1.0, is_wary=False)
+        return choices
 
     def for_measuring(self) -> "Options":
-        """With the default prior of volumes and FITS frames, unless one was chosen."""
-        return replace(self, prior=LINEAR_PRIORS[0], _is_prior_open=False) if self._is_prior_open else self
+        """With the default prior of volumes and FITS frames, which is no network, unless one was chosen."""
+        prior = LINEAR_PRIORS[self.scale > 1]
+        return replace(self, prior=prior, _is_prior_open=False) if self._is_prior_open else self
 
     @property
     def solving(self) -> Solving:
-        return Solving(self.method, self.prior, self.preset, self.weight, self.boundary)
+        return Solving(
+            self.method, self.prior, self.preset, self.weight, self.boundary, self.scale, self.mosaic
+        )

@@ -1,6 +1,6 @@
 """Fit the weight of a prior for amounts of light, and its power of the detail, on generated scenes.
 
-    python -m scripts.fit_linear_priors PRIOR [--weights W ...] [--powers P ...] [--deep D]
+    python -m scripts.fit_linear_priors PRIOR [--weights W ...] [--powers P ...] [--deep D] [--guard G]
 
 It prints each pair's gain in dB over the blurred scenes, and then the pair with the best mean.
 """
@@ -10,6 +10,8 @@ from dataclasses import replace
 from itertools import product
 from statistics import fmean
 from unittest.mock import patch
+
+import numpy as np
 
 import restore
 from restore.imaging.operators.widefield import widefield
@@ -48,17 +50,22 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--weights", type=float, nargs="+", default=[4, 10, 25])
     parser.add_argument("--powers", type=float, nargs="+", default=[0.7, 1.0, 1.3])
     parser.add_argument("--deep", type=float, default=Linear.deep, help="the factor for volumes")
+    parser.add_argument("--guard", type=float, help="the least weight away from sources")
     options, means = parser.parse_args(arguments), {}
     # A flat picture takes the other priors in their usual form.
     cases = {
         name: each for name, each in scenes().items() if each.seen.ndim == 3 or options.prior == "roughness"
     }
-    print("weight, power:", ", ".join(cases))
+    prior = replace(LINEAR[options.prior], deep=options.deep)
+    prior = prior if options.guard is None else replace(prior, guard=options.guard)
+    empty = np.random.default_rng(0).poisson(20, _SHAPE).astype(np.float32)
+    print("weight, power:", ", ".join(cases), "; the peak of an empty volume over its input's")
     for weight, power in product(options.weights, options.powers):
-        with patch.dict(
-            LINEAR,
-            {options.prior: replace(LINEAR[options.prior], weight=weight, power=power, deep=options.deep)},
-        ):
+        with patch.dict(LINEAR, {options.prior: replace(prior, weight=weight, power=power)}):
+            kernel = next(iter(cases.values())).kernel
+            peak = (
+                restore.deblur(empty, kernel, prior=options.prior, spacing=_SPACING).image.max() / empty.max()
+            )
             gains = [
                 case.psnr(restore.deblur(case.seen, case.kernel, prior=options.prior, spacing=_SPACING).image)
                 - case.psnr(case.seen)
@@ -68,7 +75,7 @@ def main(arguments: list[str] | None = None) -> None:
         print(
             f"{weight:g}, {power:g}:",
             *(f"{gain:5.2f}" for gain in gains),
-            f"mean {fmean(gains):.2f}",
+            f"mean {fmean(gains):.2f}; peak {peak:.2f}",
             flush=True,
         )
     print("best: weight {:g}, power {:g}".format(*max(means, key=means.__getitem__)))

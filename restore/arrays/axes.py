@@ -70,16 +70,16 @@ class Arrangement:
         )
         return [image[tuple(pick.get(at, slice(None)) for at in range(len(self.shape)))] for pick in picks]
 
-    def spread(self, mask: Tensor) -> Tensor:
-        """Lay out a mask of the whole array, of a volume or of a plane."""
+    def spread(self, mask: Tensor, name: str) -> Tensor:
+        """Lay out a mask, or the like, of the whole array, of a volume or of a plane."""
         for letters in (self.axes, "ZYX", "YX"):
             places = self._places(letters)
             if tuple(mask.shape) == tuple(self.shape[at] for at in places):
                 sizes = [n if at in places else 1 for at, n in enumerate(self.shape)]
                 return self.lay(mask.permute(*np.argsort(places).tolist()).reshape(sizes).expand(self.shape))
         raise InputError(
-            f"the mask has shape {tuple(mask.shape)}, but the image has {self.shape}: "
-            "give a mask of that size, or of one plane"
+            f"the {name} has shape {tuple(mask.shape)}, but the image has {self.shape}: "
+            f"give a {name} of that size, or of one plane"
         )
 
 

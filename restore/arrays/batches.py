@@ -26,6 +26,7 @@ from restore.imaging.sensor.light import Light
 from restore.imaging.sensor.observation import Observation
 from restore.options import SMALLEST_TILE, Options, Solving
 from restore.psf.grid import KernelGrid
+from restore.psf.mosaic import shifted_pattern
 from restore.solvers import History, Solution, State, Status
 from restore.solvers.catalogue import as_method, is_built_in
 
@@ -87,7 +88,10 @@ def _pixels(batch: list[Piece]) -> int:
 
 
 def _choices(job: Job, tile: Tile) -> Solving:
-    return job.choices if tile.is_whole else replace(job.choices, boundary="unknown")
+    if tile.is_whole:
+        return job.choices
+    mosaic = job.choices.mosaic and shifted_pattern(job.choices.mosaic, *(span.start for span in tile.spans))
+    return replace(job.choices, boundary="unknown", mosaic=mosaic)
 
 
 class Batcher:
@@ -114,17 +118,18 @@ class Batcher:
             jobs = list({id(job): job.afresh() for job, _ in left}.values())
 
     def _cut(self, job: Job) -> list[Tile]:
-        size, side = tuple(job.pixels.shape[1:]), self.side
+        size, side, scale = tuple(job.pixels.shape[1:]), self.side, job.choices.scale
         if len(size) == 3 and not self.fixed_side:
             side = math.isqrt(_VOXELS // min(size[0], DEEPEST))
         elif not self.fixed_side:
             # A tile much smaller than this would be mostly overlap.
             ample = 8 * max(job.reach)
-            is_whole = size[0] * size[1] <= min(ample, _LARGEST_WHOLE) ** 2
-            if self.device.type == "cpu" and size[0] * size[1] > side**2:
+            is_whole = size[0] * size[1] * scale**2 <= min(ample, _LARGEST_WHOLE) ** 2
+            if self.device.type == "cpu" and size[0] * size[1] * scale**2 > side**2:
                 side = min(side, max(2 * ample, _LEAST_CPU_TILE))
             side = max(side, ample if is_whole else min(ample, _LARGEST_TILE))
-        return cut(size, job.reach, side, self.options.boundary == "periodic")
+        reach = tuple(-(-length // scale) for length in job.reach)
+        return cut(size, reach, side // scale, self.options.boundary == "periodic")
 
     def _blur_key(self, job: Job, tile: Tile) -> object:
         """Kernels that lead to one canvas can share a batch, and each picture gets what it would alone."""
@@ -137,12 +142,20 @@ class Batcher:
     def _batches(self, pieces: list[Piece]) -> Iterator[list[Piece]]:
         alike: dict[object, list[Piece]] = defaultdict(list)
         for job, tile in pieces:
-            form = len(job.pixels), job.precision, tile.shape, tile.is_whole
+            choices = _choices(job, tile)
+            form = (
+                len(job.pixels),
+                job.precision,
+                tile.shape,
+                tile.is_whole,
+                choices.mosaic,
+                choices.is_smoothed,
+            )
             alike[self._blur_key(job, tile), form, job.observation.kind].append((job, tile))
         # Smaller pieces then fit into the memory that larger ones have freed.
         for group in sorted(alike.values(), key=lambda group: -group[0][1].size):
             job, tile = group[0]
-            count = max(1, self.values // (len(job.pixels) * tile.size))
+            count = max(1, self.values // (len(job.pixels) * tile.size * job.choices.scale**2))
             yield from (group[index : index + count] for index in range(0, len(group), count))
 
     def _lanes(self, batches: list[list[Piece]]) -> int:
@@ -209,6 +222,7 @@ class Batcher:
         choices, precision, count = _choices(first, window), dtype or first.precision, self.options.iterations
         blur: Any = first.blur
         if isinstance(blur, KernelGrid):
+            window = window.enlarged(choices.scale)
             blur = blur.part(window.spans[0].start, window.spans[1].start, window.shape)
         elif not all(np.array_equal(job.blur, blur) for job, _ in batch):  # type: ignore[arg-type]
             blur = [job.blur for job, _ in batch]
@@ -222,7 +236,9 @@ class Batcher:
             if tile.is_whole:
                 job.restored = picture
             else:
-                job.restored = torch.zeros_like(job.pixels) if job.restored is None else job.restored
+                tile = tile.enlarged(job.choices.scale)
+                if job.restored is None:
+                    job.restored = job.pixels.new_zeros(len(picture), *(span.length for span in tile.spans))
                 tile.add(picture, job.restored)
             if (count := solution.sample_iterations[index]) > job.iterations:
                 job.iterations, job.status = count, solution.sample_status[index]

@@ -11,16 +11,18 @@ from restore.arrays.axes import MOST_COLOURS, Arrangement
 from restore.errors import InputError, UsageError
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.operators import kernels
-from restore.imaging.operators.measured import prepared
+from restore.imaging.operators.measured import holds_noise, prepared
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.operators.widefield import widefield
-from restore.options import WIDEFIELD, Shape, is_for_each_channel, parse_blur
+from restore.imaging.operators.widefield import confocal, widefield
 from restore.psf.grid import KernelGrid
 from restore.psf.sampled import Sampled
 from restore.psf.size import check_kernel_size, check_psf_size
+from restore.psf.specification import MICROSCOPES, WIDEFIELD, Shape, is_for_each_channel, parse_blur
 
 Source = Shape | Sampled | KernelGrid
 Spacing = tuple[float, ...] | None
+_FINEST_SPACING = 5.0
+"""In nanometres. No light microscope samples so finely, so a smaller number is in micrometres."""
 _ROW = "RYX"
 """The axes of an array (1, n, height, width), which is a grid's one row if it can be nothing else."""
 
@@ -63,7 +65,7 @@ def _split(source: Sampled, channels: int, may_be_deep: bool) -> list[Source]:
         # A kernel that was saved or drawn in colour is still one kernel.
         if len(colours) != channels or (colours == colours[0]).all() or not all(map(np.any, colours)):
             return _split(
-                Sampled(colours.mean(0), axes.replace("S", ""), source.spacing), channels, may_be_deep
+                replace(source, values=colours.mean(0), axes=axes.replace("S", "")), channels, may_be_deep
             )
     if named := [at for at, letter in enumerate(axes) if letter in "CS"]:
         axis = named[0]
@@ -80,7 +82,7 @@ def _split(source: Sampled, channels: int, may_be_deep: bool) -> list[Source]:
             + ("planes: give one 3-D PSF" if may_be_deep else "no Z among its axes: give one 2-D kernel")
             + ", or one for each channel"
         )
-    return [Sampled(each, "", source.spacing) for each in np.moveaxis(values, axis, 0)]
+    return [replace(source, values=each, axes="") for each in np.moveaxis(values, axis, 0)]
 
 
 def _is_deep(source: Source) -> bool:
@@ -108,7 +110,7 @@ def fitted(image: Any, blur: Any, axes: str | None) -> tuple[list[Source], Arran
             raise InputError("a grid of kernels serves all channels: give one, or restore each channel alone")
     elif (source := _source(blur)) is not None:
         sources = _split(source, channels, may_be_deep) if isinstance(source, Sampled) else [source]
-    deep = [_is_deep(each) or may_be_deep and getattr(each, "name", "") == WIDEFIELD for each in sources]
+    deep = [_is_deep(each) or may_be_deep and getattr(each, "name", "") in MICROSCOPES for each in sources]
     if any(deep) and not (all(deep) and may_be_deep and (axes or len(sources) == 1)):
         raise InputError("a 3-D PSF needs a Z among the image's axes, and a 3-D PSF for every channel")
     if any(deep):
@@ -117,11 +119,39 @@ def fitted(image: Any, blur: Any, axes: str | None) -> tuple[list[Source], Arran
 
 
 def _computed(shape: Shape, axes: int, spacing: Spacing) -> np.ndarray:
+    if shape.name == WIDEFIELD and len(shape.numbers) < 2:
+        raise InputError("no metadata gives the aperture and the wavelength: write widefield:NA,WAVELENGTH")
     if spacing is None or len(spacing) < axes:
         wanted = "Z,Y,X" if axes == 3 else "Y,X"
-        raise InputError(f"a widefield PSF needs the pixel size: give the spacing in nanometres, as {wanted}")
-    aperture, wavelength, *index = shape.numbers
-    return widefield(aperture, wavelength, index[0] if index else None, spacing[-axes:])
+        raise InputError(
+            f"a {shape.name} PSF needs the pixel size: give the spacing in nanometres, as {wanted}"
+        )
+    if min(spacing) < _FINEST_SPACING:
+        raise InputError(
+            f"a spacing of {min(spacing):g} nanometres is far too fine: give nanometres, not micrometres"
+        )
+    aperture, wavelength, *rest = shape.numbers
+    if shape.name == WIDEFIELD:
+        return widefield(aperture, wavelength, rest[0] if rest else None, spacing[-axes:], *rest[1:])
+    return confocal(aperture, wavelength, rest[0], spacing[-axes:], *rest[1:])
+
+
+def _without_beads(source: Sampled) -> tuple[Kernel, str]:
+    """The mean of its beads, if it is named as a field of them or plainly is one."""
+    if not (source.are_beads or holds_noise(source.values)):
+        return source.values, ""
+    from restore.imaging.estimation.points import Points  # It loads SciPy.
+
+    beads = Points.of(source.values)
+    if source.are_beads and not len(beads):
+        raise InputError(
+            "the file of beads holds none that is isolated and clear of the noise: give a sparser field"
+        )
+    if not source.are_beads and len(beads) < 2:
+        return source.values, ""
+    return beads.mean(), f"the PSF is the mean of {len(beads)} beads" if len(
+        beads
+    ) > 1 else "the PSF is one bead"
 
 
 def _cleaned(grid: KernelGrid, frame: tuple[int, ...] | None) -> tuple[KernelGrid, str]:
@@ -154,13 +184,19 @@ def _of_grid(grid: KernelGrid, frame: tuple[int, ...] | None) -> Estimate:
 def _estimate(source: Source, frame: tuple[int, ...] | None, spacing: Spacing) -> Estimate:
     if isinstance(source, KernelGrid):
         return _of_grid(source, frame)
-    if isinstance(source, Shape) and source.name != WIDEFIELD:
+    if isinstance(source, Shape) and source.name not in MICROSCOPES:
         return Estimate(kernels.from_shape(source), str(source))
     if isinstance(source, Shape):
         kernel = prepared(_computed(source, len(frame or "YX"), spacing), frame)[0]
         return Estimate(kernel / kernel.sum(), str(source))
     pairs = zip((spacing or ())[::-1], (source.spacing or ())[::-1][: source.values.ndim], strict=False)
-    weights, note = prepared(source.values, frame, tuple(ours / its for ours, its in pairs)[::-1])
+    ratios = tuple(ours / its for ours, its in pairs)[::-1]
+    # An oversampled PSF may state the scale of its own pixels, or that of the detector's.
+    if source.oversampled and (not ratios or abs(ratios[-1] - 1) < 0.05):
+        ratios = (source.oversampled,) * 2
+    values, of_beads = _without_beads(source)
+    weights, note = prepared(values, frame, ratios)
+    note = "; ".join(filter(None, [of_beads, note]))
     check_kernel_size(weights.shape)
     kernel = kernels.normalise(weights, weights.ndim)
     return Estimate(kernel, f"kernel {'x'.join(map(str, kernel.shape))}", note=note)

@@ -206,30 +206,33 @@ def unpack(image: Any, fill: bool = False, arrangement: Arrangement | None = Non
     return unpacked.without(~finite)
 
 
-def with_mask(source: Unpacked, mask: Any) -> Unpacked:
-    """Add a user's mask: (H, W), or laid out as the picture is. True or non-zero is missing."""
+def laid_like(source: Unpacked, values: Any, name: str) -> Tensor:
+    """A user's `values` for each pixel, of shape (H, W) or the picture's own, as (B or 1, C or 1, H, W)."""
     try:
-        marks = (
-            mask.detach() != 0 if isinstance(mask, Tensor) else torch.from_numpy(np.array(mask, float) != 0)
+        numbers = (
+            values.detach().cpu() if isinstance(values, Tensor) else torch.from_numpy(np.array(values, float))
         )
     except (TypeError, ValueError):
-        raise InputError("the mask is not an array of numbers: pass an array or an image file") from None
-    shape, wanted = tuple(marks.shape), source.pixels.shape
-    layouts = [marks[(None,) * (4 - marks.ndim)]] if 2 <= marks.ndim <= 4 else []
+        raise InputError(f"the {name} is not an array of numbers: pass an array or an image file") from None
+    shape, wanted = tuple(numbers.shape), source.pixels.shape
+    layouts = [numbers[(None,) * (4 - numbers.ndim)]] if 2 <= numbers.ndim <= 4 else []
     if source.arrangement:
-        layouts = [source.arrangement.spread(marks)]
-    elif marks.ndim == 3:
+        layouts = [source.arrangement.spread(numbers, name)]
+    elif numbers.ndim == 3:
         # Channels last, as a whole if they are not the picture's; or one plane for each picture of a batch.
-        last = marks.movedim(2, 0)[None]
-        layouts += [last, last.any(1, keepdim=True), marks[:, None]]
+        last = numbers.movedim(2, 0)[None]
+        layouts += [last, last.double().abs().amax(1, keepdim=True), numbers[:, None]]
     for each in layouts:
         if each.shape[2:] == wanted[2:] and all(each.shape[axis] in (1, wanted[axis]) for axis in (0, 1)):
-            if each.all():
-                raise InputError(
-                    "the mask covers every pixel: mark only the missing ones, as true or non-zero"
-                )
-            return source.without(each)
+            return each
     raise InputError(
-        f"the mask has shape {shape}, but the image has {wanted[2]} rows and {wanted[3]} columns: "
-        "give a mask of the same size"
+        f"the {name} has shape {shape}, but the image has {wanted[2]} rows and {wanted[3]} columns: "
+        f"give a {name} of the same size"
     )
+
+
+def with_mask(source: Unpacked, mask: Any) -> Unpacked:
+    """Add a user's mask. True or non-zero is missing."""
+    if (marks := laid_like(source, mask, "mask") != 0).all():
+        raise InputError("the mask covers every pixel: mark only the missing ones, as true or non-zero")
+    return source.without(marks)

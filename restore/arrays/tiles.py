@@ -1,7 +1,7 @@
 """Cut a large picture into overlapping tiles, and blend their results."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import pairwise, product
 
 import torch
@@ -57,6 +57,10 @@ class Tile:
     @property
     def is_whole(self) -> bool:
         return all((span.start, span.stop) == (0, span.length) for span in self.spans)
+
+    def enlarged(self, factor: int) -> "Tile":
+        """The same part of a picture that is `factor` times as large."""
+        return Tile(tuple(Span(*(factor * each for each in astuple(span))) for span in self.spans))
 
     def read(self, image: Tensor) -> Tensor:
         """The tile's part of the image, which wraps around where the tile reaches past an edge."""

@@ -27,7 +27,8 @@ from restore.solvers.catalogue import METHODS
     show_default=True,
     metavar="SPEC",
     shell_complete=flags.complete_blur,
-    help=f"auto (estimate it), defocus (estimate a map of the focus), {flags.BLUR_FORMS}.",
+    help=f"To estimate it: auto, defocus (a map of the focus), lens (mild softness), stars, or beads:FILE. "
+    f"To give it: none, bicubic, {flags.BLUR_FORMS}.",
 )
 @click.option(
     "--region",
@@ -80,6 +81,24 @@ from restore.solvers.catalogue import METHODS
 @click.option("--fill", is_flag=True, help="Restore the missing pixels too.")
 @click.option("--weight", type=float, metavar="W", help="The prior's weight.  [default: from the noise]")
 @click.option("--iterations", type=int, metavar="N", help="Run exactly this many.  [default: automatic]")
+@click.option(
+    "--strength",
+    type=float,
+    default=1.0,
+    show_default=True,
+    metavar="S",
+    help="How much of the change to keep.",
+)
+@click.option(
+    "--grain", type=float, default=0.0, show_default=True, metavar="G", help="The share of the noise to keep."
+)
+@click.option("--scale", type=int, default=1, metavar="2|3|4", help="Enlarge by this factor.")
+@click.option("--mosaic", metavar="PATTERN", help="The image is a colour filter's samples, such as RGGB.")
+@click.option("--variance", type=flags.PATH, metavar="FILE", help="An image of each pixel's variance.")
+@click.option(
+    "--resolution", type=float, metavar="FWHM", help="Give the result a Gaussian PSF of this width."
+)
+@click.option("--dtype", metavar="TYPE", help="The result's type, such as float32.  [default: the input's]")
 @flags.axes
 @flags.spacing
 @flags.boundary

@@ -8,12 +8,14 @@ from click.shell_completion import CompletionItem
 
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.options import BOUNDARIES
+from restore.psf.specification import ESTIMATORS
 
 # A path that completes as one. Whether it can be read is the job's to report, with status 1.
 PATH = click.Path(readable=False)
 BLUR_FORMS = (
-    "motion:LENGTH,ANGLE, gaussian:SIGMA[,SIZE], disk:RADIUS, widefield:NA,WAVELENGTH[,INDEX], "
-    "or a kernel file"
+    "motion:LENGTH,ANGLE, gaussian:SIGMA[,SIZE], disk:RADIUS, moffat:FWHM[,BETA], "
+    "widefield:NA,WAVELENGTH[,INDEX[,SPECIMEN_INDEX,DEPTH]], "
+    "confocal:NA,EXCITATION,EMISSION[,PINHOLE,INDEX], or a kernel file"
 )
 
 
@@ -29,11 +31,9 @@ def one_of(names: tuple[str, ...]) -> dict[str, Any]:
 
 def complete_blur(_context: click.Context, _parameter: click.Parameter, typed: str) -> list[CompletionItem]:
     """Offer the kinds of blur, or files once the text fits none."""
-    kinds = [
-        kind
-        for kind in ("auto", "defocus", "motion:", "gaussian:", "disk:", "widefield:")
-        if kind.startswith(typed)
-    ]
+    shapes = ("motion", "gaussian", "disk", "moffat", "widefield", "confocal", "beads")
+    names = (*ESTIMATORS, "none", "bicubic", *(f"{shape}:" for shape in shapes))
+    kinds = [kind for kind in names if kind.startswith(typed)]
     return [CompletionItem(kind) for kind in kinds] or [CompletionItem(typed, type="file")]
 
 

@@ -17,7 +17,8 @@ from restore.files.atomic import check_writable
 from restore.files.images import read_image
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.files.masks import masked_pixels
-from restore.options import Options, check_number, parse_blur
+from restore.options import Options, check_number
+from restore.psf.specification import parse_blur
 from restore.support.text import printable
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from restore.errors import InputError, RestoreError, UsageError
 from restore.files.atomic import write_atomically
 from restore.files.conversion import check_fit, fit
-from restore.files.formats import FORMATS, Format, format_of_content, format_of_name
+from restore.files.formats import FORMATS, RAW, Format, format_of_content, format_of_name
 from restore.files.limits import MAX_MEGAPIXELS, SAMPLES_PER_PIXEL
 from restore.files.orientation import turn_upright
 from restore.files.picture import Picture
@@ -37,8 +37,10 @@ class Header:
         return max(sum(height * width for height, width in self.sizes), self.samples // SAMPLES_PER_PIXEL)
 
 
-def read_header(path: str | PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS) -> Header:
-    """Identify a file by its content and check its size, without decoding any pixels.
+def read_header(
+    path: str | PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS, scale: int = 1
+) -> Header:
+    """Identify a file by its content and check its size, enlarged by `scale`, without decoding any pixels.
 
     Example:
         >>> read_header("data/camera.png").format.name
@@ -54,18 +56,23 @@ def read_header(path: str | PathLike[str], *, max_megapixels: float = MAX_MEGAPI
         header = Header(found, tuple(shape[:2] for shape in shapes), sum(map(math.prod, shapes)), references)
         if not header.pixels:
             raise ValueError("it has no pixels")
-        if header.pixels > max_megapixels * 1e6:
+        if header.pixels * scale**2 > max_megapixels * 1e6:
             has_bands = header.pixels > sum(map(math.prod, header.sizes))
             rule = f" ({SAMPLES_PER_PIXEL} bands count as a pixel)" if has_bands else ""
             raise InputError(
-                f"its {header.pixels / 1e6:g} megapixels{rule} are over the limit of {max_megapixels:g}: "
-                "raise it with --max-megapixels"
+                f"{'its' if scale == 1 else 'the enlarged'} "
+                f"{header.pixels * scale**2 / 1e6:g} megapixels{rule} "
+                f"are over the limit of {max_megapixels:g}: raise it with --max-megapixels"
             )
     return header
 
 
-def read_pages(path: str | PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS) -> list[Picture]:
+def read_pages(
+    path: str | PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS, mosaics: bool = False
+) -> list[Picture]:
     """Read every page of a file, upright and at its own bit depth. Only TIFF and FITS have more than one.
+
+    A raw file comes as LibRaw develops it, or with `mosaics` as its sensor's samples.
 
     Example:
         >>> len(read_pages("data/camera.png"))
@@ -74,6 +81,9 @@ def read_pages(path: str | PathLike[str], *, max_megapixels: float = MAX_MEGAPIX
     path = Path(path)
     header = read_header(path, max_megapixels=max_megapixels)
     with reading(path):
+        if header.format is RAW:
+            pages = RAW.codec.decode(path) if mosaics else [RAW.codec.developed(RAW.codec.demosaiced(path))]
+            return [replace(page, format=RAW.name) for page in pages]
         pages = header.format.codec.decode(path)
         sizes = [
             size for page in pages for size in (page.pixels.shape[:2], *page.native.get("unflagged", ()))

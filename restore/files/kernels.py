@@ -1,6 +1,7 @@
 """Read and write blur kernels as pictures, NumPy arrays or text."""
 
 import math
+from dataclasses import replace
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
@@ -11,6 +12,7 @@ from restore.errors import InputError, UsageError
 from restore.files import grids
 from restore.files.atomic import write_atomically
 from restore.files.formats import FORMATS, format_of_content, format_of_name
+from restore.files.formats.fits_cards import number
 from restore.files.images import encode_image, read_header, read_image, read_pages, reading
 from restore.files.picture import Picture, cast, full_scale
 from restore.files.stacks import as_block, find_stacks, with_guessed_axes
@@ -23,6 +25,7 @@ from restore.psf.size import LARGEST_KERNEL, check_kernel_size, check_psf_size
 _DELIMITERS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
 _DEEP_SUFFIXES = (".tif", ".tiff", ".npy", ".fits")
 _SUFFIXES = (".png", *_DEEP_SUFFIXES, *_DELIMITERS, grids.SUFFIX)
+_OVERSAMPLINGS = ("OVERSAMP", "OVERSMPL", "OVERSAMPLE")
 _LARGEST_TEXT = 32 << 20
 
 
@@ -96,7 +99,17 @@ def read_psf(path: str | PathLike[str]) -> np.ndarray | Sampled | KernelGrid:
     values = block.pixels.astype(np.float64)
     if block.axes == "YXS" and (values == values[..., :1]).all():
         return values[..., 0]
-    return values if values.ndim == 2 and not stack.spacing else Sampled(values, block.axes, stack.spacing)
+    factor = number(pages[0].native["header"], *_OVERSAMPLINGS) if found.name == "FITS" else None
+    is_bare = values.ndim == 2 and not stack.spacing and not factor
+    return values if is_bare else Sampled(values, block.axes, stack.spacing, factor)
+
+
+def read_beads(path: str | PathLike[str]) -> Sampled:
+    """Read a picture or a stack of a field of beads."""
+    psf = read_psf(path)
+    if isinstance(psf, KernelGrid):
+        raise InputError(f"{path}: it is a grid of PSFs, not a field of beads: give it without beads:")
+    return replace(psf if isinstance(psf, Sampled) else Sampled(psf), are_beads=True)
 
 
 def write_kernel(

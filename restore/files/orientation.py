@@ -45,6 +45,20 @@ def reset_xmp_orientation(xmp: bytes | None) -> bytes | None:
     return xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", xmp)
 
 
+def _directory(exif: bytes | bytearray, pointer: int) -> dict[int, int]:
+    """Where each tag's entry lies, in the directory whose offset is stored at `pointer`."""
+    order = "<" if exif.startswith(b"II") else ">"
+    start = struct.unpack_from(order + "I", exif, pointer)[0]
+    places = range(start + 2, start + 2 + 12 * struct.unpack_from(order + "H", exif, start)[0], 12)
+    return {struct.unpack_from(order + "H", exif, at)[0]: at for at in places}
+
+
+def exif_entries(exif: bytes | bytearray) -> dict[int, int]:
+    """Where each tag's entry lies, for the first directory and the one of the exposure."""
+    entries = _directory(exif, 4)
+    return entries | (_directory(exif, entries[_EXIF_DIRECTORY] + 8) if _EXIF_DIRECTORY in entries else {})
+
+
 def reset_orientation(exif: bytes | None) -> tuple[int, bytes | None]:
     """Return the orientation that an EXIF block states, and the block of the upright picture.
 
@@ -58,14 +72,10 @@ def reset_orientation(exif: bytes | None) -> tuple[int, bytes | None]:
     def number(code: str, at: int) -> int:
         return struct.unpack_from(order + code, block, at)[0]
 
-    def directory(start: int) -> dict[int, int]:
-        return {number("H", at): at for at in range(start + 2, start + 2 + 12 * number("H", start), 12)}
-
     orientation = 1
     try:
         first = number("I", 4)
-        entries = directory(first)
-        entry = entries[_ORIENTATION]
+        entry = _directory(block, 4)[_ORIENTATION]
         code = "I" if number("H", entry + 2) == 4 else "H"
         orientation = number(code, entry + 8)
         if orientation not in _TURNS:
@@ -74,8 +84,7 @@ def reset_orientation(exif: bytes | None) -> tuple[int, bytes | None]:
         # The next directory is the thumbnail, which would now be shown sideways.
         struct.pack_into("I", block, first + 2 + 12 * number("H", first), 0)
         if orientation >= 5:
-            if _EXIF_DIRECTORY in entries:
-                entries |= directory(number("I", entries[_EXIF_DIRECTORY] + 8))
+            entries = exif_entries(block)
             for across, down in _AXIS_PAIRS:
                 if across in entries and down in entries:
                     x, y = (slice(entries[tag] + 2, entries[tag] + 12) for tag in (across, down))

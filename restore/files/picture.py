@@ -13,6 +13,23 @@ Colour = Literal["grey", "rgb", "cmyk", "bands"]
 
 
 @dataclass(frozen=True, eq=False)
+class Readout:
+    """What a file says of how its pixels were measured.
+
+    variance, flagged: for each pixel, that of its noise, and whether it is not to be used.
+    saturation: the value from which a pixel is saturated.
+    mosaic: the colours of the filter's tile, row by row.
+    to_srgb: for a raw file, the matrix from its colours.
+    """
+
+    variance: np.ndarray | None = None
+    flagged: np.ndarray | None = None
+    saturation: float | None = None
+    mosaic: str | None = None
+    to_srgb: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Picture:
     """Pixels as they are displayed, and everything else that the file said about them.
 
@@ -28,6 +45,7 @@ class Picture:
         no_data: the value that marks a missing pixel, as in a GeoTIFF.
         history: what has just been done to the pixels, for a format that keeps a log.
         codes: the primaries and the transfer curve, as H.273 numbers them, unless they are sRGB's.
+        readout: what a FITS or a raw file says of the measurement.
 
     Example:
         >>> Picture(np.zeros((4, 6, 3), np.uint8), dpi=(300, 300)).colour
@@ -47,6 +65,7 @@ class Picture:
     no_data: float | None = None
     history: str = ""
     codes: ColourCodes | None = None
+    readout: Readout = Readout()
 
     @property
     def channels(self) -> int:
@@ -69,11 +88,15 @@ class Picture:
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The numbers of some `pages`, laid out along `axes`. `spacing` is Z, Y, X or Y, X, in nanometres."""
+    """The numbers of some `pages`, laid out along `axes`. `spacing` is Z, Y, X or Y, X, in nanometres.
+
+    `optics` holds the objective's aperture, its immersion's index and each channel's wavelength, or None.
+    """
 
     pages: np.ndarray
     axes: str
     spacing: tuple[float, ...] | None = None
+    optics: tuple[float | None, ...] = ()
 
 
 def split_alpha(samples: np.ndarray, index: int = -1) -> tuple[np.ndarray, np.ndarray]:

@@ -37,6 +37,7 @@ def find_stacks(pages: Sequence[Picture]) -> list[Stack]:
             stack.pages.squeeze(),
             "".join(letter for letter, n in zip(stack.axes, stack.pages.shape, strict=True) if n > 1),
             stack.spacing,
+            stack.optics,
         )
         for stack in stacks
     ]

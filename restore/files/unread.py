@@ -4,7 +4,7 @@ import errno
 import re
 from pathlib import Path
 
-from restore.files.formats import FORMATS, RAW_SUFFIXES
+from restore.files.formats import FORMATS
 
 _OTHER_FORMATS = {
     "GIF": rb"GIF8[79]a",
@@ -42,8 +42,6 @@ def other_format(path: Path) -> str | None:
 
 def why_unknown(path: Path) -> str:
     """For a file in none of our formats."""
-    if path.suffix.lower() in RAW_SUFFIXES:
-        return "it is a raw camera file: develop it to a 16-bit TIFF first"
     if not path.stat().st_size:
         return "the file is empty: copy or export it again"
     what = "not an image in a known format"

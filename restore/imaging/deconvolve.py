@@ -74,7 +74,7 @@ class Deconvolution(Reconstruction):
         if lights := [one for one in observations if isinstance(one, Light)]:
             assert not isinstance(kernel, list)
             term = LightTerm(lights, kernel, choices.boundary, precision)
-            task = LINEAR[choices.prior].formulate(term, choices.weight)
+            task = LINEAR[choices.prior].formulate(term, choices.weight, choices.is_smoothed)
             return cls.posed(task, choices.method, choices.preset, term.picture)
         prior, first = prior_for(choices.prior), observations[0]
         is_plain = first.is_plain and not (isinstance(kernel, KernelGrid) or choices.resamples)

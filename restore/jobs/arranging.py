@@ -1,5 +1,6 @@
 """Which of a file's pages are solved together, under which options, and the way back to pages."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -7,12 +8,18 @@ import numpy as np
 
 from restore.arrays.result import UNCHANGED, Result
 from restore.errors import InputError
-from restore.files.formats import FORMATS
+from restore.files.enlarging import enlarged
+from restore.files.formats import FORMATS, RAW
+from restore.files.formats.fits_cards import without_mosaic
 from restore.files.masks import masked_pixels, with_pixels
-from restore.files.picture import Picture, Stack
+from restore.files.picture import Picture, Stack, cast, full_scale
 from restore.files.stacks import Block, as_block, find_stacks, with_axes, with_guessed_axes
-from restore.options import WIDEFIELD, Options, is_for_each_channel, parse_blur
+from restore.options import Options, Stated
 from restore.psf.sampled import Sampled
+from restore.psf.specification import MICROSCOPES, WIDEFIELD, Shape, is_for_each_channel, parse_blur
+
+_OF_GREY = ("photometric", "table")
+"""What a TIFF says of a mosaic that does not hold for its colours."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +34,7 @@ class Piece:
 def _spans_pages(blur: object) -> bool:
     """Whether a blur needs to know how the pages belong together."""
     if isinstance(blur, str):
-        return getattr(parse_blur(blur), "name", "") == WIDEFIELD
+        return getattr(parse_blur(blur), "name", "") in MICROSCOPES
     return isinstance(blur, Sampled) or is_for_each_channel(blur) or np.ndim(blur) > 2  # type: ignore[arg-type]
 
 
@@ -59,21 +66,62 @@ def pieces(pages: Sequence[Picture], options: Options) -> list[Piece]:
     ]
 
 
+def _with_optics(blur: object, stack: Stack) -> object:
+    """`widefield`, alone or with its aperture, as one for each channel from the file's metadata."""
+    shape = parse_blur(blur) if isinstance(blur, str) else None
+    if not (isinstance(shape, Shape) and shape.name == WIDEFIELD and len(shape.numbers) < 2 and stack.optics):
+        return blur
+    stated, index, *wavelengths = stack.optics
+    if not ((aperture := shape.numbers[0] if shape.numbers else stated) and all(wavelengths)):
+        return blur
+    blurs = [str(Shape(WIDEFIELD, tuple(filter(None, (aperture, each, index))))) for each in wavelengths]
+    return blurs if "C" in stack.axes else blurs[0]
+
+
+def _gathered(planes: list[np.ndarray | None], shape: tuple[int, ...]) -> np.ndarray | None:
+    given = [plane for plane in planes if plane is not None]
+    return np.reshape(given, shape) if len(given) == len(planes) else None
+
+
+def _of_block(pages: Sequence[Picture], stack: Stack, options: Options) -> Piece:
+    """With all that the file says of it. What the user has said comes first."""
+    block = as_block(pages, stack)
+    readouts, shape = [pages[at].readout for at in stack.pages.flat], block.pixels.shape
+    mask, flagged = options.mask, _gathered([each.flagged for each in readouts], shape)
+    if flagged is not None and (mask is None or np.shape(mask) in (shape, shape[-2:])):
+        mask = flagged if mask is None else flagged | (np.asarray(mask) != 0)
+    variance = options.variance
+    if variance is None and options.noise is None and options.noise_model == "auto":
+        variance = _gathered([each.variance for each in readouts], shape)
+    stated = Stated(readouts[0].saturation, pages[0].format == "FITS")
+    options = replace(
+        options, axes=block.axes, spacing=stack.spacing, mask=mask, variance=variance, stated=stated
+    )
+    blur, mosaic = _with_optics(options.blur, stack), options.mosaic or readouts[0].mosaic
+    return Piece(block.pixels, replace(options, blur=blur, mosaic=mosaic), block)
+
+
+def _of_raw(page: Picture, options: Options) -> Piece:
+    """Its own tone curve and mosaic hold, whatever the options say of a folder's other files."""
+    stated, gamma = Stated(is_raw=True), RAW.codec.GAMMA
+    options = replace(options, mosaic=page.readout.mosaic, gamma=gamma, dtype=None, stated=stated)
+    return Piece(page.pixels, replace(options, noise_model="gaussian"))
+
+
 def _pieces(pages: Sequence[Picture], options: Options) -> list[Piece]:
-    kind, has_deep_mask = pages[0].format, len(pages) > 1 and np.ndim(options.mask) > 2
+    kind = pages[0].format
+    has_deep_maps = len(pages) > 1 and max(np.ndim(options.mask), np.ndim(options.variance)) > 2
+    if pages[0].readout.to_srgb is not None:
+        return [_of_raw(pages[0], options)]
     if kind == "NPY":
         return [Piece(masked_pixels(pages[0]), options)]
     if kind == "FITS":
         options = options.for_measuring()
-    elif not (_spans_pages(options.blur) or options.axes or has_deep_mask):
+    elif not (_spans_pages(options.blur) or options.axes or has_deep_maps):
         # A file says where its bands are, so they need no guess.
         bands = replace(options, axes="YXS")
         return [Piece(masked_pixels(page), bands if page.channels > 4 else options) for page in pages]
-    blocks = [as_block(pages, _named(stack, pages, options)) for stack in find_stacks(pages)]
-    return [
-        Piece(each.pixels, replace(options, axes=each.axes, spacing=each.stack.spacing), each)
-        for each in blocks
-    ]
+    return [_of_block(pages, _named(stack, pages, options), options) for stack in find_stacks(pages)]
 
 
 def paged(parts: Sequence[Piece], images: Sequence[np.ndarray]) -> list[tuple[int, np.ndarray]]:
@@ -102,6 +150,34 @@ def results_by_page(parts: Sequence[Piece], results: Sequence[Result]) -> list[R
     ]
 
 
+def _remosaiced(colours: np.ndarray, pattern: str) -> np.ndarray:
+    samples, side = colours[..., 0].copy(), math.isqrt(len(pattern))
+    for at, letter in enumerate(pattern):
+        sites = np.s_[at // side :: side, at % side :: side]
+        samples[sites] = colours[..., "RGB".index(letter)][sites]
+    return samples
+
+
+def with_result(page: Picture, image: np.ndarray, options: Options) -> Picture:
+    """A frame that says it is a mosaic stays one, for the program that stacks it, unless the user asks."""
+    if (pattern := page.readout.mosaic) and page.format == "FITS":
+        if options.solving.resamples:
+            page = replace(page, native=page.native | {"header": without_mosaic(page.native["header"])})
+        else:
+            image = _remosaiced(image, pattern)
+    elif options.mosaic:
+        native = {key: value for key, value in page.native.items() if key not in _OF_GREY}
+        page = replace(
+            page, icc=None, native=native | {"descriptions": []} if "descriptions" in native else native
+        )
+    page = page if options.scale == 1 else enlarged(page, options.scale)
+    if page.alpha is not None and options.dtype:
+        opacity = page.alpha * (full_scale(image.dtype) / full_scale(page.alpha.dtype))
+        page = replace(page, alpha=cast(opacity, image.dtype))
+    page = with_pixels(page, image)
+    return page if page.readout.to_srgb is None else RAW.codec.developed(page, options.dtype)
+
+
 def restored_pages(
     pages: Sequence[Picture],
     parts: Sequence[Piece],
@@ -112,10 +188,11 @@ def restored_pages(
     """The pages with their `results`, and with the axes and spacing of the `options` if they had none."""
     restored = [
         page
-        if result.status == UNCHANGED and result.image.dtype == page.pixels.dtype
-        else replace(with_pixels(page, result.image), history=history)
+        if result.status == UNCHANGED and result.image.dtype == page.pixels.dtype and page.format != RAW.name
+        else replace(with_result(page, result.image, options), history=history)
         for page, result in zip(pages, results, strict=True)
     ]
     if pages[0].format == "TIFF" and (options.axes or options.spacing) and (block := parts[0].block):
-        return FORMATS["TIFF"].codec.calibrated(restored, block.stack)
+        spacing = block.stack.spacing and tuple(size / options.scale for size in block.stack.spacing)
+        return FORMATS["TIFF"].codec.calibrated(restored, replace(block.stack, spacing=spacing))
     return restored

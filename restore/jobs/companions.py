@@ -21,12 +21,15 @@ def key_of(path: Path) -> Key | None:
 
 
 class Companions:
-    """The PSFs, the mask and the reference, each with its role."""
+    """The PSFs, the mask, the variance and the reference, each with its role."""
 
-    def __init__(self, blur: Any, mask: Any = None, reference: Path | None = None) -> None:
+    def __init__(
+        self, blur: Any, mask: Any = None, reference: Path | None = None, variance: Any = None
+    ) -> None:
         self._roles: dict[Key | None, str] = {}
         self.add([reference] if reference else [], "reference")
-        self.add([Path(mask)] if isinstance(mask, str | os.PathLike) else [], "mask")
+        for role, named in ("mask", mask), ("variance", variance):
+            self.add([Path(named)] if isinstance(named, str | os.PathLike) else [], role)
         self.add(named_paths(blur), "PSF")
 
     def add(self, paths: Iterable[Path], role: str) -> None:

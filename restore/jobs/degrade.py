@@ -11,7 +11,8 @@ from restore.files.limits import MAX_MEGAPIXELS
 from restore.files.masks import with_pixels
 from restore.jobs.companions import Companions
 from restore.named_files import read_blur
-from restore.options import Options, parse_blur
+from restore.options import Options
+from restore.psf.specification import parse_blur
 
 
 def blur_file(
@@ -53,7 +54,7 @@ def blur_file(
         images = [
             api.blur(
                 piece.image,
-                options.blur,
+                piece.options.blur,
                 noise=noise,
                 seed=None if seed is None else seed + index,
                 boundary=boundary,

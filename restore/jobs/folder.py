@@ -13,7 +13,7 @@ from restore.jobs.companions import Companions
 from restore.jobs.plan import Task, make_plan
 from restore.jobs.records import Record
 from restore.jobs.report.page import Report
-from restore.named_files import read_blur, read_missing
+from restore.named_files import with_files_read
 from restore.options import Options
 from restore.support.importing import uncollected
 
@@ -69,7 +69,7 @@ def deblur_files(
     choices = Options(**options)
     sources = [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(path) for path in inputs]
     clean = None if reference is None else Path(reference)
-    companions = Companions(choices.blur, choices.mask, clean)
+    companions = Companions(choices.blur, choices.mask, clean, choices.variance)
     plan = make_plan(
         sources,
         output,
@@ -78,6 +78,7 @@ def deblur_files(
         overwrite=overwrite,
         max_megapixels=max_megapixels,
         companions=companions,
+        scale=choices.scale,
     )
     page = None if report is None else Report(Path(report), sources, output, plan, overwrite=overwrite)
     if page is not None:
@@ -99,7 +100,7 @@ def deblur_files(
     outputs = [path for task in plan.tasks for path in (task.output, task.kernel) if path]
     remove_drafts([*outputs, *(record.output for record in plan.settled if record.output)])
     if plan.tasks:
-        choices = replace(choices, blur=read_blur(choices.blur), mask=read_missing(choices.mask))
+        choices = with_files_read(choices)
         # These load torch, which a refusal or a job with nothing to do should not wait for.
         with uncollected():
             from restore.api import resolve

@@ -11,13 +11,23 @@ from pathlib import Path
 
 from restore.errors import InputError, UsageError
 from restore.files.atomic import check_writable
-from restore.files.formats import Format, format_of_name
+from restore.files.formats import FORMATS, RAW, Format, format_of_name
 from restore.files.images import Header, output_format, read_header
 from restore.files.kernels import check_kernel_name
 from restore.jobs.companions import Companions
 from restore.jobs.receipts import Receipts
 from restore.jobs.records import EXISTS, FAILED, SKIPPED, Record
-from restore.jobs.routes import Route, beside, find, identity, is_folder, is_image, is_same, named_route
+from restore.jobs.routes import (
+    Route,
+    beside,
+    find,
+    identity,
+    is_folder,
+    is_image,
+    is_same,
+    named_route,
+    placed,
+)
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,7 @@ def make_plan(
     overwrite: bool,
     max_megapixels: float,
     companions: Companions,
+    scale: int = 1,
 ) -> Plan:
     """Plan a job from names and headers alone. Raise UsageError if outputs would collide."""
     if not inputs:
@@ -74,7 +85,7 @@ def make_plan(
     _check_flags(single, reference, save_kernel)
 
     if single:
-        own = beside(inputs[0]) if target is None else target if chosen else target / inputs[0].name
+        own = beside(inputs[0]) if target is None else target if chosen else placed(inputs[0], target)
         found = [named_route(inputs[0], own, companions)]
     else:
         found = find(inputs, target, companions)
@@ -95,14 +106,14 @@ def make_plan(
             plan.settled.append(receipts.skipped(entry.input))
         else:
             try:
-                header = read_header(entry.input, max_megapixels=max_megapixels)
+                header = read_header(entry.input, max_megapixels=max_megapixels, scale=scale)
                 for path in filter(None, (entry.output, save_kernel)):
                     check_writable(path, overwrite=overwrite)
             except InputError as error:
                 plan.settled.append(Record(entry.input, None, FAILED, error=str(error)))
                 continue
             clean = reference / entry.relative if reference and is_folder(reference) else reference
-            kind = chosen or header.format
+            kind = chosen or (FORMATS["TIFF"] if header.format is RAW else header.format)
             plan.tasks.append(
                 Task(entry.input, entry.output, header, kind, clean, save_kernel, entry.in_place)
             )

@@ -5,7 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from restore.files.formats import format_of_content, format_of_name, whole_suffix
+from restore.files.formats import (
+    RAW,
+    RAW_SUFFIXES,
+    format_of_content,
+    format_of_name,
+    is_raw_name,
+    whole_suffix,
+)
 from restore.jobs.companions import Companions, key_of
 from restore.jobs.records import FAILED, IGNORED, NO_IMAGE, Record
 
@@ -45,7 +52,7 @@ def find(inputs: Sequence[Path], target: Path | None, companions: Companions) ->
             root = root / _named(source).name if target and len(inputs) > 1 else root
             entries = _mirror(source, root, target or root, companions)
         else:
-            output = beside(source) if target is None else target / source.name
+            output = beside(source) if target is None else placed(source, target)
             entries = [named_route(source, output, companions)]
         for entry in entries:
             known = found.get(place := identity(entry.input))
@@ -78,7 +85,7 @@ def _walk(top: Path, root: Path, outputs: Path, companions: Companions) -> Itera
         if path is not top and (reason := _why_ignored(path, written, companions)):
             yield Record(path, None, IGNORED, note=reason)
         elif not is_folder(path):
-            yield Route(path, root / path.relative_to(top), path.relative_to(top))
+            yield Route(path, placed(path, root / path.parent.relative_to(top)), path.relative_to(top))
         else:
             try:
                 waiting += sorted((each for each in path.iterdir() if each.name[0] != "."), reverse=True)
@@ -96,6 +103,8 @@ def _why_ignored(path: Path, written: object, companions: Companions) -> str | N
         return "a link to a folder" if path.is_symlink() else None
     if path.name.removesuffix(whole_suffix(path)).endswith(MARK) or path.suffix == MARK:
         return _EARLIER
+    if is_raw_name(path) and not RAW.codec.is_readable():
+        return NO_IMAGE
     # A file that is named like an image, or cannot be read, goes on to fail with its reason.
     return NO_IMAGE if os.access(path, os.R_OK) and not format_of_name(path) and not is_image(path) else None
 
@@ -107,7 +116,26 @@ def is_same(first: Path, second: Path) -> bool:
         return False
 
 
+def _developed(path: Path) -> Path:
+    """A raw file as a TIFF. It keeps its suffix too if a neighbour's output would have the same name."""
+    if not is_raw_name(path) or format_of_name(path):
+        return path
+    suffixes = (each for suffix in (".tif", *RAW_SUFFIXES) for each in (suffix, suffix.upper()))
+    has_rival = any(
+        os.path.lexists(other) and not is_same(other, path) for other in map(path.with_suffix, suffixes)
+    )
+    return path.with_name(f"{path.name if has_rival else path.stem}.tif")
+
+
+def placed(path: Path, folder: Path) -> Path:
+    """The output of a file in a folder. Beside a raw file it is marked, or a rerun would restore it again."""
+    return (
+        beside(path) if is_raw_name(path) and is_same(folder, path.parent) else folder / _developed(path).name
+    )
+
+
 def beside(path: Path) -> Path:
+    path = _developed(path)
     suffix = whole_suffix(path)
     return path.parent / (path.name.removesuffix(suffix) + MARK + suffix)
 

@@ -1,5 +1,6 @@
 """The stages that a batch of files goes through: load, on a GPU prepare, solve, save."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from restore.arrays.result import UNCHANGED, Result
 from restore.errors import InputError, RestoreError, UnsuitedError, UsageError
 from restore.files.atomic import write_atomically
 from restore.files.conversion import check_fit
+from restore.files.formats import RAW
 from restore.files.images import encode_image, read_pages
 from restore.files.kernels import write_kernel
 from restore.files.picture import Picture
@@ -168,7 +170,8 @@ def _history(result: Result, options: Options) -> str:
 def _write(solved: Solved, pages: list[Picture], record: Record, settings: Settings) -> Record:
     """The output comes last. Once it is there, a rerun skips the file, so all else must be there too."""
     task = solved.loaded.task
-    is_unchanged = record.status == UNCHANGED and task.format == task.header.format
+    is_same = record.status == UNCHANGED and pages[0].pixels.dtype == solved.loaded.pages[0].pixels.dtype
+    is_unchanged = is_same and task.format == task.header.format
     if is_unchanged and (task.in_place or not task.header.references):
         content = task.input.read_bytes()
     else:
@@ -191,26 +194,31 @@ def _reported(
     region = parse_region(settings.options.region)
     try:
         blur = result.grid or result.kernel
-        add_entry(
-            settings.report, record, page, solved.loaded.pages[page], pages[page], blur, region, content
-        )
+        before = solved.loaded.pages[page]
+        before = read_pages(record.input, max_megapixels=math.inf)[0] if before.format == RAW.name else before
+        add_entry(settings.report, record, page, before, pages[page], blur, region, content)
     except Exception as error:
         return replace(record, warnings=(*record.warnings, f"the report cannot show it: {_explain(error)}"))
     return record
 
 
+def _check_reference(pages: list[Picture], clean: list[Picture], task: Task) -> None:
+    if _shapes(clean) != _shapes(pages):
+        raise InputError(
+            f"it is {_shapes(pages)} but the reference {task.reference} is {_shapes(clean)}: "
+            "give a reference of the same size"
+        )
+
+
 def _load(task: Task, settings: Settings) -> Loaded | Record:
     try:
-        pages = read_pages(task.input, max_megapixels=settings.max_megapixels)
+        pages = read_pages(task.input, max_megapixels=settings.max_megapixels, mosaics=True)
         check_fit(pages, task.format)
         clean = []
         if task.reference is not None:
             clean = read_pages(task.reference, max_megapixels=settings.max_megapixels)
-            if _shapes(clean) != _shapes(pages):
-                raise InputError(
-                    f"it is {_shapes(pages)} but the reference {task.reference} is {_shapes(clean)}: "
-                    "give a reference of the same size"
-                )
+            if not (settings.options.solving.resamples or task.header.format is RAW):
+                _check_reference(pages, clean, task)
         return Loaded(task, pages, pieces(pages, settings.options), clean)
     except Exception as error:
         return task.failure(_explain(error))
@@ -240,6 +248,7 @@ def _record(solved: Solved, pages: list[Picture], options: Options) -> Record:
     )
     if not solved.loaded.clean:
         return record
+    _check_reference(pages, solved.loaded.clean, task)
     pairs = [
         (page.pixels, clean.pixels.reshape(page.pixels.shape))
         for page, clean in zip(pages, solved.loaded.clean, strict=True)

@@ -16,7 +16,7 @@ import torch
 from PIL import Image
 
 import restore
-from restore.arrays import batches, deblurring
+from restore.arrays import batches, examining
 from restore.comparison.race import clock
 from restore.files.images import read_image
 from restore.jobs import local
@@ -30,8 +30,8 @@ from scripts.random_blurs import shake
 _MEGAPIXELS, _FOLDER = (1, 4, 12, 48), 8
 _STAGES = {
     "Read": (local, "load"),
-    "Estimate": (deblurring, "_estimated"),
-    "Observe": (deblurring, "_observed"),
+    "Estimate": (examining, "estimated"),
+    "Observe": (examining, "observed"),
     "Solve": (batches.Batcher, "run"),
     "Write": (local, "save"),
 }

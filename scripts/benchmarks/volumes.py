@@ -95,7 +95,9 @@ def _race(bench: Bench) -> Table:
         peers["RedLionfish"] = _redlionfish
     rows = []
     for name, case, spacing in _cases(bench):
-        ours = partial(bench.deblur, case.seen, case.kernel, spacing=spacing)
+        # The bars were blurred around their own faces, which is also what the peers assume.
+        boundary = "periodic" if name == "bars" else "unknown"
+        ours = partial(bench.deblur, case.seen, case.kernel, spacing=spacing, boundary=boundary)
         result, seconds = bench.best(ours, 1)
         score = case.psnr(result.image)
         rows.append([name, "restore", f"{score:.2f}", "", str(result.iterations), f"{seconds:.2f}", "", ""])

@@ -148,9 +148,12 @@ class Simulator:
             kernel = self._kernels(rng, side)[0]
         else:
             noise = between(rng, 0.0005, 0.002) if rng.random() < 0.65 else noise / 2
-        truth = self._scene(rng, side)
+        truth, ceiling = self._scene(rng, side), np.inf
+        if rng.random() < 0.12:  # Overexposed, before the blur or after it.
+            truth, ceiling = (truth * rng.uniform(1, 1.6)).clip(max=rng.choice([1, 2])), 0.988
         data = _blurred(truth, kernel) + noise * rng.standard_normal(truth.shape, np.float32)
-        return Shot(truth, data, kernel, noise * np.exp(0.05 * rng.normal()))
+        data = data.clip(max=ceiling + 0.012)
+        return Shot(truth, data, kernel, noise * np.exp(0.05 * rng.normal()), ceiling=ceiling)
 
     def _counts(self, rng: np.random.Generator, side: int) -> Shot:
         """Photons, after Anscombe's transform."""

@@ -6,7 +6,7 @@ from scipy import ndimage
 import restore
 from restore.imaging.operators import fourier, shapes
 from restore.imaging.operators.convolution import Convolution
-from restore.options import parse_blur
+from restore.psf.specification import parse_blur
 
 
 def test_motion_is_matlabs():

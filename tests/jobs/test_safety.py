@@ -17,7 +17,7 @@ from PIL import Image
 
 import restore
 from restore import UsageError, deblur_files
-from restore.arrays import deblurring
+from restore.arrays import examining
 from restore.cli import main
 from restore.files import atomic
 from restore.jobs import folder, stages
@@ -44,7 +44,7 @@ def contents():
 
 @pytest.mark.parametrize(
     ("module", "name"),
-    [(stages, "pieces"), (deblurring, "observe"), (stages, "results_by_page"), (stages, "restored_pages")],
+    [(stages, "pieces"), (examining, "observe"), (stages, "results_by_page"), (stages, "restored_pages")],
 )
 def test_any_exception_is_one_files_failure(module, name, monkeypatch):
     Image.fromarray(noise((24, 25))).save("in/b.png")

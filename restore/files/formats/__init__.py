@@ -54,6 +54,12 @@ _RAW = (
     "3fr arw cr2 cr3 crw dcr dng erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f"
 )
 RAW_SUFFIXES = frozenset(f".{suffix}" for suffix in _RAW.split())
+RAW = Format("RAW", (), b"", (), frozenset())
+"""It is only read, and is known by its suffix."""
+
+
+def is_raw_name(path: Path) -> bool:
+    return path.suffix.lower() in RAW_SUFFIXES
 
 
 def format_of_content(path: Path) -> Format | None:
@@ -63,7 +69,7 @@ def format_of_content(path: Path) -> Format | None:
     if start.startswith(b"\x1f\x8b") and format_of_name(path) is FORMATS["FITS"]:
         return FORMATS["FITS"]
     found = next((entry for entry in FORMATS.values() if re.match(entry.signature, start, re.DOTALL)), None)
-    return None if found is FORMATS["TIFF"] and path.suffix.lower() in RAW_SUFFIXES else found
+    return RAW if start and found in (None, FORMATS["TIFF"]) and is_raw_name(path) else found
 
 
 def format_of_name(path: Path) -> Format | None:

@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from io import BytesIO
 from itertools import groupby
 from pathlib import Path
@@ -18,11 +19,12 @@ from typing import Any
 import numpy as np
 
 from restore.errors import InputError
+from restore.files.formats import fits_cards
 from restore.files.limits import MAX_PAGES
-from restore.files.picture import Picture, Stack
+from restore.files.picture import Picture, Readout, Stack
 from restore.files.quiet import unwarned
 
-_AUXILIARY = re.compile(r"ERR|I?VAR|SIG|STD|RMS|UNC|WHT|WEIGHT|MASK|DQ|FLAG|BPM|QUAL|CON$|CTX|EXP")
+_AUXILIARY = re.compile(r"ERR|(I|INV)?VAR|SIG|STD|RMS|UNC|WHT|WEIGHT|MASK|DQ|FLAG|BPM|QUAL|CON$|CTX|EXP")
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
 _LOSSLESS = ("RICE_1", "GZIP_1", "GZIP_2")
 _RECORD, _CARD = 2880, 80
@@ -83,18 +85,22 @@ def _physical(hdu: Any) -> tuple[np.ndarray, float | None]:
     return values if blank is None else np.where(stored == blank, np.nan, values), None
 
 
-def _pixel_scale(header: Any) -> tuple[float, ...] | None:
-    """In milliarcseconds. Only its ratio to a PSF's is used."""
-    try:
-        if str(header.get("CTYPE1", "")).startswith(("RA--", "GLON", "ELON")):
-            keys = ("CD", 1.0, 1.0) if "CD1_1" in header else ("PC", header["CDELT1"], header["CDELT2"])
-            matrix = [[header.get(f"{keys[0]}{i}_{j}", i == j) * keys[i] for j in (2, 1)] for i in (1, 2)]
-            sizes = tuple((3.6e6 * np.linalg.norm(matrix, axis=0)).tolist())
-        else:
-            sizes = (1e3 * float(header.get("PIXELSCL") or header["PIXSCALE"]),) * 2
-    except (KeyError, TypeError, ValueError):
-        return None
-    return sizes if min(sizes) > 0 else None
+def _auxiliary(file: Any, at: int, chosen: list[int]) -> list[tuple[Any, np.ndarray]]:
+    """The maps of errors and flags that go with one of the `chosen` images: of its size, and its version."""
+    return [
+        (other.header, _physical(other)[0])
+        for other in map(file.__getitem__, _images(file))
+        if _AUXILIARY.match(other.name) and other.shape == file[at].shape
+        if other is not file[at] and (len(chosen) == 1 or other.ver == file[at].ver)
+    ]
+
+
+def _plane_of(whole: Readout, index: int) -> Readout:
+    variance, flagged = (
+        None if each is None else each.reshape(-1, *each.shape[-2:])[index]
+        for each in (whole.variance, whole.flagged)
+    )
+    return replace(whole, variance=variance, flagged=flagged)
 
 
 def _has_checksum(header: bytes) -> bool:
@@ -130,7 +136,12 @@ def decode(path: Path) -> list[Picture]:
             native["has_checksum"] = _has_checksum(content[starts[at] : hdu.fileinfo()["datLoc"]])
             values, blank = _physical(hdu)
             planes = values.reshape(-1, *values.shape[-2:])
-            pages += [Picture(plane, native=native, losses=losses, no_data=blank) for plane in planes]
+            whole = fits_cards.readout(values, hdu.header, file[0].header, _auxiliary(file, at, chosen))
+            native["scale"] = fits_cards.pixel_scale(hdu.header)
+            pages += [
+                Picture(plane, native=native, losses=losses, no_data=blank, readout=_plane_of(whole, index))
+                for index, plane in enumerate(planes)
+            ]
     return pages
 
 
@@ -140,7 +151,7 @@ def stacks(pages: Sequence[Picture]) -> list[Stack]:
         places = np.array(list(group))
         native = pages[places[0]].native
         lead = native["shape"][:-2]
-        found.append(Stack(places.reshape(lead), "Q" * len(lead), _pixel_scale(native["header"])))
+        found.append(Stack(places.reshape(lead), "Q" * len(lead), native["scale"]))
     return found
 
 

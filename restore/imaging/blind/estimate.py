@@ -20,7 +20,8 @@ DOUBTFUL = 0.5
 class Estimate:
     """`name` says what the kernel is in a few words, and `note` why it is none or `doubtful`.
 
-    A blur that varies is a placed `grid`, and `kernel` is then the one at the centre.
+    A blur that varies is a placed `grid`, and `kernel` is then the one at the centre. Stars come with the
+    `resolution` that suits them.
     """
 
     kernel: Kernel
@@ -29,6 +30,7 @@ class Estimate:
     note: str = ""
     confidence: float = 1.0
     grid: KernelGrid | None = None
+    resolution: float | None = None
 
     @property
     def blur(self) -> Kernel | KernelGrid:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from restore.imaging.blind.evidence import Evidence
 from restore.imaging.operators.kernels import from_shape
-from restore.options import Shape
+from restore.psf.specification import Shape
 
 
 def _principal_axis(kernel: Tensor) -> tuple[float, float, float]:

@@ -20,7 +20,7 @@ from restore.imaging.blind.window import centred
 from restore.imaging.operators.kernels import from_shape
 from restore.imaging.sensor.noise import SIDE, estimate_noise
 from restore.imaging.sensor.patches import patches, sound_patches
-from restore.options import Shape
+from restore.psf.specification import Shape
 
 _LONGEST = 44
 """The copy is halved until the kernel is no longer than this."""

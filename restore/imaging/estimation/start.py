@@ -2,16 +2,21 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from restore.imaging.likelihood import Likelihood
 from restore.imaging.operators.base import Operator
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import SMOOTHING
 from restore.imaging.operators.fourier import laplacian
+from restore.imaging.operators.sampling import enlarged
+from restore.imaging.operators.windows import box_mean
 
 _ITERATIONS, _PEDESTAL = 14, 0.003
 _CLIPPED_LIGHT = 4.0, 30.0
-"""The least and the most that a clipped pixel is taken to have received, over what it holds."""
+"""The least that a lamp's clipped pixel is taken to have received, and the most, over what it holds."""
+_BLOCK, _DARK, _BRIGHT, _FEWEST_MARKS = 10, 0.3, 0.6, 4
+"""Around a lamp, in three blocks a side, the mean light is under these shares of white: surely, and maybe."""
 _COLOUR_SMOOTHING, _USUAL_NOISE = 20.0, 0.012
 """From this noise on, colour is regularised so many times as strongly as brightness."""
 
@@ -50,9 +55,11 @@ class _InGrey:
         return _grey(self.operator.adjoint(values)) / self.density
 
 
-def _gathered(operator: _InGrey, light: Tensor, clipped: Tensor) -> Tensor:
+def _gathered(operator: _InGrey, light: Tensor, marks: Tensor, clipped: Tensor) -> Tensor:
     """Richardson and Lucy's scene, with inertia. Its steps are products, so a point grows fast."""
-    least, most = (light * (1 + (factor - 1) * clipped) for factor in _CLIPPED_LIGHT)
+    least, most = (
+        light * (1 + (n - 1) * where) for n, where in zip(_CLIPPED_LIGHT, (marks, clipped), strict=True)
+    )
     back = operator.back
     scene = ahead = (back(light) + _PEDESTAL**2) / (operator.seen + _PEDESTAL)
     for k in range(_ITERATIONS):
@@ -63,21 +70,38 @@ def _gathered(operator: _InGrey, light: Tensor, clipped: Tensor) -> Tensor:
     return scene
 
 
+def _lamp_marks(light: Tensor, clipped: Tensor) -> Tensor:
+    """From 0 to 1, how surely a clipped pixel is a lamp's. A lamp has dark around it, unlike a white sky."""
+    around = box_mean(functional.avg_pool2d(light.clamp_max(1), _BLOCK, ceil_mode=True), 1, "replicate")
+    around = enlarged(around, _BLOCK)[..., : light.shape[2], : light.shape[3]]
+    return clipped * ((_BRIGHT - around) / (_BRIGHT - _DARK)).clamp_(0, 1)
+
+
+def _lamps(operator: Operator, likelihood: Likelihood, data: Tensor) -> tuple[Tensor, Tensor | None]:
+    """The data without the streaks of any lamps, which would ring; and what those add to the scene."""
+    if likelihood.clipped is None:
+        return data, None
+    white = (data * likelihood.clipped).amax((1, 2, 3), keepdim=True)
+    white = white.where(white > 0, 1e4)
+    light = _grey(likelihood.light(data)).clamp_min(0) / likelihood.light(white) + _PEDESTAL
+    marks = _lamp_marks(light, _grey(likelihood.clipped))
+    # A picture comes out the same in any batch, so one without lamps gets none.
+    has_lamps = marks.sum((1, 2, 3), True) > _FEWEST_MARKS
+    if not has_lamps.any():
+        return data, None
+    scene = _gathered(
+        grey := _InGrey(operator, light), light, marks, likelihood.clipped.amax(1, keepdim=True)
+    )
+    scene = scene.where(has_lamps, scene.clamp_max(1))
+    usual, total = (grey(each).clamp_min(_PEDESTAL / 10) for each in (scene.clamp_max(1), scene))
+    root = 1.0 if likelihood.exponent is None else 1 / likelihood.exponent
+    data = data * ((usual / torch.minimum(total, light).maximum(usual)).log() * root).exp()
+    return data, white * ((scene.clamp_min(1).log() * root).exp() - 1)
+
+
 def first_estimate(operator: Operator, likelihood: Likelihood, data: Tensor) -> Tensor:
     """The operator's rough inverse. Lamps past clipping, which no linear step could build, come in whole."""
-    lamps = None
-    if likelihood.clipped is not None:
-        clipped = likelihood.clipped.amax(1, keepdim=True)
-        white = (data * likelihood.clipped).amax((1, 2, 3), keepdim=True)
-        white = white.where(white > 0, 1e4)
-        brightest = likelihood.light(white)
-        light = likelihood.light(data).mean(1, keepdim=True).clamp_min(0) / brightest + _PEDESTAL
-        scene = _gathered(grey := _InGrey(operator, light), light, clipped)
-        # The lamps' streaks are taken out of the data, or they would ring.
-        usual, total = (grey(each).clamp_min(_PEDESTAL / 10) for each in (scene.clamp_max(1), scene))
-        root = 1.0 if likelihood.exponent is None else 1 / likelihood.exponent
-        data = data * ((usual / torch.minimum(total, light).maximum(usual)).log() * root).exp()
-        lamps = white * ((scene.clamp_min(1).log() * root).exp() - 1)
+    data, lamps = _lamps(operator, likelihood, data)
     start = operator.rough_inverse(data)
     assert start is not None
     start = with_soft_colour(start, operator, likelihood.noise)

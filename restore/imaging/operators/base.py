@@ -26,7 +26,7 @@ class Operator(ABC):
     stride = 1
     """How many of the scene's pixels lie between two of the data's."""
     inner_iterations = UNSTRUCTURED
-    """How many preconditioned steps come near to inverting it. More than `IRREGULAR` are taken with inertia."""
+    """How many preconditioned steps come near to inverting it. More than `IRREGULAR` get inertia."""
 
     @abstractmethod
     def apply(self, scene: Tensor) -> Tensor: ...

@@ -1,6 +1,6 @@
 """Making, checking and stacking kernels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -10,17 +10,24 @@ from torch import Tensor
 from restore.errors import InputError
 from restore.imaging.operators import shapes
 from restore.imaging.operators.shapes import Kernel
-from restore.options import Shape
+from restore.psf.specification import Shape
 
 Weights = TypeVar("Weights", Tensor, Kernel)
 
 
 def from_shape(shape: Shape) -> Kernel:
     """The kernel that a specification such as `disk:3` names."""
+    if not shape.numbers:  # `none`, or `bicubic`, which every enlargement undoes anyway
+        return np.ones((1, 1))
     first, *rest = shape.numbers
-    if shape.name == "motion":
-        return shapes.motion(first, *rest)
-    return shapes.gaussian(first, *map(int, rest)) if shape.name == "gaussian" else shapes.disk(first)
+    if shape.name == "gaussian":
+        return shapes.gaussian(first, *map(int, rest))
+    makers: dict[str, Callable[..., Kernel]] = {
+        "motion": shapes.motion,
+        "disk": shapes.disk,
+        "moffat": shapes.moffat,
+    }
+    return makers[shape.name](first, *rest)
 
 
 def as_weights(kernel: ArrayLike | Tensor) -> Kernel:

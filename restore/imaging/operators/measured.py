@@ -1,5 +1,7 @@
 """Make a kernel of a PSF as it was measured or stored. One that needs nothing comes back as it is."""
 
+from typing import Any
+
 import numpy as np
 
 from restore.errors import InputError
@@ -10,11 +12,47 @@ _SMALLEST = 9
 """A narrower kernel has no room for a background around its spot."""
 _SIGNIFICANT = 4.0
 _NEGLIGIBLE = 1e-4
+WELL_SAMPLED = 2.0
+"""The least FWHM, in pixels, at which a point's width and flux hardly depend on where it falls."""
 _SAME_SPACING, _FARTHEST_SPACING = 0.01, 32
 
 
 def _peak(weights: Kernel) -> tuple[int, ...]:
     return tuple(map(int, np.unravel_index(weights.argmax(), weights.shape)))
+
+
+def full_widths(values: np.ndarray, peak: tuple[Any, ...]) -> np.ndarray:
+    """The FWHM of a peak along each axis, or NaN where it does not fall to half on both sides."""
+    half, widths = values[peak] / 2, np.zeros(values.ndim)
+    for axis, at in enumerate(peak):
+        line = values[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        for side in (line[at:], line[at::-1]):
+            last = int(np.argmax(side < half)) - 1
+            widths[axis] += (
+                last + (side[last] - half) / (side[last] - side[last + 1]) if last >= 0 else np.nan
+            )
+    return widths
+
+
+def width_of(kernel: Kernel) -> float:
+    """The FWHM of a kernel's peak across the frame."""
+    return float(full_widths(padded := np.pad(kernel, 1), _peak(padded))[-2:].prod() ** 0.5)
+
+
+def narrowed(kernel: Kernel) -> Kernel | None:
+    """A spot with a narrower core, as far as the pixels allow; None if they hardly sample it as it is.
+
+    A Gaussian's fourth power is half as wide.
+    """
+    if (width := width_of(kernel)) < 0.9 * WELL_SAMPLED:
+        return None
+    sharper = kernel.clip(0) ** np.clip((width / WELL_SAMPLED) ** 2, 1, 4)
+    return sharper / sharper.sum()
+
+
+def holds_noise(weights: Kernel) -> bool:
+    """Whether a PSF lies on a ground, as a measured one does."""
+    return bool(np.isfinite(weights).all() and weights.max() > 0 and _background(weights) is not None)
 
 
 def _is_on_corner(weights: Kernel) -> bool:
@@ -50,7 +88,7 @@ def _background(weights: Kernel) -> tuple[float, float] | None:
     return (offset, float(noise * is_white)) if even.mean() > 0.4 and matters and stands_out else None
 
 
-def _without_noise(weights: Kernel, noise: float) -> Kernel:
+def without_noise(weights: Kernel, noise: float) -> Kernel:
     """Each value is smoothed until it stands out of the noise. What never does, or lies apart, is dropped."""
     from scipy import ndimage  # A clean kernel need not wait for SciPy.
 
@@ -145,7 +183,7 @@ def prepared(
     if (background := _background(weights)) is not None:
         offset, noise = background
         is_noisy = noise > 1e-5 * float(weights.max())
-        weights = _without_noise(weights - offset, noise) if is_noisy else (weights - offset).clip(0)
+        weights = without_noise(weights - offset, noise) if is_noisy else (weights - offset).clip(0)
         done.append(f"freed of an offset of {offset:.4g}" + f" and noise of {noise:.2g}" * is_noisy)
     if any(shifts := _off_centre(weights)):
         weights = np.pad(weights, [(max(-2 * shift, 0), max(2 * shift, 0)) for shift in shifts])

@@ -1,4 +1,4 @@
-"""The blur kernels that a few numbers describe: straight motion, a Gaussian, a disk, a bicubic reduction."""
+"""The blur kernels that a few numbers describe: motion, a Gaussian, seeing, a disk, a bicubic reduction."""
 
 import math
 
@@ -35,6 +35,19 @@ def gaussian(sigma: float, size: int | None = None) -> Kernel:
     squares = (np.arange(size) - (size - 1) / 2) ** 2
     profile = np.exp(-(squares - squares.min()) / (2 * sigma**2))
     return np.outer(profile, profile) / profile.sum() ** 2
+
+
+def moffat(width: float, beta: float = 2.5) -> Kernel:
+    """Seeing: (1 + r²/α²)^−β at a FWHM of `width`, as far as holds 99.5% of the light, or eight widths.
+
+    >>> moffat(3, 4).shape
+    (17, 17)
+    """
+    alpha = width / 2 / math.sqrt(2 ** (1 / beta) - 1)
+    reach = math.ceil(min(alpha * math.sqrt(math.expm1(min(math.log(200) / (beta - 1), 50))), 8 * width))
+    squares = np.arange(-reach, reach + 1) ** 2 / alpha**2
+    weights = (1 + squares[:, None] + squares) ** -beta
+    return weights / weights.sum()
 
 
 def disk(radius: float) -> Kernel:

@@ -19,6 +19,12 @@ from restore.solvers.vectors import norm
 
 _CLEAREST = 1e4
 """Beyond this ratio of the detail's power to the noise's, the kernel's error counts for more."""
+_SIGNIFICANT = 4.5
+"""In deviations: a peak that stands out so far is a source."""
+_YIELDING = 0.4
+"""The guard falls as this power of the detail: texture may be real where none of its peaks stands out."""
+_AT_POINTS, _PSF_ERROR = 0.05, 0.05
+"""For points: the share of the weight that is left on them, and of their light that the PSF may misplace."""
 _TOLERANCE = 3.5e-4
 _LIMIT = 100
 
@@ -94,40 +100,69 @@ class Total:
         total.addcmul_(self.weight, u)
 
 
-def _detail(data: LightTerm) -> tuple[Tensor, Tensor]:
-    """The power of the haze's curvature around each pixel, over what noise alone would give it.
+class _Detail:
+    """The curvature of the haze, against what noise alone would give it.
 
-    Also the ratio of the noise's variance to that of the scene's slopes, at which they would give as much.
+    ratio: that of their powers, around each pixel. peaks: in deviations, how far each pixel stands out.
+    unit: the ratio of the noise's variance to that of the scene's slopes, at which they would give as much.
+    passed: the share of white noise's deviation that the kernel passes.
     """
-    blur, bends, shares = data.blur, torch.zeros_like(data.haze), _shares(data)
-    passed, rough = power(blur.transfer), bends.new_zeros(())
-    for axis, share in shares.items():
-        _add_adjoint(_steps(data.haze, axis), axis, share, bends)
-        turns = torch.arange(passed.shape[axis]).to(bends) * (torch.pi / blur.canvas[axis])
-        rough = rough[..., None] + 4 * share * turns.sin().square()
-    from_noise, from_scene = (passed * rough.square()).mean(), (passed.square() * rough).mean()
-    from_noise = from_noise.clamp_min(1e-20)
-    ratio = blur.crop(bends).square_().div_(data.variance()).div_(from_noise).clamp_max_(100 * _CLEAREST)
-    return blur.adjoint(ratio).div_(data.seen + 1e-3).clamp_(1, _CLEAREST), from_scene / from_noise
+
+    def __init__(self, data: LightTerm) -> None:
+        blur, bends, shares = data.blur, torch.zeros_like(data.haze), _shares(data)
+        passed, rough = power(blur.transfer), bends.new_zeros(())
+        for axis, share in shares.items():
+            _add_adjoint(_steps(data.haze, axis), axis, share, bends)
+            turns = torch.arange(passed.shape[axis]).to(bends) * (torch.pi / blur.canvas[axis])
+            rough = rough[..., None] + 4 * share * turns.sin().square()
+        from_noise, from_scene = (
+            (passed * rough.square()).mean().clamp_min(1e-20),
+            (passed.square() * rough).mean(),
+        )
+        peaks = blur.crop(bends).div_(data.variance().mul_(from_noise).sqrt_())
+        ratio = peaks.square().clamp_max_(100 * _CLEAREST)
+        self.ratio = blur.adjoint(ratio).div_(data.seen + 1e-3).clamp_(1, _CLEAREST)
+        self.peaks, self.unit, self.passed = (
+            blur.embed(peaks).mul_(data.seen),
+            from_scene / from_noise,
+            passed.mean().sqrt(),
+        )
+
+
+def _significance(peaks: Tensor) -> Tensor:
+    """Near 0 where noise could have made the peak, and near 1 on and beside a source."""
+    for axis in range(2, peaks.ndim):
+        peaks = peaks.maximum(peaks.roll(1, axis)).maximum(peaks.roll(-1, axis))
+    return 1 - peaks.clamp_(0, 100).div_(_SIGNIFICANT).square_().square_().square_().add_(1).reciprocal_()
 
 
 @dataclass(frozen=True)
 class Linear:
     """Against the data's hold on a pixel, the penalty weighs `weight` over a `power` of the detail.
 
-    In a volume the best weight grows only as the root of what the kernel passes, by the factor `deep`.
+    In a volume the best weight grows only as the root of what the kernel passes, by the factor `deep`. Away
+    from significant peaks the weight is at least `guard` times what noise could overcome.
     """
 
     penalty: Callable[[LightTerm, Tensor], RootPenalty]
     weight: float
     power: float
     deep: float = 0.09
+    guard: float = 0.0
 
-    def formulate(self, data: LightTerm, weight: float | None) -> Formulation:
-        ratio, unit = _detail(data)
-        unit = unit if len(data.blur.axes) == 2 else self.deep * unit.sqrt()
-        weights = ratio.log_().mul_(-self.power).exp_().mul_(data.hold())
-        weights.mul_(unit * (self.weight if weight is None else weight))
+    def formulate(self, data: LightTerm, weight: float | None, holds_points: bool = False) -> Formulation:
+        """If it `holds_points`, sources are hardly smoothed, so faint ones get as narrow as bright ones."""
+        detail, axes = _Detail(data), len(data.blur.axes)
+        unit = detail.unit if axes == 2 else self.deep * detail.unit.sqrt()
+        weights = detail.ratio.log().mul_(-self.power).exp_().mul_(data.hold()).mul_(unit * self.weight)
+        # Under this weight, a blob that noise can pay for is too broad to stand out of the noise.
+        least = data.scatter(_PSF_ERROR * holds_points).div_(sum(_shares(data).values()))
+        least.mul_(self.guard * detail.passed ** (1 - 2 / axes))
+        if not holds_points:
+            least.mul_(detail.ratio.mul_(data.seen.square()).clamp_min_(1).log_().mul_(-_YIELDING).exp_())
+        at_sources = weights * _AT_POINTS if holds_points else weights
+        weights = least.maximum(weights).lerp_(at_sources, _significance(detail.peaks))
+        weights.mul_(1 if weight is None else weight / self.weight)
         operator = Rooted(data, self.penalty(data, weights))
         start = operator.start()
         return Formulation(
@@ -137,7 +172,7 @@ class Linear:
 
 LINEAR = {
     # Twice this weight gains 0.2 dB in the fit's mean, on thick specimens, but blurs thin and dim ones.
-    "roughness": Linear(Roughness, 10.0, 1.0),
+    "roughness": Linear(Roughness, 10.0, 1.0, guard=1.8),
     "tv": Linear(Variation, 3.0, 0.8),
     "l1": Linear(Total, 0.1, 0.8),
 }

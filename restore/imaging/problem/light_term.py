@@ -5,7 +5,7 @@ Kᵀ[T(m − y) / (dark + gain·m)]: Poisson's likelihood with read noise, or le
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, cast
 
 import torch
 from torch import Tensor
@@ -39,7 +39,6 @@ class LightTerm:
     ) -> None:
         values = torch.stack([one.values for one in lights])
         frame, self.lights = values.shape[2:], lights
-        boundary = "periodic" if lights[0].wraps else boundary
         self.blur = blur = operator(
             kernel, frame, boundary, margin=2, shared=(-2, -1), dtype=dtype, device=values.device
         )
@@ -54,6 +53,8 @@ class LightTerm:
             self.floor, under = ground + blur.crop(sky), ground + blur(sky)
         self._grain, self.gain = gain.to(dtype), gain.to(dtype).clamp_min(_LEAST_GAIN)
         self.dark = (1 + gain * (under - ground) / self.unit).to(dtype)
+        if lights[0].variance is not None:
+            self.dark = (torch.stack([cast(Tensor, one.variance) for one in lights]) / self.unit**2).to(dtype)
         # Below this, a value would stand for fewer photons than none.
         self.image = ((values - under) / self.unit).to(dtype).maximum(-self.dark / self.gain)
         self.trust, self.unclipped = (
@@ -65,12 +66,20 @@ class LightTerm:
         self.seen = blur.adjoint(trust).clamp_min_(0)
         spread = blur.adjoint(self.image * trust)
         self.haze = spread.div_(self.seen + 1e-3).clamp_min_(_FAINT)
+        self._usual_dark = self.dark.mean(blur.axes, keepdim=True)
+        if lights[0].variance is not None:
+            self._usual_dark = (self.seen + 1e-3) / (blur.adjoint(trust / self.dark).clamp_min_(0) + 1e-3)
         # Where the model is far too dark, the likelihood goes on as a parabola, or its slope had no bound.
         self._least = (self.image / 3 - 3 * self.gain.clamp_min(1)).clamp_min_(0)
 
     def hold(self) -> Tensor:
         """Roughly a quarter of the term's curvature in √x, at a pixel that is seen in full."""
-        return self.haze / torch.addcmul(self.dark.mean(self.blur.axes, keepdim=True), self.gain, self.haze)
+        return self.haze / torch.addcmul(self._usual_dark, self.gain, self.haze)
+
+    def scatter(self, error: float) -> Tensor:
+        """On the canvas, the deviation of the term's slope, from noise and a model's relative `error`."""
+        measured = torch.addcmul(self._usual_dark, self._grain + error**2 * self.haze, self.haze).sqrt_()
+        return measured.div_(torch.addcmul(self._usual_dark, self.gain, self.haze))
 
     def variance(self) -> Tensor:
         """That of the noise in the frame, as it was measured."""

@@ -14,6 +14,7 @@ from restore.imaging.operators.windows import box_max
 _MOST = 3
 """Distinct fill values at each end of the range."""
 _SAMPLE, _BINS = 2**14, 8
+_RARE = 0.1
 _VAST = 1e5
 """No defect of a sensor lies so many times the data's range beyond them."""
 
@@ -74,3 +75,15 @@ def fill_values(image: Tensor, missing: Tensor | None) -> list[float]:
         if are_apart and is_fill(lows[:below], gaps[0], span) and is_fill(highs[:above], gaps[1], span):
             return lows[:below] + highs[:above]
     return []
+
+
+def blank_rows(planes: Tensor) -> Tensor | None:
+    """Where a volume, as one tall picture (1, H, W), was never filled.
+
+    Those are whole rows of the least value, if that is rare in the other rows.
+    """
+    least = planes.min()
+    is_blank = (planes == least).all(2)[0]
+    if is_blank.all() or not is_blank.any() or (planes[0, ~is_blank] == least).float().mean() > _RARE:
+        return None
+    return is_blank[None, :, None].expand_as(planes) if int(is_blank.sum()) * planes.shape[2] > 64 else None

@@ -6,6 +6,7 @@ The rest of the sensor model sees a volume as one tall picture, with each plane 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import torch
@@ -18,14 +19,18 @@ from restore.imaging.sensor.capture import Capture, either, with_stand_ins
 from restore.imaging.sensor.curves import Curve
 from restore.imaging.sensor.noise import estimate_noise
 from restore.imaging.sensor.observation import Observation
-from restore.imaging.sensor.photons import BLOCK, measure_grain
-from restore.imaging.sensor.seams import wraps
+from restore.imaging.sensor.photons import BLOCK, Grain, measure_grain
+from restore.imaging.sensor.tones import Tones
 from restore.options import Sensing
 
 _LEAST_NOISE = 3e-6
 """As a share of the contrast."""
 _DEEPER = 6.0
 """An uneven ground may be darker than it looks by so many times its unevenness."""
+_CORRELATED, _LEVEL, _MOST_CORRELATED = 1.5, 1.3, 40.0
+"""Noise is correlated if its spread grows by the first factor and then by under the second."""
+_IN_SUMS = 0.4
+"""Under interpolation, sums of pixels have about this power of that growth more variance than pixels show."""
 _FEW_PHOTONS = 10
 _LEAST_CEILING = 30
 """In photons. Fewer pile up at their greatest value without being clipped."""
@@ -35,23 +40,23 @@ _LEAST_CEILING = 30
 class Light(Observation):
     """One channel, (1, H, W) or (1, Z, H, W). No part of the scene is darker than `ground`.
 
-    The variance of a value is `dark` + `gain` × its light above the ground. `spacing` is along each axis.
-    A volume `wraps` if its opposite faces continue each other.
+    The variance of a value is `dark` + `gain` × its light above the ground, or else as stated in `variance`.
+    `spacing` is along each axis. `note` tells the user what was noticed.
     """
 
     ground: float = 0.0
     dark: float = 1.0
     gain: float = 0.0
     spacing: tuple[float, ...] = ()
-    wraps: bool = False
+    variance: Tensor | None = None
+    note: str = ""
 
     @property
     def kind(self) -> tuple[object, ...]:  # type: ignore[override]
-        return self.known is None, self.ceiling is None, self.spacing, self.wraps
+        return self.known is None, self.ceiling is None, self.variance is None, self.spacing
 
     def part(self, read: Callable[[Tensor], Tensor]) -> Self:
-        part = super().part(read)
-        return replace(part, wraps=self.wraps and part.values.shape == self.values.shape)
+        return replace(super().part(read), variance=None if self.variance is None else read(self.variance))
 
 
 def _in_focus(kernel: Kernel) -> Kernel:
@@ -103,41 +108,95 @@ def _darkest(values: Tensor, known: Tensor | None) -> tuple[float, float, int]:
     return float(means.min()), float(means.cpu().kthvalue(len(means) // 16 + 1).values), len(means)
 
 
-def observe_light(
-    capture: Capture, frame: tuple[int, ...], kernel: Kernel, choices: Sensing, spacing: tuple[float, ...]
-) -> Light:
-    """Measure one channel, whose values make up `frame`."""
-    curve = Curve(choices.gamma or 1.0, max(capture.tones.high, -capture.tones.low))
-    capture = capture if curve.gamma == 1 else replace(capture, values=curve.light(capture.values))
-    values, known, tones, stated = capture.values, capture.known, capture.tones, choices.noise
-    if tones.contrast == 0:
-        return Light(values.view(1, *frame), tones, stated or 0.0, stated or 0.0)
-    weights, are_counts = torch.from_numpy(_in_focus(kernel)), choices.noise_model == "poisson"
-    whole, usable = _in_blocks(values, frame), None if known is None else _in_blocks(known, frame)
-    least, low, count = _darkest(whole, usable)
-    grains = measure_grain(whole, usable, tones.ceiling, weights) if stated is None or are_counts else []
-    gain, black = 0.0, -math.inf
+def _correlation(values: Tensor, known: Tensor | None) -> float:
+    """How many times more variance the noise has in sums of pixels than it shows between neighbours.
+
+    Aligning a frame smooths its noise. Second differences of white noise are as large at any step. Those of
+    smoothed noise grow for a step or two and then stay, while those of a scene go on growing.
+    """
+    whole = values if known is None else values.where(known, torch.nan)
+    count = 2**20 // whole.shape[2] + 32
+    rows = whole[:, max(whole.shape[1] - count, 0) // 2 :][:, :count]
+
+    def spread(step: int) -> float:
+        bends = rows
+        for axis in (1, 2):
+            length = bends.shape[axis] - 2 * step
+            first, middle, last = (bends.narrow(axis, at * step, length) for at in range(3))
+            bends = first + last - 2 * middle
+        sizes = bends.flatten()[:: bends.numel() // 2**15 | 1].square().cpu()
+        sizes = sizes[sizes.isfinite()]
+        return float(sizes.clamp_max(sizes.quantile(0.6)).mean()) if len(sizes) > 500 else 0.0
+
+    if min(rows.shape[1:]) < 32 or not (near := spread(1)):
+        return 1.0
+    for far, further in pairwise(map(spread, (2, 3, 4))):
+        if far > _CORRELATED * near and further < _LEVEL * far:
+            return min(far / near, _MOST_CORRELATED)
+    return 1.0
+
+
+def _law(
+    whole: Tensor, usable: Tensor | None, tones: Tones, kernel: Tensor, choices: Sensing
+) -> tuple[float, Grain | None]:
+    """The one variance of all values, or else how it grows with the light."""
+    stated, are_counts = choices.noise, choices.noise_model == "poisson"
+    grains = measure_grain(whole, usable, tones.ceiling, kernel) if stated is None or are_counts else []
     if grains and (are_counts or (choices.is_measured and grains[0].is_clear)):
-        gain, black = grains[0].gain, min(grains[0].black, least)
-        variance = gain * max(low - black, gain)
-        curve = replace(curve, grains=tuple(grains))
-    elif grains:
+        return 0.0, grains[0]
+    if grains:
         # Bright points under a narrow kernel pass for noise, so they are left out.
         sample = whole.flatten()[:: whole.numel() // 2**16 | 1].cpu()
-        calm = measure_grain(whole, usable, float(sample.quantile(0.95)), weights) if tones.is_sparse else []
-        variance = min(grain.variance for grain in grains + calm)
-    else:
-        noise = (
-            stated or estimate_noise(whole, tones.contrast, weights, None, usable).deviation * tones.contrast
+        calm = measure_grain(whole, usable, float(sample.quantile(0.95)), kernel) if tones.is_sparse else []
+        return min(grain.variance for grain in grains + calm), None
+    return (
+        stated or estimate_noise(whole, tones.contrast, kernel, None, usable).deviation * tones.contrast
+    ) ** 2, None
+
+
+def observe_light(
+    capture: Capture,
+    frame: tuple[int, ...],
+    kernel: Kernel,
+    choices: Sensing,
+    spacing: tuple[float, ...],
+    variances: Tensor | None = None,
+) -> Light:
+    """Measure one channel, whose values make up `frame`. `variances` are those of each value, if known."""
+    curve = Curve(choices.gamma or 1.0, max(capture.tones.high, -capture.tones.low))
+    capture = capture if curve.gamma == 1 else replace(capture, values=curve.light(capture.values))
+    values, known, tones, stated, notes = capture.values, capture.known, capture.tones, choices.noise, []
+    if tones.contrast == 0:
+        return Light(values.view(1, *frame), tones, stated or 0.0, stated or 0.0)
+    if choices.saturation is not None and tones.high >= choices.saturation * (1 - 1e-6):
+        tones = replace(tones, ceiling=tones.high)
+    whole, usable = _in_blocks(values, frame), None if known is None else _in_blocks(known, frame)
+    least, low, count = _darkest(whole, usable)
+    if variances is not None:
+        variance, grain = float(variances.median()), None
+    elif stated is None and (factor := _correlation(whole, usable)) > 1:
+        # Every other pixel has noise that is nearly its own, and sums of pixels have more still.
+        some = None if usable is None else usable[:, ::2, ::2]
+        sparse = torch.from_numpy(_in_focus(kernel)[::2, ::2] / _in_focus(kernel)[::2, ::2].sum())
+        variance, grain = _law(whole[:, ::2, ::2], some, tones, sparse, choices)
+        variance, grain = (
+            variance * factor**_IN_SUMS,
+            grain and replace(grain, gain=grain.gain * factor**_IN_SUMS),
         )
-        variance = noise**2
-    variance = max(variance, (_LEAST_NOISE * tones.contrast) ** 2)
+        notes.append("its noise is correlated, as after alignment, which was allowed for")
+    else:
+        variance, grain = _law(whole, usable, tones, torch.from_numpy(_in_focus(kernel)), choices)
+    gain, black, least_variance = 0.0, -math.inf, (_LEAST_NOISE * tones.contrast) ** 2
+    if grain:
+        gain, black, curve = grain.gain, min(grain.black, least), replace(curve, grains=(grain,))
+        variance = gain * max(low - black, gain)
+    variance = max(variance, least_variance)
     # Noise alone takes the darkest of many blocks this far below that sixteenth.
     chance = variance**0.5 / BLOCK * math.sqrt(2 * math.log(count + 1))
     ground = max(least - _DEEPER * max(low - least - 0.7 * chance, 0), black)
-    # Light is never negative, unless too much sky has been taken off.
-    ground = max(ground, 0) if least > -1.5 * chance else max(ground, least - 3 * variance**0.5)
-    dark = max(gain * max(ground - black, gain) if gain else variance, (_LEAST_NOISE * tones.contrast) ** 2)
+    # Light is never negative, but a frame whose sky has been taken off is. Its ground is where it is.
+    ground = max(ground, 0 if tones.low >= 0 else min(least - 3 * variance**0.5, 0))
+    dark = max(gain * max(ground - black, gain) if gain else variance, least_variance)
     usual = math.sqrt(dark + gain * max(tones.middle - ground, 0))
     if stated and gain:
         gain, dark, usual = gain * (stated / usual) ** 2, dark * (stated / usual) ** 2, stated
@@ -154,5 +213,6 @@ def observe_light(
         dark=dark,
         gain=gain,
         spacing=spacing,
-        wraps=len(frame) == 3 and wraps(values.view(frame), kernel, ground, dark, gain),
+        variance=None if variances is None else variances.reshape(1, *frame),
+        note="; ".join(notes),
     )

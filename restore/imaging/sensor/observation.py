@@ -226,7 +226,7 @@ def observe(capture: Capture, kernel: Kernel, choices: Sensing) -> list[Observat
     # A camera's processing bends and smooths its photon noise past recognition, and mixes the channels.
     is_raw = curve.gamma == 1 and not noise.is_smoothed and not are_mixed(values)
     may_be_counts = is_raw and choices.is_measured and (noise.may_grow or tones.is_sparse)
-    may_part = (is_raw or are_counts) and choices.is_wary and len(values) > 1
+    may_part = (is_raw or are_counts) and choices.is_wary and not choices.is_joint and len(values) > 1
     grains = _grains(capture, curve, weights) if are_counts or may_be_counts or may_part else []
     if grains and (are_counts or (may_be_counts and fmean(grain.is_clear for grain in grains) >= 0.5)):
         seen = _of_counts(capture, curve.counting(grains), stated)

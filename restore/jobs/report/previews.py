@@ -25,7 +25,9 @@ def previews(before: Picture, after: Picture, region: Region | None) -> dict[str
     levels = _levels(before)
     whole = {"before": _shown(before, *levels)}
     if after is not before:
-        whole["after"] = _shown(after, *levels)
+        whole["after"] = shown = _shown(after, *levels)
+        region = region and tuple(length * shown.width // whole["before"].width for length in region)  # type: ignore[assignment]
+        whole["before"] = whole["before"].resize(shown.size)
     found = {name: _reduced(image, SIDE) for name, image in whole.items()}
     if max(whole["before"].size) > SIDE:
         box = _detail(list(whole.values()), region)

@@ -33,9 +33,14 @@ def _of_imagej(text: str, first: Picture, count: int) -> Stack:
     fields = dict(re.findall(r"^(\w+)=(.*)$", text, re.MULTILINE))
     across, down = (1 / dots for dots in first.native.get("resolution") or (math.inf, math.inf))
     unit = fields.get("unit", "cm" if first.native.get("unit") == RESUNIT.CENTIMETER else "")
-    # ImageJ leaves out a spacing of 1, but so does any program that does not know it.
+    # ImageJ leaves out a spacing of 1. In any unit but the micrometre, that would be no microscope's step.
+    step = (
+        1
+        if "slices" in fields and _NANOMETRES.get(fields.get("zunit", unit).strip().lower()) == 1e3
+        else None
+    )
     sizes = [
-        (fields.get("spacing"), fields.get("zunit", unit)),
+        (fields.get("spacing", step), fields.get("zunit", unit)),
         (down, fields.get("yunit", unit)),
         (across, unit),
     ]
@@ -62,7 +67,7 @@ def stacks(pages: Sequence[Picture]) -> list[Stack]:
     texts = pages[0].native.get("descriptions", ())
     if texts and ome.is_ome(texts[0]):
         images = ome.images(texts[0], pages[0].native.get("name", ""), len(pages))
-        return [Stack(places, axes, _spacing(sizes)) for places, axes, sizes in images]
+        return [Stack(places, axes, _spacing(sizes), optics) for places, axes, sizes, optics in images]
     if text := next((text for text in texts if text.startswith("ImageJ=")), None):
         return [_of_imagej(text, pages[0], len(pages))]
     found, at = [], 0

@@ -4,6 +4,7 @@ import math
 import re
 import uuid
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from itertools import product
 from xml.dom import minidom
 from xml.dom.minidom import Element
@@ -14,6 +15,8 @@ import numpy as np
 from restore.files.xmp import remove
 
 _AXES = "ZCT"
+_IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
+_WAVELENGTH_UNITS = {"µm": 1e3, "Å": 0.1, "m": 1e9}
 Place = tuple[int, ...]
 """A plane's index along each of `_AXES`."""
 
@@ -45,8 +48,8 @@ def references(description: str, name: str) -> tuple[str, ...]:
 
 def images(
     description: str, name: str, count: int
-) -> Iterator[tuple[np.ndarray, str, list[tuple[str, str]]]]:
-    """Of each image that this file holds whole planes of: its pages, their axes, and its pixel's sizes."""
+) -> Iterator[tuple[np.ndarray, str, list[tuple[str, str]], tuple[float | None, ...]]]:
+    """Of each image that this file holds whole planes of: its pages, axes, pixel sizes and optics."""
     for pixels in [] if (root := _parse(description)) is None else _all(root, "Pixels"):
         assert root is not None
         own = _own_planes(pixels, root, name, count)
@@ -56,7 +59,34 @@ def images(
             axes = (pixels.getAttribute("DimensionOrder")[2:] or _AXES)[::-1]
             keys = [f"PhysicalSize{axis}" for axis in "ZYX"]
             sizes = [(pixels.getAttribute(key), pixels.getAttribute(f"{key}Unit") or "µm") for key in keys]
-            yield pages.transpose([_AXES.index(axis) for axis in axes]), axes, sizes
+            yield (
+                pages.transpose([_AXES.index(axis) for axis in axes]),
+                axes,
+                sizes,
+                _optics(pixels, root, kept[1]),
+            )
+
+
+def _measure(elements: list[Element], key: str) -> float | None:
+    for element in elements:
+        with suppress(ValueError):
+            return float(element.getAttribute(key)) * _WAVELENGTH_UNITS.get(
+                element.getAttribute(f"{key}Unit"), 1
+            )
+    return None
+
+
+def _optics(pixels: Element, root: Element, own_channels: list[int]) -> tuple[float | None, ...]:
+    """As a `Stack` holds them."""
+    image = pixels.parentNode
+    settings = _all(image, "ObjectiveSettings") if isinstance(image, Element) else []
+    named = {each.getAttribute("ID") for each in settings}
+    objectives = _all(root, "Objective")
+    objectives = [each for each in objectives if len(objectives) == 1 or each.getAttribute("ID") in named]
+    medium = next((_IMMERSIONS.get(each.getAttribute("Immersion")) for each in objectives), None)
+    channels = _all(pixels, "Channel")
+    wavelengths = (_measure(channels[at : at + 1], "EmissionWavelength") for at in own_channels)
+    return _measure(objectives, "LensNA"), _measure(settings, "RefractiveIndex") or medium, *wavelengths
 
 
 def retyped(description: str, dtype: np.dtype) -> str:

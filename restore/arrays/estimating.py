@@ -1,0 +1,92 @@
+"""Estimate a picture's blur in the way that its options name."""
+
+from dataclasses import replace
+
+import torch
+
+from restore.errors import InputError
+from restore.imaging.blind.estimate import Estimate
+from restore.imaging.estimation.lens import softness
+from restore.imaging.operators import kernels
+from restore.imaging.operators.measured import WELL_SAMPLED
+from restore.imaging.operators.shapes import gaussian
+from restore.imaging.sensor.capture import Capture
+from restore.imaging.sensor.noise import estimate_noise
+from restore.imaging.sensor.resampled import enlarged_kernel
+from restore.options import SMALLEST_REGION, Options, parse_region
+from restore.psf.grid import KernelGrid
+from restore.psf.specification import DEFOCUS, LENS, STARS, estimator
+
+_CLEARLY_STARS = 5
+"""A frame of the sky with so many stars takes its PSF from them unasked."""
+_DEMOSAICED = 0.75
+"""The deviation of the blur that interpolating a mosaic adds."""
+
+
+def _box(capture: Capture, region: tuple[int, int, int, int]) -> tuple[slice, slice]:
+    """The rows and columns that `region` names. One that runs over the edge is cut there."""
+    (left, top, width, height), (rows, columns) = region, capture.values.shape[1:]
+    if min(columns - left, rows - top) < SMALLEST_REGION:
+        raise InputError(
+            f"the region {left},{top},{width},{height} has under {SMALLEST_REGION} pixels a side within "
+            f"this picture of {columns}x{rows}: move it inside"
+        )
+    part = capture.part(*(box := (slice(top, top + height), slice(left, left + width))))
+    if part.missing is not None and part.missing.all():
+        raise InputError(f"every pixel of the region {left},{top},{width},{height} is missing: move it")
+    return box
+
+
+def _of_stars(capture: Capture, options: Options, is_asked: bool) -> Estimate | None:
+    from restore.imaging.estimation import stars  # It loads SciPy.
+
+    found = stars.stars_of(capture, options.stated.saturation)
+    if is_asked and len(found) < stars.FEWEST:
+        raise InputError(
+            f"it has {len(found)} isolated, unsaturated stars, and a PSF needs {stars.FEWEST}: give the PSF"
+        )
+    if not is_asked and (len(found) < _CLEARLY_STARS or found.width < WELL_SAMPLED):
+        return None
+    psf, resolution = found.psf(), round(stars.usual_resolution(found.width), 2)
+    name = f"{len(found)} stars of FWHM {found.width:.1f}"
+    if isinstance(psf, KernelGrid):
+        return Estimate(psf.centre, f"{name}, varying over the frame", grid=psf, resolution=resolution)
+    return Estimate(psf, name, resolution=resolution)
+
+
+def _of_lens(capture: Capture, options: Options) -> Estimate:
+    noise = estimate_noise(capture.values, capture.tones.contrast).deviation * capture.tones.contrast
+    if deviation := round(softness(capture.values, noise, _DEMOSAICED * bool(options.mosaic)), 2):
+        return Estimate(gaussian(deviation), f"estimated gaussian:{deviation:g}")
+    return Estimate.none("the picture is already sharp")
+
+
+def _at_own_size(capture: Capture, options: Options, device: torch.device) -> Estimate:
+    if (way := estimator(options.blur)) == LENS:
+        return _of_lens(capture, options)
+    region = parse_region(options.region)
+    may_have_stars = way == STARS or (options.stated.is_sky and way != DEFOCUS and region is None)
+    if may_have_stars and (found := _of_stars(capture, options, way == STARS)):
+        return found
+    from restore.imaging.varying import choice  # A known blur need not wait for the search's modules to load.
+
+    if region is not None:
+        return choice.estimate_region(capture, _box(capture, region), device)
+    if way == DEFOCUS:
+        return choice.estimate_defocus(capture)
+    found = choice.estimate_shake(capture, device)
+    is_sharp = found.kernel.size == 1 and found.grid is None and not found.doubtful
+    return _of_lens(capture, options) if is_sharp and options.stated.is_raw else found
+
+
+def estimated(capture: Capture, options: Options, device: torch.device) -> Estimate:
+    """The blur, in the result's pixels."""
+    found, scale = _at_own_size(capture, options, device), options.scale
+    if scale == 1:
+        return found
+    if (grid := found.grid) is not None:
+        palette = kernels.stack([enlarged_kernel(each, scale) for each in grid.palette])
+        y, x = (scale * nodes + (scale - 1) / 2 for nodes in (grid.y, grid.x))
+        grid = KernelGrid(palette, y, x, [scale * n for n in grid.size], grid.choice, is_measured=False)
+    resolution = found.resolution and scale * found.resolution
+    return replace(found, kernel=enlarged_kernel(found.kernel, scale), grid=grid, resolution=resolution)

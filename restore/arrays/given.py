@@ -1,0 +1,133 @@
+"""An image with its options, checked against each other and laid out for solving."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from restore.arrays import blurs
+from restore.arrays.axes import Arrangement, doubt_about_bands
+from restore.arrays.containers import Unpacked, laid_like, unpack, with_mask
+from restore.errors import InputError, UnsuitedError
+from restore.imaging.blind.estimate import Estimate
+from restore.imaging.operators.sampling import Mosaic
+from restore.imaging.priors.catalogue import prior_for
+from restore.options import LINEAR_PRIORS, Options
+
+
+@dataclass(frozen=True)
+class Given:
+    """An image, its options, and no kernel if that is to be estimated, else one, or one for each channel.
+
+    A mosaic's `source` has its gaps interpolated. `target` packs the result, and has its size and type.
+    """
+
+    source: Unpacked
+    target: Unpacked
+    options: Options
+    known: list[Estimate]
+    note: str
+    variance: Tensor | None = None
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether its values are solved for as amounts of light."""
+        is_rough = self.options.prior == LINEAR_PRIORS[0] and self.options.scale == 1
+        return len(self.source.frame) == 3 or is_rough
+
+
+def _pil_like_result(image: Any, options: Options) -> Any:
+    if options.dtype or (options.mosaic and image.mode != "L"):
+        raise UnsuitedError("a PIL image cannot hold that result: pass an array")
+    from restore.arrays.pillow import oriented_like
+
+    large = (image.convert("RGB") if options.mosaic else image).resize(
+        [options.scale * n for n in image.size]
+    )
+    if "dpi" in image.info:
+        large.info["dpi"] = tuple(options.scale * dots for dots in image.info["dpi"])
+    return oriented_like(image, large)
+
+
+def _target(image: Any, source: Unpacked, options: Options) -> Unpacked:
+    """An image of the result's form, unpacked."""
+    if not (options.solving.resamples or options.dtype):
+        return source
+    if not isinstance(image, np.ndarray | Tensor):
+        return unpack(_pil_like_result(image, options))
+    is_tensor, laid = isinstance(image, Tensor), source.arrangement
+    axes = laid.axes if laid else "BCYX"[-image.ndim :] if is_tensor else "YXC"[: image.ndim]
+    if options.mosaic and not {"C", "S"} & set(axes):
+        is_first = is_tensor and not laid
+        image, axes = (image[None], "C" + axes) if is_first else (image[..., None], axes + "S")
+    factors = {"Y": options.scale, "X": options.scale} | dict.fromkeys("CS", 3 if options.mosaic else 1)
+    for axis, letter in enumerate(axes):
+        if (factor := factors.get(letter, 1)) > 1:
+            image = image.repeat_interleave(factor, axis) if is_tensor else image.repeat(factor, axis)
+    if options.dtype:
+        with np.errstate(invalid="ignore", over="ignore"):
+            image = image.to(getattr(torch, options.dtype)) if is_tensor else image.astype(options.dtype)
+    if isinstance(image, np.ma.MaskedArray):
+        image = np.ma.MaskedArray(np.nan_to_num(image.data), image.mask)
+    laid = Arrangement(tuple(image.shape), axes, laid.is_volume) if laid else None
+    return unpack(image, options.fill, laid)
+
+
+def _interpolated(source: Unpacked, pattern: str) -> Unpacked:
+    if (channels := source.pixels.shape[1]) != 1:
+        raise InputError(f"a mosaic has one channel, not {channels}: leave the mosaic out")
+    if min(source.frame) < math.isqrt(len(pattern)):
+        raise InputError(
+            f"the picture is smaller than one tile of the mosaic {pattern}: leave the mosaic out"
+        )
+    rough = Mosaic(source.frame, pattern).rough_inverse(source.stand_ins())
+    return replace(
+        source, pixels=rough if source.missing is None else source.pixels.where(source.missing, rough)
+    )
+
+
+def _with_variance(source: Unpacked, variance: Any) -> tuple[Unpacked, Tensor]:
+    """A pixel whose variance is no positive number is missing."""
+    laid = laid_like(source, variance, "variance").to(source.pixels).expand_as(source.pixels)
+    is_void = ~((laid > 0) & laid.isfinite())
+    if is_void.all():
+        raise InputError(
+            "the variance is nowhere a positive number: give that of each pixel, in its units squared"
+        )
+    return source.without(is_void) if is_void.any() else source, laid.masked_fill(
+        is_void, laid[~is_void].median()
+    )
+
+
+def check(image: Any, options: Options) -> Given:
+    """Refuse what does not go together, and lay out the rest."""
+    sources, arrangement = blurs.fitted(image, options.blur, options.axes)
+    note = doubt_about_bands(image.shape) if isinstance(image, np.ndarray) and not arrangement else ""
+    source = unpack(image, options.fill, arrangement)
+    if (is_volume := len(source.frame) == 3) or options.asks_for_measuring:
+        options = options.for_measuring()
+    if is_volume and options.prior not in LINEAR_PRIORS:
+        raise UnsuitedError(
+            f"that prior knows only flat pictures: for a volume choose from {', '.join(LINEAR_PRIORS)}"
+        )
+    if is_volume and (options.solving.resamples or options.grain):
+        raise UnsuitedError("scale, mosaic and grain are for flat pictures: leave them out for a volume")
+    if options.solving.resamples and not hasattr(prior_for(options.prior), "pose"):
+        raise UnsuitedError("these weights cannot enlarge or demosaic: use the prior learned")
+    if options.mosaic and len(sources) > 1:
+        raise UnsuitedError("a mosaic takes one blur for all its colours: give one")
+    source, variance = source if options.mask is None else with_mask(source, options.mask), None
+    if options.variance is not None:
+        source, variance = _with_variance(source, options.variance)
+    if options.mosaic:
+        source = _interpolated(source, options.mosaic)
+    target = _target(image, source, options)
+    known = blurs.estimates(sources, target.frame, options.spacing and _finer(options.spacing, options.scale))
+    return Given(source, target, options, known, note, variance)
+
+
+def _finer(spacing: tuple[float, ...], scale: int) -> tuple[float, ...]:
+    return tuple(size / scale for size in spacing)

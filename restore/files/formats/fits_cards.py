@@ -1,0 +1,126 @@
+"""What a FITS header and its auxiliary images say of a frame: its scale, its errors and its sensor."""
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from restore.errors import UsageError
+from restore.files.picture import Readout
+from restore.psf.mosaic import parse_mosaic, shifted_pattern
+
+_VARIANCES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    r"VAR(IANCE)?": lambda values: values,
+    r"ERR(ORS?)?|SIG(MA)?|STD(DEV)?|RMS|UNC(ERT(AINTY)?)?": np.square,
+    r"IVAR|INVVAR": np.reciprocal,
+}
+_UNCERTAINTIES = {"VarianceUncertainty": "VAR", "InverseVariance": "IVAR"}
+"""How astropy's CCDData tells what its UNCERT holds."""
+_WEIGHTS, _FLAGS = r"WHT|WEIGHTS?", r"DQ|BPM|MASK|FLAGS?|QUAL(ITY)?"
+_BAD_PLANES = ("BAD", "CR", "NO_DATA", "INTRP")
+"""Of the mask planes that Rubin's software names in MP_ cards, those of pixels that hold no data."""
+_SATURATIONS = ("SATURATE", "SATLEVEL")
+_MOSAIC = ("BAYERPAT", "XBAYROFF", "YBAYROFF")
+_SCALES = ("PIXELSCL", "PIXSCALE", "SECPIX")
+
+
+def number(header: Any, *keys: str) -> float | None:
+    """The first of these cards that is a positive number."""
+    values = (header.get(key) for key in keys)
+    return next(
+        (float(each) for each in values if isinstance(each, int | float) and 0 < each < math.inf), None
+    )
+
+
+def pixel_scale(header: Any) -> tuple[float, ...] | None:
+    """Along Y and X, in milliarcseconds. Only its ratio to a PSF's is used."""
+    from astropy.wcs import WCS, utils
+
+    with suppress(Exception):  # wcslib has an exception for each way in which a header can be wrong.
+        world = WCS(header, naxis=2)
+        if world.has_celestial and any(re.match(r"CDELT|CD\d_|PC\d", key) for key in header):
+            across, down = 3.6e6 * utils.proj_plane_pixel_scales(world)
+            return (float(down), float(across)) if min(down, across) > 0 else None
+    return (1e3 * size,) * 2 if (size := number(header, *_SCALES)) else None
+
+
+def _mosaic(header: Any) -> str | None:
+    with suppress(UsageError, TypeError, ValueError):
+        if pattern := parse_mosaic(header.get("BAYERPAT")):
+            return shifted_pattern(pattern, int(header.get("YBAYROFF", 0)), int(header.get("XBAYROFF", 0)))
+    return None
+
+
+def _bad_bits(header: Any, primary: Any) -> int:
+    if any(key.startswith("MP_") for key in header):
+        return sum(1 << header[key] for name in _BAD_PLANES if (key := f"MP_{name}") in header)
+    # These telescopes set the first bit for a pixel that is not to be used, and others as mere remarks.
+    return 1 if primary.get("TELESCOP") in ("JWST", "ROMAN") else -1
+
+
+def _noise_of(values: np.ndarray, weights: np.ndarray) -> float:
+    """The variance at a weight of 1, from the steps between pixels two apart."""
+    with np.errstate(all="ignore"):
+        steps = (values[..., 2:] - values[..., :-2].astype(float)) / np.sqrt(
+            1 / weights[..., 2:] + 1 / weights[..., :-2]
+        )
+    steps = abs(steps[np.isfinite(steps) & (steps != 0)])
+    return float(1.4826 * np.median(steps)) ** 2 if steps.size else 1.0
+
+
+def readout(values: np.ndarray, header: Any, primary: Any, others: list[tuple[Any, np.ndarray]]) -> Readout:
+    """`others` are the headers and values of the images that go with a frame."""
+    variances, flagged = {}, np.zeros(values.shape, bool)
+    for own, plane in others:
+        name = _UNCERTAINTIES.get(own.get("UTYPE"), str(own.get("EXTNAME", "")).upper())
+        with np.errstate(all="ignore"):
+            for rank, (names, to_variance) in enumerate(_VARIANCES.items()):
+                if re.fullmatch(names, name):
+                    variances[rank] = to_variance(plane.astype(float))
+            if re.fullmatch(_WEIGHTS, name):  # Weights are often only in proportion to the inverse variance.
+                variances[len(_VARIANCES)] = _noise_of(values, plane.astype(float)) / plane.astype(float)
+        if re.fullmatch(_FLAGS, name):
+            bad = (np.nan_to_num(plane).astype(np.int64) & _bad_bits(own, primary)) != 0
+            flagged |= bad & (bad.mean() < 0.5)  # One that marks most of the frame marks what is good.
+    # Some programs leave an error plane empty.
+    usable = (each for _, each in sorted(variances.items()) if ((each > 0) & np.isfinite(each)).any())
+    saturation = number(header, *_SATURATIONS) or number(primary, *_SATURATIONS)
+    is_reached = saturation is not None and 0 < np.count_nonzero(values >= saturation) < values.size / 2
+    return Readout(
+        next(usable, None),
+        flagged if flagged.any() else None,
+        saturation if is_reached else None,
+        _mosaic(header),
+    )
+
+
+def without_mosaic(header: Any) -> Any:
+    header = header.copy()
+    for key in _MOSAIC:
+        header.remove(key, ignore_missing=True)
+    return header
+
+
+def enlarged(header: Any, scale: int) -> Any:
+    """The header for pixels that are `scale` times as fine, in each of its coordinate systems."""
+    header, systems = header.copy(), {key[6:] for key in header if re.fullmatch(r"C(TYPE|RPIX)1[A-Z]?", key)}
+    for system in systems:
+        has_matrix = any(re.fullmatch(rf"CD\d_\d{system}", key) for key in header)
+        for axis in "12":
+            # Pixels count from 1, so the frame's edge lies at a half.
+            header[f"CRPIX{axis}{system}"] = (header.get(f"CRPIX{axis}{system}", 0.0) - 0.5) * scale + 0.5
+            if not has_matrix:
+                header.setdefault(f"CDELT{axis}{system}", 1.0)
+    for key in set(header):
+        if re.fullmatch(r"CDELT[12][A-Z]?|CD\d_[12][A-Z]?|[XY]PIXSZ", key) or key in _SCALES:
+            power = -1
+        elif distortion := re.fullmatch(r"[AB]P?_(\d+)_(\d+)", key):
+            power = 1 - int(distortion[1]) - int(distortion[2])
+        else:
+            continue
+        if isinstance(header[key], int | float):
+            header[key] *= float(scale) ** power
+    return header

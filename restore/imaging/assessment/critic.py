@@ -1,0 +1,58 @@
+"""A small network that compares a picture with its restoration. models/README.md is its model card."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from restore.imaging.operators.shapes import Kernel
+
+CELL = 8
+"""The network answers for blocks of this side."""
+_LONGEST = 36
+"""A longer blur is judged on a reduced picture."""
+
+
+def reduction_for(kernel: Kernel) -> int:
+    """The power of 2 by which to reduce a picture, so that this blur is as long as those of the training."""
+    spread = np.cov(np.indices(kernel.shape).reshape(2, -1), aweights=kernel.clip(0).ravel(), ddof=0)
+    length = math.sqrt(12 * np.linalg.eigvalsh(spread)[-1] + 1)
+    return int(2 ** max(math.ceil(math.log2(length / _LONGEST)), 0))
+
+
+def _layer(inputs: int, outputs: int, stride: int = 1) -> nn.Module:
+    return nn.Sequential(nn.Conv2d(inputs, outputs, 3, stride, 1), nn.ReLU(inplace=True))
+
+
+class Critic(nn.Module):
+    """`calibration` holds the slope and the offset of the log odds that a result helps, in its mean share."""
+
+    calibration: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.fine = nn.Sequential(_layer(24, 16), _layer(16, 32, 2), _layer(32, 48, 2))
+        self.middle = nn.Sequential(_layer(48, 48), _layer(48, 48, 2), _layer(48, 48))
+        self.coarse = nn.Sequential(_layer(48, 48, 2), _layer(48, 48))
+        self.head = nn.Sequential(_layer(48, 32), nn.Conv2d(32, 1, 1))
+        self.register_buffer("calibration", torch.tensor([10.0, -3.0]))
+
+    def forward(self, seen: Tensor, restored: Tensor) -> Tensor:
+        """The share of the change to keep in each block. Both are (B, 3, H, W), at a contrast near 1."""
+        details = seen - functional.interpolate(
+            functional.avg_pool2d(seen, CELL), seen.shape[2:], mode="bilinear"
+        )
+        shown = functional.pixel_unshuffle(torch.cat([details, restored - seen], 1).mul_(20), 2)
+        # Strong edges would drown the rest, so they grow only as their root.
+        shown = (shown * (shown.square() + 1).sqrt().rsqrt()).contiguous(memory_format=torch.channels_last)
+        middle = self.middle(fine := self.fine(shown))
+        middle = middle + functional.interpolate(self.coarse(middle), middle.shape[2:])
+        return self.head(fine + functional.interpolate(middle, fine.shape[2:])).float().sigmoid()
+
+
+def mean_share(shares: Tensor, change: Tensor) -> Tensor:
+    """(B,): each block counts by how much it changed."""
+    sizes = functional.avg_pool2d(change.square().mean(1, keepdim=True), CELL).sqrt() + 1e-6
+    return (shares * sizes).sum((1, 2, 3)) / sizes.sum((1, 2, 3))

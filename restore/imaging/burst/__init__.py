@@ -1,0 +1,1 @@
+"""Several frames of one scene as one picture under one kernel."""

@@ -1,0 +1,184 @@
+"""Find the point sources of a frame or a volume, which are stars or beads, and average them into a PSF."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from restore.imaging.operators.measured import full_widths, without_noise
+from restore.imaging.operators.shapes import Kernel
+from restore.psf.grid import KernelGrid
+
+_BLOCK, _MOST, _NEIGHBOURS = 48, 600, 9
+_DETECTED, _MEASURABLE = 3.0, 12.0
+"""Heights in deviations of the noise: of a neighbour after smoothing, and of a source worth measuring."""
+_NARROWEST = 1.35
+"""A peak of a smaller FWHM, in pixels, is a hot pixel or a cosmic ray."""
+_ALIKE, _KIN = 1.15, 1.4
+"""Widths within the first factor make a cluster, and those within the second of it are points too."""
+_APART, _FAINTER = 2.5, 0.1
+"""A source is isolated if all within so many widths are under this share of its height."""
+_UNLIKE = 0.03
+"""The share by which two images of a point differ, without any noise."""
+_BETTER, _VARIES = 0.7, 0.05
+"""A PSF varies if a polynomial leaves less of the held-out error, and changes it by more, than these."""
+
+
+def _ground(values: np.ndarray) -> np.ndarray:
+    """A smooth sky from the medians of blocks. Beads lie on an even ground, which their haze would bend."""
+    if values.ndim == 3:
+        return np.array(np.nanmedian(values))
+    counts, usual = [max(length // _BLOCK, 1) for length in values.shape], np.nanmedian(values)
+    blocks = [np.array_split(band, counts[1], 1) for band in np.array_split(values, counts[0])]
+    medians = [[usual if np.isnan(each).all() else np.nanmedian(each) for each in row] for row in blocks]
+    coarse = ndimage.median_filter(np.array(medians), 3, mode="nearest")
+    return ndimage.zoom(coarse, np.divide(values.shape, counts), order=1, mode="nearest", grid_mode=True)
+
+
+def _stamp(values: np.ndarray, place: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    """The values around a whole `place`, with NaN beyond the frame."""
+    first, last = place - reaches, place + reaches + 1
+    part = values[tuple(map(slice, first.clip(0), last))]
+    beyond = np.stack([-first, last - values.shape], 1).clip(0)
+    return np.pad(part, beyond, constant_values=np.nan) if beyond.any() else part
+
+
+def _centred(stamp: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Shifted so that its centroid, under a Gaussian window, lies on the middle pixel."""
+    filled, offset = np.nan_to_num(stamp), np.zeros(stamp.ndim)
+    axes = np.ogrid[tuple(slice(-(length // 2), length // 2 + 1) for length in stamp.shape)]
+    for _ in range(8):
+        weighed = filled
+        for axis, at, width in zip(axes, offset, widths, strict=True):
+            weighed = weighed * np.exp(-4 * math.log(2) * ((axis - at) / max(width, 2)) ** 2)
+        centroid = np.array([(weighed * axis).sum() for axis in axes]) / max(weighed.sum(), 1e-30)
+        offset = (offset + 1.5 * (centroid - offset)).clip(-widths / 2, widths / 2)
+    is_unseen = ndimage.shift(np.isnan(stamp), -offset, order=0, cval=True)
+    return np.where(is_unseen, np.nan, ndimage.shift(filled, -offset, order=5, mode="nearest"))
+
+
+def _narrowest_cluster(widths: np.ndarray) -> float:
+    """Nothing real is narrower than a point, so galaxies and clumps lie above the points' own width."""
+    are_alike = abs(np.log(widths[:, None] / widths)) < math.log(_ALIKE)
+    counts = are_alike.sum(1)
+    first = np.where(counts >= counts.max() / 2, widths, np.inf).argmin()
+    return float(np.median(widths[are_alike[first]]))
+
+
+def _are_single(places: np.ndarray, widths: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """A close pair is wider than the sources around it, among which the PSF hardly changes."""
+    nearest = KDTree(places).query(places, range(1, min(len(places), _NEIGHBOURS) + 1))[1]
+    return np.asarray((widths / np.quantile(widths[nearest], 0.25, 1)).max(1) < _ALIKE + errors)
+
+
+@dataclass(frozen=True)
+class Points:
+    """Isolated, unsaturated sources at `places` (count, axes) of `light`, which is 0 on its ground.
+
+    `widths` (count, axes) are their FWHMs in pixels.
+    """
+
+    light: np.ndarray
+    noise: float
+    places: np.ndarray
+    widths: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, ceiling: float | None = None) -> Self:
+        """NaN is missing. A source that reaches the `ceiling` is saturated."""
+        light = values - _ground(values)
+        filled, sample = np.nan_to_num(light), light.ravel()[:: light.size // 2**17 | 1]
+        noise = max(1.4826 * float(np.nanmedian(abs(sample))), 1e-5 * float(filled.max()), 1e-30)
+        smooth = ndimage.gaussian_filter(filled, 1)
+        peaks = np.argwhere((smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > _DETECTED * noise))
+        heights, tree, found = smooth[tuple(peaks.T)], KDTree(peaks[:, -2:]), []
+        for at in np.argsort(-heights)[:_MOST]:
+            near = _stamp(filled, peaks[at], np.ones(values.ndim, int))
+            place = peaks[at] + np.unravel_index(np.nanargmax(near), near.shape) - 1
+            top, widths = tuple(place), full_widths(filled, tuple(place))
+            if filled[top] < _MEASURABLE * noise or not widths[-2:].min() > _NARROWEST:
+                continue
+            core = _stamp(values, place, np.ceil(np.nan_to_num(widths) / 2).astype(int))
+            others = set(tree.query_ball_point(place[-2:], _APART * widths[-2:].max() + 1)) - {at}
+            is_alone = all(heights[other] < _FAINTER * heights[at] for other in others)
+            if is_alone and np.isfinite(widths).all() and (core < (ceiling or np.inf)).all():
+                found.append((place, widths))
+        if not found:
+            return cls(light, noise, peaks[:0], np.ones((0, values.ndim)))
+        places, widths = map(np.array, zip(*found, strict=True))
+        sizes = widths[:, -2:].prod(1) ** 0.5
+        are_points = abs(np.log(sizes / _narrowest_cluster(sizes))) < math.log(_KIN)
+        places, widths = places[are_points], widths[are_points]
+        are_single = _are_single(places[:, -2:], widths[:, -2:], noise / filled[tuple(places.T)])
+        return cls(light, noise, places[are_single], widths[are_single])
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @property
+    def width(self) -> float:
+        """The usual FWHM across the frame."""
+        return float(np.median(self.widths[:, -2:].prod(1) ** 0.5))
+
+    def _stamps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each source, centred, at a height near 1 and without its neighbours; its weight; and its noise."""
+        widths = np.median(self.widths, 0)
+        # Out of focus, a bead's light spreads much further.
+        reaches = np.ceil(widths * (4 if len(widths) == 2 else 10)).astype(int)
+        reaches = np.minimum(reaches, np.subtract(self.light.shape, 1) // 2)
+        stamps = np.array([_centred(_stamp(self.light, place, reaches), widths) for place in self.places])
+        core = tuple(
+            slice(max(r - round(w), 0), r + round(w) + 1) for r, w in zip(reaches, widths, strict=True)
+        )
+        fluxes = np.array([np.nansum(each[core]) for each in stamps]).clip(self.noise)
+        shape = (-1, *[1] * len(widths))
+        stamps, noises = stamps / fluxes.reshape(shape), self.noise / fluxes
+        usual = np.ma.median(np.ma.masked_invalid(stamps), 0).filled(0)
+        slack = 4 * np.hypot(noises, np.median(noises)).reshape(shape) + abs(usual) + 0.003 * usual.max()
+        # The brightest sources are limited by their own photons, and must not drown the rest.
+        weights = 1 / (noises**2 + (0.003 * usual.max()) ** 2)
+        return np.where(abs(stamps - usual) <= slack, stamps, usual), weights / weights.sum(), noises
+
+    def mean(self) -> Kernel:
+        """In the wings, where only the ground's noise counts, the brightest sources weigh most."""
+        stamps, weights, noises = self._stamps()
+        variances = noises.reshape(-1, *[1] * self.light.ndim) ** 2
+        shares = 1 / (variances + (_UNLIKE * np.tensordot(weights, stamps, 1)) ** 2)
+        clean = without_noise(np.average(stamps, 0, shares), float((1 / variances).sum() ** -0.5))
+        return clean / clean.sum()
+
+    def psf(self) -> Kernel | KernelGrid:
+        """On a flat frame: their mean, or if that changes with the place, a grid of a polynomial's values."""
+        stamps, weights, noises = self._stamps()
+        rows, size = stamps.reshape(len(stamps), -1), self.light.shape
+        nodes = np.stack(np.meshgrid(*[[-1, 0, 1]] * 2, indexing="ij"), -1).reshape(-1, 2)
+        best, least = np.repeat(weights[None], len(nodes), 0), np.inf
+        for degree in range(3):
+            terms = _terms(2 * self.places / np.subtract(size, 1) - 1, degree)
+            if degree and len(self) < 4 * terms.shape[1]:
+                break
+            fit = np.linalg.pinv((terms.T * weights) @ terms) @ (terms.T * weights)
+            hat, at_nodes = terms @ fit, _terms(nodes, degree) @ fit
+            held_out = (rows - hat @ rows) / (1 - hat.diagonal()[:, None]).clip(1e-3)
+            error, mean = weights @ (held_out**2 @ (weights @ rows).clip(0)), weights @ rows
+            change = np.linalg.norm(at_nodes @ rows - mean, axis=1).max() / np.linalg.norm(mean)
+            if error < _BETTER * least and (not degree or change > _VARIES):
+                best, least = at_nodes, error
+        if np.allclose(best, best[0]):
+            return self.mean()
+        y, x = (np.linspace(0, length - 1, 3) for length in size)
+        kernels = np.reshape([_kernel(shares, stamps, noises) for shares in best], (3, 3, *stamps.shape[1:]))
+        return KernelGrid(kernels, y, x, size, is_measured=False)
+
+
+def _kernel(shares: np.ndarray, stamps: np.ndarray, noises: np.ndarray) -> Kernel:
+    clean = without_noise(np.tensordot(shares, stamps, 1), float(np.linalg.norm(shares * noises)))
+    return clean / clean.sum()
+
+
+def _terms(places: np.ndarray, degree: int) -> np.ndarray:
+    y, x = places.T
+    return np.stack([y**p * x**q for p in range(degree + 1) for q in range(degree + 1 - p)], 1)

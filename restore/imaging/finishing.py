@@ -1,0 +1,46 @@
+"""What a user may ask for after the solve: a stated PSF, some grain, or less of the change."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from restore.imaging.operators.convolution import Convolution, blur_image
+from restore.imaging.operators.shapes import Kernel
+from restore.imaging.operators.varying import operator
+from restore.imaging.sensor.curves import Curve
+from restore.psf.grid import KernelGrid
+
+_OWN_VARIANCE = 0.2
+"""That of a restored point, in pixels: one that lies between pixels is shared among them."""
+_LOUDEST = 3.0
+"""What the result leaves unexplained is noise up to so many deviations, and misfit beyond."""
+
+
+def interpolated(picture: Tensor, factor: int) -> Tensor:
+    """(C, H, W), `factor` times as large."""
+    if factor == 1:
+        return picture
+    return functional.interpolate(picture[None], scale_factor=factor, mode="bicubic")[0]
+
+
+def at_resolution(scene: Tensor, width: float) -> Tensor:
+    """(C, H, W) or (C, Z, H, W), in which each point is a Gaussian of this FWHM across the frame."""
+    variance = width**2 / (8 * math.log(2)) - _OWN_VARIANCE
+    if variance <= 0:
+        return scene
+    reach = math.ceil(4 * variance**0.5)
+    taps = (-torch.arange(-reach, reach + 1).double().square() / (2 * variance)).exp()
+    blur = Convolution(torch.outer(taps, taps), scene.shape[-2:], dtype=scene.dtype)
+    return torch.stack([blur_image(plane, blur) for plane in scene.flatten(0, -3)]).view_as(scene)
+
+
+def grain_of(
+    restored: Tensor, picture: Tensor, blur: Kernel | KernelGrid, curve: Curve, noise: float
+) -> Tensor:
+    """The picture's own noise, at the size of `restored`: what it holds beyond that under its `blur`."""
+    factor = restored.shape[-1] // picture.shape[-1]
+    small = restored if factor == 1 else functional.avg_pool2d(restored, factor)
+    seen = blur_image(curve.light(small), operator(blur, small.shape[1:], "unknown", dtype=small.dtype))
+    return interpolated((picture - curve.stored(seen)).clamp_(-_LOUDEST * noise, _LOUDEST * noise), factor)

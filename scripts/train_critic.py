@@ -1,0 +1,103 @@
+"""Train the critic on what `restore.deblur` makes of generated photographs, and calibrate it.
+
+    python -m scripts.train_critic FOLDER --run runs/critic
+
+The outcomes are kept in RUN/outcomes.npy, and the weights land in RUN/critic.safetensors.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+from safetensors.torch import save_file
+from torch import Tensor
+from torch.nn import functional
+
+from restore.imaging.assessment.critic import Critic, mean_share
+from restore.imaging.priors.precision import quickest_precision
+from scripts.training.outcomes import LARGEST_SIDE, outcome
+from scripts.training.scenes import Scenes
+from scripts.training.soap import Soap
+
+_HELD_OUT, _BATCH, _WARM_UP = 0.12, 8, 100
+_NEGLIGIBLE = 1.5e-4
+"""Squared errors under this hardly show."""
+
+
+def _errors(pictures: Tensor, truth: Tensor) -> Tensor:
+    return 10 * ((pictures - truth).square().mean((1, 2, 3)) + _NEGLIGIBLE).log10()
+
+
+def _blend(seen: Tensor, restored: Tensor, shares: Tensor) -> Tensor:
+    return seen.lerp(restored, functional.interpolate(shares, seen.shape[2:], mode="bilinear"))
+
+
+def _varied(rng: np.random.Generator, outcomes: Tensor) -> Tensor:
+    """A batch, turned, mirrored, and with its colours and contrast changed."""
+    batch = outcomes[rng.integers(len(outcomes), size=_BATCH)][:, :, rng.permutation(3)]
+    batch = batch.rot90(int(rng.integers(4)), (3, 4)).flip([3] * int(rng.integers(2)))
+    return batch * torch.tensor(rng.uniform(0.7, 1.5, (_BATCH, 1, 1, 1, 1)) / 255, dtype=torch.float32)
+
+
+def train(critic: Critic, outcomes: Tensor, steps: int, rng: np.random.Generator) -> None:
+    """For the error of the blend against the truth."""
+    weights = list(critic.parameters())
+    convolutions = [each for each in weights if each.ndim == 4]
+    optimisers = Soap(convolutions, 0), torch.optim.Adam([each for each in weights if each.ndim < 4])
+    for step in range(steps):
+        seen, restored, truth = _varied(rng, outcomes).unbind(1)
+        with quickest_precision():
+            shares = critic(seen, restored)
+        critic.zero_grad()
+        _errors(_blend(seen, restored, shares), truth).mean().backward()
+        torch.nn.utils.clip_grad_norm_(weights, 4)
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = 0.0015 * min((step + 1) / _WARM_UP, 1 - step / steps)
+            optimiser.step()
+
+
+def calibrate(critic: Critic, outcomes: Tensor) -> None:
+    """Fit the chance that a whole restoration is no worse than its picture, and print how well that holds."""
+    seen, restored, truth = (outcomes / 255).unbind(1)
+    with torch.no_grad():
+        shares = torch.cat([critic(*pair) for pair in zip(seen.split(32), restored.split(32), strict=True)])
+    before, whole, kept = (_errors(each, truth) for each in (seen, restored, _blend(seen, restored, shares)))
+    means, helps = mean_share(shares, restored - seen), (whole <= before).float()
+    terms, factors = torch.stack([means, torch.ones_like(means)], 1), torch.zeros(2)
+    for _ in range(20):  # Newton's steps on the logistic loss, with a slight ridge.
+        chances = (terms @ factors).sigmoid()
+        curvature = (terms.T * chances * (1 - chances)) @ terms + 0.01 * torch.eye(2)
+        factors -= torch.linalg.solve(curvature, terms.T @ (chances - helps) + 0.01 * factors)
+    critic.calibration.copy_(factors)
+    for name, errors in ("whole", whole), ("blended", kept):
+        worse = int((errors > before + 0.1).sum())
+        print(f"{name}: {(before - errors).mean():+.2f} dB; {worse} of {len(seen)} lose over 0.1 dB")
+    for low, high in (0, 0.2), (0.2, 0.5), (0.5, 0.8), (0.8, 1):
+        some = (chances > low) & (chances <= high)
+        print(f"at a chance of {low} to {high}, {helps[some].sum():.0f} of {int(some.sum())} are no worse")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
+    parser.add_argument("--run", type=Path, required=True, help="folder for the outcomes and the weights")
+    parser.add_argument("--outcomes", type=int, default=2500)
+    parser.add_argument("--steps", type=int, default=6000)
+    options, rng = parser.parse_args(arguments), np.random.default_rng(0)
+    options.run.mkdir(parents=True, exist_ok=True)
+    if not (store := options.run / "outcomes.npy").exists():
+        scenes = Scenes(options.folder, rng, LARGEST_SIDE)
+        np.save(store, [outcome(rng, scenes) for _ in range(options.outcomes)])
+    outcomes = torch.from_numpy(np.load(store)).permute(0, 1, 4, 2, 3)
+    held_out = max(round(_HELD_OUT * len(outcomes)), 1)
+    torch.manual_seed(0)
+    critic = Critic().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    train(critic, outcomes[held_out:], options.steps, np.random.default_rng(1))
+    calibrate(critic, outcomes[:held_out])
+    weights = {name: value.contiguous().half() for name, value in critic.state_dict().items()}
+    save_file(weights, options.run / "critic.safetensors")
+
+
+if __name__ == "__main__":
+    main()

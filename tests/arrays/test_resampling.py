@@ -1,0 +1,96 @@
+"""Enlarging and demosaicing."""
+
+import numpy as np
+import pytest
+import tifffile
+import torch
+from PIL import ExifTags, Image
+
+import restore
+from restore.imaging.metrics import psnr
+from scripts.random_raws import X_TRANS, sampled
+from tests.pictures import astronaut, camera, shaky, to_bytes
+
+SCENE = to_bytes(astronaut(144))
+
+
+def resized(image, side, filter=Image.Resampling.BICUBIC):
+    return np.array(Image.fromarray(image).resize((side, side), filter))
+
+
+@pytest.mark.parametrize("scale", [2, 3, 4])
+@pytest.mark.parametrize("scene", [SCENE, to_bytes(camera(144))], ids=["colour", "grey"])
+def test_enlarging_beats_lanczos(scene, scale):
+    small = resized(scene, 144 // scale)
+    result = restore.deblur(small, "bicubic", scale=scale)
+    assert psnr(result.image, scene) > psnr(resized(small, 144, Image.Resampling.LANCZOS), scene) + 0.7
+
+
+def test_a_kernel_is_in_the_result_s_pixels():
+    small = resized(restore.blur(SCENE, shaky(13), noise=0.005, seed=0), 72)
+    assert psnr(restore.deblur(small, shaky(13), scale=2).image, SCENE) > psnr(resized(small, 144), SCENE) + 3
+
+
+@pytest.mark.parametrize("pattern", ["RGGB", "GRBG", X_TRANS])
+def test_a_mosaic_gets_its_colours(pattern):
+    assert psnr(restore.deblur(sampled(SCENE, pattern), "none", mosaic=pattern).image, SCENE) > 34
+
+
+@pytest.mark.parametrize("options", [{"scale": 3}, {"mosaic": X_TRANS}, {"mosaic": "BGGR", "scale": 2}])
+def test_tiles_join_without_a_seam(options):
+    picture = sampled(SCENE, options.get("mosaic", "G"))
+    whole, tiled = (restore.deblur(picture, "gaussian:1", tile=tile, **options).image for tile in (None, 100))
+    assert 40 < psnr(tiled, whole) < np.inf
+
+
+def test_each_container_comes_back_in_its_kind():
+    batch = restore.deblur(torch.rand(2, 1, 12, 16), "none", scale=2, mosaic="RGGB")
+    assert batch.image.shape == (2, 3, 24, 32) and batch.samples[1].image.shape == (3, 24, 32)
+    clear = Image.fromarray(SCENE[:16, :16]).convert("RGBA")
+    assert restore.deblur(clear, "none", scale=2).image.getchannel("A").size == (32, 32)
+    holed = restore.deblur(np.where(np.eye(16), np.nan, camera(16)), "none", scale=2).image
+    assert np.array_equal(np.isnan(holed), np.kron(np.eye(16), np.ones((2, 2))))
+    flat = restore.deblur(np.full((5, 5), 7, np.uint8), scale=4)
+    assert flat.status != "unchanged" and np.array_equal(flat.image, np.full((20, 20), 7))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"scale": 5}, "2, 3 or 4"),
+        ({"scale": 1.5}, "2, 3 or 4"),
+        ({"mosaic": "RGB"}, "square tile"),
+        ({"mosaic": "RGGB"}, "one channel"),
+    ],
+)
+def test_wrong_options_get_one_line(options, words):
+    with pytest.raises(restore.RestoreError, match=words):
+        restore.deblur(SCENE, **options)
+
+
+def test_resolution_tags_follow_and_the_limit_is_the_output_s(tmp_path):
+    (exif := Image.Exif())[ExifTags.Base.XResolution] = 100.0
+    Image.fromarray(SCENE[:40, :40]).save(tmp_path / "a.jpg", dpi=(100, 100), exif=exif)
+    (refused,) = restore.deblur_files(tmp_path / "a.jpg", scale=2, max_megapixels=0.005)
+    assert "the enlarged 0.0064 megapixels" in refused.error
+    with Image.open(restore.deblur_files(tmp_path / "a.jpg", scale=2)[0].output) as large:
+        assert (large.size, large.info["dpi"], large.getexif()[ExifTags.Base.XResolution]) == (
+            (80, 80),
+            (200, 200),
+            200,
+        )
+
+
+def test_ome_and_geotiff_sizes_follow(tmp_path):
+    tags = [(33550, "d", 3, (30, 30, 0)), (33922, "d", 6, (4, 0, 0, 500, 900, 0))]
+    tifffile.imwrite(
+        tmp_path / "a.ome.tif", SCENE[:16, :24, 0], metadata={"PhysicalSizeX": 0.2}, extratags=tags
+    )
+    with tifffile.TiffFile(
+        restore.deblur_files(tmp_path / "a.ome.tif", blur="none", scale=2)[0].output
+    ) as file:
+        assert file.series[0].shape == (32, 48) and 'PhysicalSizeX="0.1"' in file.ome_metadata
+        assert [file.pages[0].tags[code].value for code in (33550, 33922)] == [
+            (15, 15, 0),
+            (8, 0, 0, 500, 900, 0),
+        ]

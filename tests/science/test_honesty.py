@@ -1,0 +1,92 @@
+"""Nothing is invented, and flux is kept."""
+
+import numpy as np
+import pytest
+from scipy import ndimage, signal
+
+import restore
+from restore.imaging.operators.shapes import moffat
+from restore.imaging.operators.widefield import widefield
+from scripts.benchmarks.measuring import false_detections, field, flux_shares, resolved_pairs
+from scripts.random_volumes import middle, spot
+
+SPACING = (300, 100, 100)
+WIDE = middle(widefield(1.4, 520, None, SPACING), (9, 20, 20))
+STARS = field(moffat(3, 3), 3, 5, 200, seed=1)
+
+
+def measured(frame, kernel=STARS.recording.kernel, **options):
+    return restore.deblur(frame, kernel, prior="roughness", **options)
+
+
+@pytest.mark.parametrize("photons", [0.5, 20, 5000])
+def test_background_stays_background_at_any_level_of_light(photons):
+    stack = np.random.default_rng(0).poisson(photons, (12, 36, 36)).astype(np.float32)
+    image = restore.deblur(stack, WIDE, spacing=SPACING).image
+    assert image.max() <= stack.max() and image.std() < stack.std() / 2
+
+
+def test_bright_stars_grow_no_false_ones_and_pairs_part():
+    seen, image = STARS.recording.seen, measured(STARS.recording.seen).image
+    assert false_detections(image, STARS) <= false_detections(seen, STARS)
+    assert resolved_pairs(image, STARS) > resolved_pairs(seen, STARS) + 2
+    assert np.median(flux_shares(image, STARS)[0]) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("offset", [-200, -230, 1000])
+def test_an_offset_only_moves_the_result(offset):
+    plain, moved = (measured(STARS.recording.seen + each).image - each for each in (0, offset))
+    np.testing.assert_allclose(flux_shares(moved, STARS)[0], flux_shares(plain, STARS)[0], atol=0.02)
+
+
+@pytest.mark.parametrize("order", [1, 3])
+def test_the_correlated_noise_of_an_aligned_frame_is_not_sharpened(order):
+    sky = np.random.default_rng(0).normal(200, 14, (128, 128))
+    aligned = ndimage.shift(sky, 0.5, order=order, mode="wrap")
+    result = measured(aligned)
+    assert "correlated" in result.note and result.image.std() < aligned.std() / 2
+    assert "correlated" not in measured(sky).note
+
+
+def test_dim_counts_come_back_as_floats_unless_a_type_is_named():
+    kernel, light = (
+        spot((5, 7, 7), (1, 1.2, 1.2)),
+        np.pad(np.full((4, 14, 14), 0.4), ((4, 4), (9, 9), (9, 9))),
+    )
+    counts = np.random.default_rng(0).poisson(signal.convolve(light, kernel, "same").clip(0) + 0.01)
+    result = restore.deblur(counts.astype(np.uint8), kernel)
+    assert result.image.dtype == np.float32 and "floats" in result.note
+    assert result.image.sum() == pytest.approx(counts.sum(), rel=0.05)
+    assert restore.deblur(counts.astype(np.uint8), kernel, dtype="uint16").image.dtype == np.uint16
+
+
+def test_a_blank_plane_is_missing():
+    kernel = spot((5, 7, 7), (1.2, 1.2, 1.2))
+    whole = np.random.default_rng(0).poisson(100, (10, 24, 24)).astype(np.uint16)
+    cut = whole.copy()
+    cut[-1] = cut[-2, 12:] = 0
+    result = restore.deblur(cut, kernel)
+    assert "blank" in result.note and not result.image[-1].any()
+    assert abs(result.image[:-2].astype(float) - 100).max() < 15
+
+
+def test_a_psf_that_is_too_wide_is_reported_and_no_core_is_replaced():
+    result = measured(STARS.recording.seen, moffat(5, 3))
+    assert result.doubtful and "pixels wide" in result.note and result.repaired == 0
+    assert not measured(STARS.recording.seen).doubtful
+
+
+def test_a_stated_variance_keeps_a_noisy_part_from_turning_into_stars():
+    variance = np.where(np.arange(96) < 72, 100.0, 10000.0) * np.ones((96, 1))
+    sky = np.random.default_rng(0).normal(500, variance**0.5)
+    told, untold = (measured(sky, variance=each).image[:, 76:] for each in (variance, None))
+    assert told.std() < 10 < untold.std()
+
+
+@pytest.mark.parametrize(
+    ("variance", "words"),
+    [(np.ones((5, 5)), "variance has shape"), (np.zeros((160, 160)), "nowhere a positive")],
+)
+def test_a_bad_variance_gets_one_line(variance, words):
+    with pytest.raises(restore.InputError, match=words):
+        measured(STARS.recording.seen, variance=variance)
