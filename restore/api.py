@@ -141,7 +141,7 @@ def merge(frames: Any, blur: Any = "auto", *, progress: Progress | None = None, 
 
     frames: pictures of one size, of any kind that `deblur` takes, or an array or a tensor of them along its
         first axis. A sequence is indexed anew for each pass, so it may read its frames as they are asked for.
-    blur: that of the sharpest frame, whose geometry and kind the result has.
+    blur: if given, that of the first frame, whose geometry the result then has. Else it has the sharpest's.
     options: the other keywords of `deblur`.
 
     >>> import restore, skimage.data
@@ -152,7 +152,9 @@ def merge(frames: Any, blur: Any = "auto", *, progress: Progress | None = None, 
     """
     from restore.arrays.merging import Burst, merge_burst
 
-    if isinstance(frames, str | bytes) or not isinstance(frames, Iterable):
+    if isinstance(frames, str | bytes) or not (
+        isinstance(frames, Iterable) or hasattr(frames, "__getitem__")
+    ):
         raise InputError(f"the frames are a {type(frames).__name__}: pass a list of pictures")
     indexed: Any = frames if hasattr(frames, "__getitem__") and hasattr(frames, "__len__") else list(frames)
     if not len(indexed):

@@ -10,6 +10,10 @@ DATA holds these folders:
     levin/        their scenes imS.png and shaken captures imS_kernelN_img.png
     koehler/      Köhler et al.'s sceneS.jpg and shots sceneS_shakeNN.png
     wild/         blurred pictures KIND-NAME.*, with published/KIND-NAME.kernel.png
+    focus/        N.png and N-truth.png of missed focus; moving/ the same of moving subjects
+    set5/         x2/, x3/ and x4/, each with N.png and N-truth.png
+    mcmaster/     McMaster's colour pictures
+    burst/        the frames of village/, and village-truth.jpg
     validation/   sharp colour photographs
     science/      bars.tif, bars-psf.tif and bars-truth.tif, from EPFL's Biomedical Imaging Group; optional
 
@@ -31,6 +35,7 @@ from restore.files.atomic import check_writable, write_atomically
 from scripts.benchmarks import (
     blind,
     cost,
+    everyday,
     known,
     lasso,
     measuring,
@@ -38,6 +43,7 @@ from scripts.benchmarks import (
     pace,
     peers,
     priors,
+    sampling,
     sensor,
     shots,
     unknown,
@@ -53,6 +59,8 @@ SECTIONS = {
         known,
         unknown,
         shots,
+        everyday,
+        sampling,
         varying,
         methods,
         peers,
@@ -72,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m scripts.benchmark",
         description=__doc__,
-        epilog="sections:\n" + "\n".join(f"  {name:9}{module.__doc__}" for name, module in SECTIONS.items()),
+        epilog="sections:\n" + "\n".join(f"  {name:10}{module.__doc__}" for name, module in SECTIONS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("data", type=Path, metavar="DATA")

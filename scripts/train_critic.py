@@ -14,7 +14,7 @@ from safetensors.torch import save_file
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.assessment.critic import Critic, mean_share
+from restore.imaging.assessment.critic import Critic, block_sizes
 from restore.imaging.priors.precision import quickest_precision
 from scripts.training.outcomes import LARGEST_SIDE, outcome
 from scripts.training.scenes import Scenes
@@ -63,7 +63,8 @@ def calibrate(critic: Critic, outcomes: Tensor) -> None:
     with torch.no_grad():
         shares = torch.cat([critic(*pair) for pair in zip(seen.split(32), restored.split(32), strict=True)])
     before, whole, kept = (_errors(each, truth) for each in (seen, restored, _blend(seen, restored, shares)))
-    means, helps = mean_share(shares, restored - seen), (whole <= before).float()
+    sizes = block_sizes(restored - seen)
+    means, helps = (shares * sizes).sum((1, 2, 3)) / sizes.sum((1, 2, 3)), (whole <= before).float()
     terms, factors = torch.stack([means, torch.ones_like(means)], 1), torch.zeros(2)
     for _ in range(20):  # Newton's steps on the logistic loss, with a slight ridge.
         chances = (terms @ factors).sigmoid()

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
+from restore.arrays.assessing import assessed
 from restore.arrays.batches import Batcher, DeviceFullError
 from restore.arrays.devices import (
     CPU,
@@ -20,10 +21,11 @@ from restore.arrays.devices import (
     plain_torch,
 )
 from restore.arrays.examining import Examined, examine_sample
-from restore.arrays.gathering import gather
+from restore.arrays.gathering import gather, joined
 from restore.arrays.given import Given, check
 from restore.arrays.result import Result
 from restore.arrays.threads import within_quota
+from restore.imaging.blind.estimate import Estimate
 from restore.options import Options
 
 Progress = Callable[[float], object]
@@ -38,6 +40,13 @@ def _examine_all(given: Given, device: torch.device) -> list[Examined]:
         if device == CPU or not is_out_of_memory(error):
             raise
     return _examine_all(given, CPU)
+
+
+def _unblurred(index: int, given: Given, device: torch.device) -> Tensor:
+    """A picture enlarged or demosaiced as if it were sharp."""
+    examined = examine_sample(index, given := replace(given, known=[Estimate.none("")]), device)
+    Batcher(given.options, device, None).run([job for job in examined.jobs if job.restored is None])
+    return cast(Tensor, joined(examined, given).restored)
 
 
 @dataclass(frozen=True)
@@ -77,7 +86,14 @@ def deblur_many(images: Sequence[Any], options: Options, progress: Progress | No
             if device == CPU or not is_open:
                 raise
             note = passed_over("it ran out of memory")
-            Batcher(options, CPU, progress).run([job.afresh() for job in jobs])
+            Batcher(options, device := CPU, progress).run([job.afresh() for job in jobs])
+        examined = [
+            [
+                assessed(joined(one, given), given, partial(_unblurred, at, given, device))
+                for at, one in enumerate(batch)
+            ]
+            for batch, given in zip(examined, givens, strict=True)
+        ]
     if progress:
         progress(1.0)
     givens = [replace(given, note="; ".join(filter(None, [given.note, note]))) for given in givens]

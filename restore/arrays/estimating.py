@@ -19,7 +19,7 @@ from restore.psf.specification import DEFOCUS, LENS, STARS, estimator
 
 _CLEARLY_STARS = 5
 """A frame of the sky with so many stars takes its PSF from them unasked."""
-_DEMOSAICED = 0.75
+_DEMOSAICED = 0.9
 """The deviation of the blur that interpolating a mosaic adds."""
 
 
@@ -57,7 +57,7 @@ def _of_stars(capture: Capture, options: Options, is_asked: bool) -> Estimate | 
 def _of_lens(capture: Capture, options: Options) -> Estimate:
     noise = estimate_noise(capture.values, capture.tones.contrast).deviation * capture.tones.contrast
     if deviation := round(softness(capture.values, noise, _DEMOSAICED * bool(options.mosaic)), 2):
-        return Estimate(gaussian(deviation), f"estimated gaussian:{deviation:g}")
+        return Estimate(gaussian(deviation), f"estimated gaussian:{deviation:g}", is_rough=True)
     return Estimate.none("the picture is already sharp")
 
 
@@ -82,6 +82,7 @@ def _at_own_size(capture: Capture, options: Options, device: torch.device) -> Es
 def estimated(capture: Capture, options: Options, device: torch.device) -> Estimate:
     """The blur, in the result's pixels."""
     found, scale = _at_own_size(capture, options, device), options.scale
+    found = replace(found, is_rough=found.is_rough or (options.solving.resamples and found.kernel.size > 1))
     if scale == 1:
         return found
     if (grid := found.grid) is not None:

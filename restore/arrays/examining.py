@@ -22,7 +22,7 @@ from restore.imaging.problem.halving import halved
 from restore.imaging.sensor.capture import Capture, either
 from restore.imaging.sensor.fill_values import blank_rows, fill_values
 from restore.imaging.sensor.light import observe_light, repaired_volume
-from restore.imaging.sensor.observation import Observation, observe
+from restore.imaging.sensor.observation import Observation, in_doubt, observe
 from restore.imaging.sensor.resampled import observe_mosaic, reduced_kernel, with_least_noise
 from restore.imaging.varying.observing import observe_varying, sharpest
 from restore.options import Sensing
@@ -43,6 +43,8 @@ class Examined:
     unit: float = 1.0
     """What 1 in the observations stands for in `pixels`."""
     notes: tuple[str, ...] = ()
+    restored: Tensor | None = None
+    """Its jobs' scenes as one picture, once they are solved."""
 
     @property
     def noises(self) -> list[float]:
@@ -108,7 +110,7 @@ def observed(
         found = [
             with_least_noise(one, kernel, samples, round(len(options.mosaic or "1") ** 0.5)) for one in found
         ]
-    return capture, found
+    return capture, [in_doubt(one) for one in found] if estimate.is_rough and not given.is_linear else found
 
 
 def _with_reduction(blur: Kernel | KernelGrid, scale: int) -> Kernel | KernelGrid:

@@ -48,16 +48,22 @@ def _scene(job: Job, seen: Observation, examined: Examined, given: Given) -> Ten
     return scaled_back(scene.flatten(1, -2), examined.unit)
 
 
+def joined(examined: Examined, given: Given) -> Examined:
+    """With the scenes of its solved jobs as `restored`."""
+    if examined.channels:
+        return replace(examined, channels=tuple(joined(channel, given) for channel in examined.channels))
+    parts = [
+        _scene(*pair, examined, given) for pair in zip(examined.jobs, examined.observations, strict=False)
+    ]
+    return replace(examined, restored=torch.cat(parts) if len(parts) > 1 else parts[0] if parts else None)
+
+
 def _picture(examined: Examined, given: Given) -> Tensor:
     if examined.channels:
         return torch.cat([_picture(channel, given) for channel in examined.channels])
     options, pixels, missing, estimate = given.options, examined.pixels, examined.missing, examined.estimate
-    parts = [
-        _scene(*pair, examined, given) for pair in zip(examined.jobs, examined.observations, strict=False)
-    ]
-    if not parts:
+    if (picture := examined.restored) is None:
         return enlarged(pixels, options.scale).clone()
-    picture = torch.cat(parts) if len(parts) > 1 else parts[0]
     if options.grain or options.strength != 1:
         before = pixels if missing is None else with_stand_ins(pixels, missing)
         if options.grain:

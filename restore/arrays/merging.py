@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from restore.arrays.deblurring import Progress, deblur_many
 from restore.arrays.devices import plain_torch
@@ -20,8 +21,10 @@ from restore.imaging.operators.windows import box_mean
 from restore.imaging.sensor.resampled import enlarged_kernel
 from restore.options import Options
 from restore.psf.sampled import Sampled
+from restore.psf.specification import estimator
 
 _SMALLEST, _ROUNDS, _TRIED = 40, 2, 3
+_SURE = 0.85
 _MISFIT = 0.2
 """The kernels' errors count as this share of one frame's noise, however many frames there are."""
 _SAME_SCENE = 0.4
@@ -86,22 +89,25 @@ def _survey(burst: Burst, options: Options) -> list[int]:
 
 
 def _first_scene(burst: Burst, kept: list[int], reading: Options, solving: Options) -> tuple[int, Result]:
-    """A frame restored alone: the sharpest whose blur is not in doubt, or else the sharpest."""
-    fallback = None
+    """A frame restored alone: the sharpest whose blur is surely right, or else the surest of a few."""
+    best: tuple[int, Result] | None = None
     for index in kept[:_TRIED]:
-        if not (result := deblur_many([_values(burst.given(index, reading))], solving)[0]).doubtful:
-            return index, result
-        fallback = fallback or result
-    assert fallback is not None
-    return kept[0], fallback
+        result = deblur_many([_values(burst.given(index, reading))], solving)[0]
+        best = (index, result) if best is None or result.confidence > best[1].confidence else best
+        if result.confidence >= _SURE:
+            break
+    assert best is not None
+    return best
 
 
 @torch.no_grad()
 @plain_torch()
 def merge_burst(burst: Burst, options: Options, progress: Progress | None = None) -> tuple[Result, int]:
-    """The result, and the number of the sharpest frame, whose geometry and kind it has."""
+    """The result, and the number of the frame whose geometry and kind it has."""
     reading = replace(options, scale=1, blur="auto", dtype=None)
     kept = _survey(burst, reading)
+    if estimator(options.blur) is None:  # A blur that is given is the first frame's.
+        kept.sort()
     notes = [
         f"{name} shows another scene, and was left out"
         for at, name in enumerate(burst.names)
@@ -113,17 +119,18 @@ def merge_burst(burst: Burst, options: Options, progress: Progress | None = None
     bare = burst.given(kept[0], options).options
     bare = replace(bare, mask=None, variance=None, mosaic=None, dtype=None, axes=None, fill=True)
     plain = replace(bare, scale=1, strength=1.0, grain=0.0, resolution=0.0)
-    first, result = _first_scene(
-        burst, kept, reading, replace(plain, blur="auto") if options.scale > 1 else plain
-    )
+    first, result = _first_scene(burst, kept, reading, replace(plain, scale=options.scale))
     anchor, noise = (
         burst.given(first, options),
         math.hypot(result.noise / len(kept) ** 0.5, _MISFIT * result.noise),
     )
-    reach = min(max(_LEAST_REACH, max(result.kernel.shape) // 2 + 8), min(anchor.source.frame) // 5)
+    reach = min(
+        max(_LEAST_REACH, max(result.kernel.shape) // (2 * options.scale) + 8), min(anchor.source.frame) // 5
+    )
+    scene = functional.avg_pool2d(result.image, options.scale)
     fixed, maps = pyramid(_values(anchor)), {first: torch.eye(2, 3)}
     for turn in range(1, _ROUNDS + 1):
-        joint = Joint(result.image, reach)
+        joint = Joint(scene, reach)
         for done, index in enumerate(kept):
             frame = burst.given(index, reading)
             values, missing = _values(frame), frame.source.missing
@@ -136,7 +143,7 @@ def merge_burst(burst: Burst, options: Options, progress: Progress | None = None
         choices = bare if turn == _ROUNDS else plain
         kernel = kernel if choices.scale == 1 else enlarged_kernel(kernel, choices.scale)
         choices = replace(choices, blur=Sampled(kernel), region=None, noise=noise, gamma=1)
-        result = deblur_many([picture], choices)[0]
+        scene = (result := deblur_many([picture], choices)[0]).image
     image, note = repacked(result.image[None] * anchor.source.white, anchor)
     if progress:
         progress(1.0)

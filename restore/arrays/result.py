@@ -21,15 +21,16 @@ class Result:
     status: "converged", "iteration limit", "oscillating", or "unchanged" if there was nothing to undo.
     history: the residual, operator evaluations and seconds after each iteration.
     blur: the kernel in a few words.
-    doubtful: whether `confidence` is low. The kernel was then applied gently, or not at all.
+    doubtful: whether `confidence` is low, or a blur that was given does not suit the picture.
     note: why the picture was left alone or treated gently, what was repaired, and what was done to a PSF.
     samples: for a batch of several, each picture's own result. The batch's `noise` is then their mean; its
         `iterations`, `status` and `history` are the slowest picture's; and kernels that differ are stacked.
     repaired: how many broken pixels were found and replaced.
     noise_model: "gaussian" or "poisson", as given or found. `noise` is then that at the mean brightness.
     gamma: the exponent, given or found, that turned the values into light.
-    confidence: from 0 to 1, the chance that an estimated kernel is right, or that a picture left alone needs
-        nothing. It is 1 for a kernel that was given, and a batch's is its least.
+    confidence: from 0 to 1, the chance that an estimated kernel is right and does no harm, or that a picture
+        left alone needs nothing.
+        It is 1 for a kernel that was given, and a batch's is its least.
     prior: the one that was used.
     grid: the whole blur if it varies over the frame, and else None. `deblur` and `blur` take it as a blur.
 

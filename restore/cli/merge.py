@@ -25,7 +25,7 @@ _NOT_FOR_BURSTS = ("inputs", "output", "reference", "save_kernel", "report", "cl
 def merge_command(inputs: tuple[str, ...], output: str, as_json: bool, quiet: bool, **keywords: Any) -> int:
     """Make one sharp picture of several frames of a scene, or of a folder of them.
 
-    --blur is that of the sharpest frame. The other frames' are found with its help.
+    A --blur that is given is the first frame's. The other frames' are found with its help.
 
     \b
     Example:

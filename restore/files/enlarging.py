@@ -35,9 +35,14 @@ def _exif(exif: bytes | None, scale: int) -> bytes | None:
     return bytes(block)
 
 
-def _geography(tags: list[tuple[Any, ...]], scale: int) -> list[tuple[Any, ...]]:
+def _numbers(value: Any, kind: str) -> np.ndarray:
+    """A tag's value, which tifffile may hand on as its bytes."""
+    return np.frombuffer(value, kind) if isinstance(value, bytes) else np.array(value)
+
+
+def _geography(tags: list[tuple[Any, ...]], order: str, scale: int) -> list[tuple[Any, ...]]:
     """A GeoTIFF counts from the corner of its first pixel, or from that pixel's middle."""
-    keys = next((tag[3] for tag in tags if tag[0] == _GEO_KEYS), ())
+    keys = next((_numbers(tag[3], f"{order}u2").tolist() for tag in tags if tag[0] == _GEO_KEYS), ())
     offset = (
         (scale - 1) / 2 * any(tuple(keys[at : at + 4]) == _PIXEL_IS_POINT for at in range(0, len(keys), 4))
     )
@@ -51,7 +56,7 @@ def _geography(tags: list[tuple[Any, ...]], scale: int) -> list[tuple[Any, ...]]
     }
 
     def changed(code: int, kind: int, count: int, value: Any, *rest: Any) -> tuple[Any, ...]:
-        return code, kind, count, tuple(changes[code](np.array(value, float)).ravel().tolist()), *rest
+        return code, kind, count, tuple(changes[code](_numbers(value, f"{order}f8")).ravel().tolist()), *rest
 
     return [changed(*tag) if tag[0] in changes else tag for tag in tags]
 
@@ -80,7 +85,7 @@ def enlarged(page: Picture, scale: int) -> Picture:
         losses += ("its other extensions were copied at their old size",) * any(native["parts"][1:])
     elif page.format == "TIFF":
         native["resolution"] = native["resolution"] and tuple(scale * dots for dots in native["resolution"])
-        native["tags"] = _geography(native["tags"], scale)
+        native["tags"] = _geography(native["tags"], native["byteorder"], scale)
         native["descriptions"] = [
             _description(text, page.pixels.shape, scale) for text in native["descriptions"]
         ]

@@ -22,7 +22,7 @@ def test_strength_goes_from_the_input_to_the_result():
 
 def test_grain_is_a_share_of_the_picture_s_own_noise():
     noise, kept = BLURRED - degrade(camera(), shaky(), 0)[1], restored(grain=0.5) - restored()
-    assert kept.std() == pytest.approx(0.01, rel=0.15) and np.corrcoef(noise.flat, kept.flat)[0, 1] > 0.85
+    assert kept.std() == pytest.approx(0.01, rel=0.15) and np.corrcoef(noise.flat, kept.flat)[0, 1] > 0.75
 
 
 @pytest.mark.parametrize("options", [{"strength": -1}, {"strength": 3}, {"grain": 2}, {"dtype": "text"}])

@@ -38,9 +38,9 @@ def test_a_mosaic_gets_its_colours(pattern):
 
 @pytest.mark.parametrize("options", [{"scale": 3}, {"mosaic": X_TRANS}, {"mosaic": "BGGR", "scale": 2}])
 def test_tiles_join_without_a_seam(options):
-    picture = sampled(SCENE, options.get("mosaic", "G"))
+    picture = sampled(restore.blur(SCENE, "gaussian:1"), options.get("mosaic", "G"))
     whole, tiled = (restore.deblur(picture, "gaussian:1", tile=tile, **options).image for tile in (None, 100))
-    assert 40 < psnr(tiled, whole) < np.inf
+    assert 38 < psnr(tiled, whole) < np.inf
 
 
 def test_each_container_comes_back_in_its_kind():

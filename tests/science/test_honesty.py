@@ -80,7 +80,7 @@ def test_a_stated_variance_keeps_a_noisy_part_from_turning_into_stars():
     variance = np.where(np.arange(96) < 72, 100.0, 10000.0) * np.ones((96, 1))
     sky = np.random.default_rng(0).normal(500, variance**0.5)
     told, untold = (measured(sky, variance=each).image[:, 76:] for each in (variance, None))
-    assert told.std() < 10 < untold.std()
+    assert told.max() < 600 and untold.max() > 1000
 
 
 @pytest.mark.parametrize(

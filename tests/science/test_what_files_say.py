@@ -60,7 +60,7 @@ def test_every_form_of_pixel_scale(tmp_path, cards):
 def test_a_plane_of_errors_weighs_the_pixels(tmp_path, name, power):
     errors = np.where(np.arange(64) < 48, 10.0, 100.0) * np.ones((64, 1))
     plane = errors**power * (7 if name == "WHT" else 1)
-    assert restored(written(tmp_path, 500 + NOISE * errors, **{name: plane}), blur="moffat:3")[1].std() < 10
+    assert restored(written(tmp_path, 500 + NOISE * errors, **{name: plane}), blur="moffat:3")[1].max() < 650
 
 
 def test_flagged_pixels_are_left_out_and_come_back(tmp_path):

@@ -35,8 +35,11 @@ def data(tmp_path_factory):
     shaken = restore.blur(COLOUR, kernels[1])
     files |= {"koehler/scene1.jpg": COLOUR, "koehler/scene1_shake01.png": shaken, "wild/day-one.png": shaken}
     files["wild/published/day-one.kernel.png"] = (255 * kernels[1] / kernels[1].max()).astype(np.uint8)
+    files |= {"mcmaster/1.png": COLOUR, "set5/x2/1.png": COLOUR[::2, ::2], "set5/x2/1-truth.png": COLOUR}
+    for folder in ("focus", "moving"):
+        files |= {f"{folder}/1.png": shaken, f"{folder}/1-truth.png": COLOUR}
     for name, pixels in files.items():
-        (root / name).parent.mkdir(exist_ok=True)
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(pixels).save(root / name)
     (root / "kernels").mkdir()
     for number, kernel in enumerate(kernels, 1):

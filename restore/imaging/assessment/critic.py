@@ -52,7 +52,6 @@ class Critic(nn.Module):
         return self.head(fine + functional.interpolate(middle, fine.shape[2:])).float().sigmoid()
 
 
-def mean_share(shares: Tensor, change: Tensor) -> Tensor:
-    """(B,): each block counts by how much it changed."""
-    sizes = functional.avg_pool2d(change.square().mean(1, keepdim=True), CELL).sqrt() + 1e-6
-    return (shares * sizes).sum((1, 2, 3)) / sizes.sum((1, 2, 3))
+def block_sizes(change: Tensor) -> Tensor:
+    """How much each block has changed, which is what it counts for in a mean of the shares."""
+    return functional.avg_pool2d(change.square().mean(1, keepdim=True), CELL).sqrt() + 1e-6

@@ -21,7 +21,7 @@ class Estimate:
     """`name` says what the kernel is in a few words, and `note` why it is none or `doubtful`.
 
     A blur that varies is a placed `grid`, and `kernel` is then the one at the centre. Stars come with the
-    `resolution` that suits them.
+    `resolution` that suits them. One that `is_rough` is not trusted closely, however well it seems to fit.
     """
 
     kernel: Kernel
@@ -31,6 +31,7 @@ class Estimate:
     confidence: float = 1.0
     grid: KernelGrid | None = None
     resolution: float | None = None
+    is_rough: bool = False
 
     @property
     def blur(self) -> Kernel | KernelGrid:

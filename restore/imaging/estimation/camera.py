@@ -71,10 +71,11 @@ class Camera:
             if self.scale > 1:  # One lattice after another has no `gram`, but a mask before one has.
                 sampled = mosaic.adjoint(torch.ones_like(data[:, :1])) > 0
                 known = sampled if known is None else sampled & known
+        unmasked, filled = seen, data
         if known is not None:
             seen, data = Mask(enlarged(known, self.scale)) @ seen, data * known
         if self.scale > 1:
-            seen = Decimation(self.blur.frame, self.scale) @ seen
+            seen, unmasked = (Decimation(self.blur.frame, self.scale) @ each for each in (seen, unmasked))
         elif choices.mosaic:
             seen, data, clipped = mosaic @ seen, mosaic(data), None if clipped is None else mosaic(clipped)
         exponents = [one.curve.exponent for one in observations]
@@ -85,7 +86,11 @@ class Camera:
             clipped,
             column_of(mismatches, data) if any(mismatches) else None,
         )
-        self.model = Model(seen, likelihood, data, first_estimate(seen, likelihood, data))
+        # Enlarged, the zeros of the gaps would spread, so there the first estimate takes the stand-ins.
+        start = first_estimate(
+            *((seen, likelihood, data) if self.scale == 1 else (unmasked, likelihood, filled))
+        )
+        self.model = Model(seen, likelihood, data, start)
 
     def levelled(self, scene: Tensor) -> Tensor:
         """The frames of the model's scenes, in the units of the observations' values."""

@@ -13,7 +13,9 @@ _FINE, _COARSE = 0.7, 1.8
 _STRONGEST, _SHARPEST = 0.01, 0.25
 """Of this share of the pixels, those that top their edge are read. This quantile of their widths counts."""
 _CRISP, _FAINTEST, _SOFTEST = 0.9, 0.45, 2.5
-"""In pixels: the deviation that a crisp edge reads, and the least and the most that is undone."""
+"""In pixels: the deviation that a crisp edge reads, and the least and the most that counts as soft."""
+_GENTLE = 0.8
+"""The share of that which is undone. Too much looks far worse than too little."""
 _CLEAR = 4.0
 _MOST_PIXELS = 2**21
 
@@ -29,7 +31,7 @@ def _slopes(grey: Tensor, deviation: float) -> Tensor:
 
 
 def softness(picture: Tensor, noise: float, interpolation: float = 0.0) -> float:
-    """The deviation of the Gaussian that would leave (C, H, W) crisp, or 0 if it is.
+    """The deviation of the Gaussian that is to be undone in (C, H, W), or 0 if it is crisp.
 
     A step under a Gaussian of deviation σ has a slope in proportion to 1/σ, so the ratio of its slopes under
     two further Gaussians gives σ. `interpolation` is a deviation that the picture owes to demosaicing.
@@ -48,4 +50,4 @@ def softness(picture: Tensor, noise: float, interpolation: float = 0.0) -> float
     ratios = (fine[is_crest] / coarse[is_crest]).square().clamp_min(1.02)
     variance = float(((_COARSE**2 - ratios * _FINE**2) / (ratios - 1)).quantile(_SHARPEST))
     excess = math.sqrt(max(variance - _CRISP**2 - interpolation**2, 0))
-    return min(excess, _SOFTEST) if excess >= _FAINTEST else 0.0
+    return _GENTLE * min(excess, _SOFTEST) if excess >= _FAINTEST else 0.0

@@ -78,11 +78,12 @@ def _are_single(places: np.ndarray, widths: np.ndarray, errors: np.ndarray) -> n
 class Points:
     """Isolated, unsaturated sources at `places` (count, axes) of `light`, which is 0 on its ground.
 
-    `widths` (count, axes) are their FWHMs in pixels.
+    `widths` (count, axes) are their FWHMs in pixels. `peaks` are the places of all sources.
     """
 
     light: np.ndarray
     noise: float
+    peaks: np.ndarray
     places: np.ndarray
     widths: np.ndarray
 
@@ -107,13 +108,13 @@ class Points:
             if is_alone and np.isfinite(widths).all() and (core < (ceiling or np.inf)).all():
                 found.append((place, widths))
         if not found:
-            return cls(light, noise, peaks[:0], np.ones((0, values.ndim)))
+            return cls(light, noise, peaks, peaks[:0], np.ones((0, values.ndim)))
         places, widths = map(np.array, zip(*found, strict=True))
         sizes = widths[:, -2:].prod(1) ** 0.5
         are_points = abs(np.log(sizes / _narrowest_cluster(sizes))) < math.log(_KIN)
         places, widths = places[are_points], widths[are_points]
         are_single = _are_single(places[:, -2:], widths[:, -2:], noise / filled[tuple(places.T)])
-        return cls(light, noise, places[are_single], widths[are_single])
+        return cls(light, noise, peaks, places[are_single], widths[are_single])
 
     def __len__(self) -> int:
         return len(self.places)
@@ -123,13 +124,23 @@ class Points:
         """The usual FWHM across the frame."""
         return float(np.median(self.widths[:, -2:].prod(1) ** 0.5))
 
+    def _own(self, place: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+        """The light around a source, with NaN where another of some brightness is nearer across the frame."""
+        stamp, offsets = _stamp(self.light, place, reaches), (self.peaks - place)[:, -2:]
+        are_bright = self.light[tuple(self.peaks.T)] > _FAINTER**2 * self.light[tuple(place)]
+        are_near = (abs(offsets) < 2 * reaches[-2:]).all(1) & (abs(offsets).max(1) > 2)
+        y, x = np.ogrid[tuple(slice(-reach, reach + 1) for reach in reaches[-2:])]
+        for down, across in offsets[are_bright & are_near]:
+            stamp = np.where(2 * (y * down + x * across) > down**2 + across**2, np.nan, stamp)
+        return stamp
+
     def _stamps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each source, centred, at a height near 1 and without its neighbours; its weight; and its noise."""
         widths = np.median(self.widths, 0)
         # Out of focus, a bead's light spreads much further.
         reaches = np.ceil(widths * (4 if len(widths) == 2 else 10)).astype(int)
         reaches = np.minimum(reaches, np.subtract(self.light.shape, 1) // 2)
-        stamps = np.array([_centred(_stamp(self.light, place, reaches), widths) for place in self.places])
+        stamps = np.array([_centred(self._own(place, reaches), widths) for place in self.places])
         core = tuple(
             slice(max(r - round(w), 0), r + round(w) + 1) for r, w in zip(reaches, widths, strict=True)
         )

@@ -27,7 +27,7 @@ Network = Cascade | SeparateCascade | UNet
 
 
 @contextmanager
-def _building() -> Iterator[None]:
+def building() -> Iterator[None]:
     """Building the layers draws first weights, which must not move the user's random generator."""
     with torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.device("cpu"):
         yield
@@ -35,7 +35,7 @@ def _building() -> Iterator[None]:
 
 def network_for(weights: dict[str, torch.Tensor]) -> Network:
     """The network that holds these weights of format 1 or 2."""
-    with _building():
+    with building():
         if "log_weight" in weights:
             network: Network = UNet(weights["ends.head.weight"].shape[1])
         elif "maps.weight" in weights:
@@ -54,7 +54,7 @@ def load_network(path: str | PathLike[str]) -> Unrolled | Network:
             architecture = stated_architecture(file.metadata(), path)
         if architecture is None:
             return network_for(load_file(path))
-        with _building():
+        with building():
             (network := Unrolled(architecture)).load_state_dict(load_file(path))
         return network
     except OSError as error:

@@ -174,6 +174,11 @@ def _wary(seen: Observation, camera: float, kernel: Tensor, is_stated: bool) -> 
     return replace(seen, noise=noise, doubt=doubt, is_plain=is_plain, has_outliers=is_unfit)
 
 
+def in_doubt(seen: Observation) -> Observation:
+    """As under a kernel that is known to be rough."""
+    return replace(seen, noise=max(seen.noise, _ROUGH_LEVEL * seen.tones.contrast), doubt=1.0)
+
+
 def _of_even_noise(capture: Capture, kernel: Tensor, noise: Noise, choices: Sensing) -> Observation:
     tones, known, deviation = capture.tones, capture.known, noise.deviation * capture.tones.contrast
     ceiling = _ceiling(capture, Curve())

@@ -1,0 +1,57 @@
+"""Have the critic look at a restored picture, and keep only what helps."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from torch import Tensor
+
+from restore.arrays.examining import Examined
+from restore.arrays.given import Given
+from restore.imaging.assessment.verdict import SMALLEST, judge
+from restore.imaging.blind.estimate import DOUBTFUL, Estimate
+from restore.imaging.sensor.capture import with_stand_ins
+
+_RUINED, _PARTLY = 0.3, 0.8
+"""A result is dropped if less than the first share of its change would stay. Under the second, it is said."""
+_SUSPECT = 0.1
+"""Under this confidence, a blur that the user gave gets a warning."""
+
+
+def _noted(estimate: Estimate, note: str) -> Estimate:
+    return replace(estimate, note="; ".join(filter(None, [estimate.note, note])))
+
+
+def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) -> Examined:
+    """`unblurred` gives the result as it would be with no blur, if that differs from the picture."""
+    estimate, restored, options = examined.estimate, examined.restored, given.options
+    has_blur = estimate.kernel.size > 1 or estimate.grid is not None
+    if restored is None or not has_blur or options.prior != "learned" or min(given.source.frame) < SMALLEST:
+        return examined
+    pixels, missing, tones = examined.pixels, examined.missing, examined.observations[0].tones
+    # The critic has seen no counts of photons and no stars.
+    if examined.observations[0].curve.grains and given.known or not tones.contrast:
+        return examined
+    picture = pixels if missing is None else with_stand_ins(pixels, missing)
+    kernels = [estimate.kernel] if estimate.grid is None else estimate.grid.palette
+    low, high = float(picture.min()), float(picture.max())
+    white = min(high - min(low, 0), 2 * (high - low))
+    verdict = judge(picture, restored, min(kernels, key=lambda kernel: (kernel**2).sum()), white)
+    if given.known:
+        if verdict.confidence >= _SUSPECT:
+            return examined
+        warned = _noted(estimate, "the result looks worse than the picture: check the blur, or leave it out")
+        return replace(examined, estimate=replace(warned, doubtful=True))
+    confidence = min(estimate.confidence, verdict.confidence)
+    estimate = replace(estimate, confidence=confidence, doubtful=estimate.doubtful or confidence < DOUBTFUL)
+    if verdict.shares.min() == 1:
+        return replace(examined, estimate=estimate)
+    before = unblurred() if options.solving.resamples else picture
+    if verdict.kept < _RUINED:
+        note = "undoing the blur that was found would spoil the picture; try a region, or the blur defocus"
+        none, is_idle = replace(Estimate.none(note), doubtful=True, confidence=confidence), before is picture
+        is_idle = is_idle and not (options.fill and missing is not None)
+        jobs = [] if is_idle else examined.jobs
+        return replace(examined, estimate=none, jobs=jobs, restored=None if is_idle else before, repaired=0)
+    if verdict.kept < _PARTLY:
+        estimate = _noted(estimate, "parts that this blur does not fit were left as they were")
+    return replace(examined, estimate=estimate, restored=verdict.blend(before, restored, options.scale))

@@ -1,0 +1,71 @@
+"""The critic's verdict on a whole picture of any size."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import torch
+from safetensors.torch import load_file
+from torch import Tensor
+from torch.nn import functional
+
+from restore.imaging.assessment.critic import CELL, Critic, block_sizes, reduction_for
+from restore.imaging.operators.shapes import Kernel
+from restore.imaging.priors.freezing import freeze
+from restore.imaging.priors.precision import precision_for
+from restore.imaging.priors.weights import FOLDER, building
+
+SMALLEST = 4 * CELL
+_NONE, _ALL = 0.15, 0.65
+"""Of a change that the critic rates under the first, none is kept. From the second on, all of it is."""
+_BAND, _CONTEXT = 512, 64
+"""A picture is judged in bands of so many rows, with so many more on each side."""
+
+
+@cache
+def _critic() -> Critic:
+    with building():
+        (critic := Critic()).load_state_dict(load_file(FOLDER / "critic.safetensors"))
+    return freeze(critic, torch.device("cpu"))
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`shares` (1, 1, h, w) say how much of the change to keep in blocks of `block` pixels.
+
+    `kept` is their mean over the change, and `confidence` the chance that the whole change does no harm.
+    """
+
+    shares: Tensor
+    block: int
+    kept: float
+    confidence: float
+
+    def blend(self, before: Tensor, after: Tensor, scale: int) -> Tensor:
+        """Both are (C, H, W), and `scale` times as large as what was judged."""
+        shares = functional.pad(self.shares, (0, 1, 0, 1), "replicate").to(after)
+        shares = functional.interpolate(shares, scale_factor=self.block * scale, mode="bilinear")
+        return before.lerp(after, shares[0, :, : after.shape[1], : after.shape[2]])
+
+
+def _shown(picture: Tensor, factor: int, unit: float) -> Tensor:
+    small = (picture if factor == 1 else functional.avg_pool2d(picture, factor)).div(unit).float()[None]
+    small = small if len(picture) == 3 else small.mean(1, keepdim=True).expand(-1, 3, -1, -1)
+    return functional.pad(small, (0, -small.shape[3] % CELL, 0, -small.shape[2] % CELL), "replicate")
+
+
+def judge(picture: Tensor, restored: Tensor, kernel: Kernel, white: float) -> Verdict:
+    """Of (C, H, W) and its restoration under a kernel, which may be a whole number of times as large."""
+    critic, scale = _critic(), restored.shape[1] // picture.shape[1]
+    factor = max(min(reduction_for(kernel) // scale, min(picture.shape[1:]) // SMALLEST), 1)
+    seen, result = _shown(picture, factor, white), _shown(restored, factor * scale, white)
+    # The critic knows only results that end where the sensor's range does.
+    result, bands = result.clamp(min(float(seen.min()), 0), max(float(seen.max()), 1)), []
+    for top in range(0, seen.shape[2], _BAND):
+        rows = slice(first := max(top - _CONTEXT, 0), top + _BAND + _CONTEXT)
+        with precision_for(seen):
+            rated = critic(seen[:, :, rows], result[:, :, rows])
+        bands.append(rated[:, :, (top - first) // CELL :][:, :, : _BAND // CELL])
+    rated, sizes = torch.cat(bands, 2), block_sizes(result - seen)
+    shares, (slope, offset) = ((rated - _NONE) / (_ALL - _NONE)).clamp(0, 1), critic.calibration
+    mean, kept = ((each * sizes).sum() / sizes.sum() for each in (rated, shares))
+    return Verdict(shares, CELL * factor, float(kept), float((slope * mean + offset).sigmoid()))
