@@ -83,8 +83,8 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the outcomes and the weights")
-    parser.add_argument("--outcomes", type=int, default=2500)
-    parser.add_argument("--steps", type=int, default=6000)
+    parser.add_argument("--outcomes", type=int, default=3300)
+    parser.add_argument("--steps", type=int, default=7000)
     options, rng = parser.parse_args(arguments), np.random.default_rng(0)
     options.run.mkdir(parents=True, exist_ok=True)
     if not (store := options.run / "outcomes.npy").exists():

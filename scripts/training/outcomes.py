@@ -5,7 +5,7 @@ from scipy import ndimage, signal
 
 import restore
 from restore.imaging.assessment.critic import reduction_for
-from restore.imaging.operators import shapes
+from restore.imaging.operators import kernels, shapes
 from restore.imaging.operators.shapes import Kernel
 from scripts.random_blurs import KINDS, misjudge, random_blur, shake
 from scripts.random_scenes import at_night
@@ -14,7 +14,8 @@ from scripts.training.camera import between
 from scripts.training.scenes import Scenes
 
 SIDE, LARGEST_SIDE = 128, 256
-_KINDS = {"right": 0.42, "layers": 0.28, "wrong": 0.16, "too wide": 0.08, "caption": 0.04, "gradient": 0.02}
+_KINDS = {"right": 0.32, "layers": 0.21, "skirted": 0.24, "wrong": 0.12, "too wide": 0.06}
+_KINDS |= {"caption": 0.03, "gradient": 0.02}
 
 
 def _blurred(light: np.ndarray, kernel: Kernel) -> np.ndarray:
@@ -24,6 +25,15 @@ def _blurred(light: np.ndarray, kernel: Kernel) -> np.ndarray:
 
 def _kernel(rng: np.random.Generator, longest: float = 32) -> Kernel:
     return random_blur(rng, rng.choice(KINDS, p=[0.45, 0.2, 0.2, 0.15]), between(rng, 5, longest))
+
+
+def _skirted(rng: np.random.Generator) -> tuple[Kernel, Kernel]:
+    """A slight blur, and what a search makes of it when it takes the scene's own shading for blur."""
+    true = shapes.disk(between(rng, 0.6, 4)) if rng.random() < 0.6 else _kernel(rng, 9)
+    path = shake(rng, rng.uniform(12, 30), rng.uniform(0.5, 1.5))
+    skirt = signal.convolve(path, shapes.gaussian(between(rng, 0.5, 2.5)))
+    both, share = kernels.stack([true, signal.convolve(skirt, true).clip(0)]), rng.uniform(0.35, 0.95)
+    return true, np.tensordot([1 - share, share], both, 1)
 
 
 def _cover(rng: np.random.Generator, side: int, kind: str, scenes: Scenes) -> np.ndarray:
@@ -41,6 +51,7 @@ def outcome(rng: np.random.Generator, scenes: Scenes) -> np.ndarray:
     """The picture, its restoration and the truth, as bytes (3, `SIDE`, `SIDE`, 3), reduced for judging."""
     kind, curve = rng.choice(list(_KINDS), p=list(_KINDS.values())), camera.tone_curve(rng)
     given = shake(rng, rng.uniform(36, 70)) if rng.random() < 0.12 else _kernel(rng)
+    true, given = _skirted(rng) if kind == "skirted" else (given, given)
     side, is_night = SIDE * min(reduction_for(given), 2), rng.random() < 0.1
     curve = camera.GRID if rng.random() < 0.35 and not is_night else curve
 
@@ -51,7 +62,7 @@ def outcome(rng: np.random.Generator, scenes: Scenes) -> np.ndarray:
     truth, other = scene(), _kernel(rng, 25) if rng.random() < 0.6 else shapes.gaussian(between(rng, 0.2, 1))
     if kind == "gradient":
         truth = ndimage.zoom(rng.random((2, 2, 3)), (side / 2, side / 2, 1), order=1)
-    true = other if kind == "wrong" else given
+    true = other if kind == "wrong" else true
     if kind == "too wide":
         radius = rng.uniform(2.5, 9)
         true, given = shapes.disk(radius * rng.uniform(0.4, 0.85)), shapes.disk(radius)
