@@ -2,16 +2,18 @@
 
 import os
 import secrets
+import shutil
 import stat
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
 from restore.errors import InputError
+from restore.files.formats import ZARR, format_of_name, is_store
 
 _DRAFT_SUFFIX = ".partial"
 _ACCESS_LIST = "system.posix_acl_access"
@@ -42,13 +44,45 @@ def write_atomically(
         elif not _publish_new(draft, path) and path.read_bytes() != content:
             raise exists_error(path)
     except OSError as error:
-        raise InputError(
-            f"cannot write {path} ({error.strerror or error}): make room or choose another output, "
-            "then run the same command again"
-        ) from error
+        raise _unwritten(path, error) from error
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def publishing(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
+    """Give a hidden name for a Zarr's folder, which takes the name `path` once it is whole."""
+    draft, old = (draft_of(path, secrets.token_hex(4)) for _ in range(2))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        check_writable(path, overwrite=overwrite)
+        if os.path.lexists(path):
+            if path.is_dir():
+                _copy_permissions(path, draft)
+            path.rename(old)
+        draft.rename(path)
+    except OSError as error:
+        raise _unwritten(path, error) from error
+    finally:
+        if os.path.lexists(old) and not os.path.lexists(path):
+            old.rename(path)
+        _remove(draft)
+        _remove(old)
+
+
+def _remove(draft: Path) -> None:
+    shutil.rmtree(draft, ignore_errors=True)
+    with suppress(OSError):
+        draft.unlink()
+
+
+def _unwritten(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"cannot write {path} ({error.strerror or error}): make room or choose another output, "
+        "then run the same command again"
+    )
 
 
 def _copy_permissions(source: Path, target: Path) -> None:
@@ -69,7 +103,8 @@ def _copy_permissions(source: Path, target: Path) -> None:
 
 def check_writable(path: Path, *, overwrite: bool = False) -> None:
     """Raise now what writing to `path` would raise after the work is done."""
-    if os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
+    is_replaceable = format_of_name(path) is ZARR and is_store(path)
+    if os.path.isdir(path) and not is_replaceable:  # noqa: PTH112 (unlike Path.is_dir, it never raises)
         raise InputError(f"{path} is a folder: move it or choose another output")
     if os.path.lexists(path) and not overwrite:
         raise exists_error(path)
@@ -99,7 +134,7 @@ def remove_drafts(paths: Iterable[Path]) -> None:
         with suppress(OSError):
             for draft in folder.glob(f".restore-*{_DRAFT_SUFFIX}"):
                 if draft.name.rpartition("-")[0] in wanted:
-                    draft.unlink(missing_ok=True)
+                    _remove(draft)
 
 
 def _draft_prefix(path: Path) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 
 from restore.errors import InputError
 from restore.files.colour_codes import described, is_hdr
-from restore.files.formats import Format
+from restore.files.formats import ZARR, Format
+from restore.files.formats.microscopes.recordings import reader
 from restore.files.picture import Picture, cast, full_scale
 
 _METADATA = {"icc": "the colour profile", "exif": "EXIF", "xmp": "XMP", "dpi": "the resolution"}
@@ -36,6 +37,8 @@ def check_fit(pages: list[Picture], target: Format) -> None:
         )
     if target.name in ("HEIC", "FITS"):
         target.codec.library()
+    if target is ZARR:
+        reader("zarr", ZARR.name)
 
 
 def fit(picture: Picture, target: Format) -> tuple[Picture, list[str]]:

@@ -9,9 +9,9 @@ from os import PathLike
 from pathlib import Path
 
 from restore.errors import InputError, RestoreError, UsageError
-from restore.files.atomic import write_atomically
+from restore.files.atomic import publishing, write_atomically
 from restore.files.conversion import check_fit, fit
-from restore.files.formats import FORMATS, RAW, Format, format_of_content, format_of_name
+from restore.files.formats import FORMATS, RAW, ZARR, Format, format_of_content, format_of_name, is_store
 from restore.files.limits import MAX_MEGAPIXELS, SAMPLES_PER_PIXEL
 from restore.files.orientation import turn_upright
 from restore.files.picture import Picture
@@ -67,12 +67,21 @@ def read_header(
     return header
 
 
+def store_header(path: Path) -> Header:
+    """That of an OME-Zarr of any size, as if each image were one row."""
+    from restore.files.formats.microscopes import zarr
+
+    with reading(path):
+        return Header(ZARR, tuple((1, math.prod(each.sizes.values())) for each in zarr.pyramids(path)))
+
+
 def read_pages(
     path: str | PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS, mosaics: bool = False
 ) -> list[Picture]:
-    """Read every page of a file, upright and at its own bit depth. Only TIFF and FITS have more than one.
+    """Read every page of a file, upright and at its own bit depth.
 
-    A raw file comes as LibRaw develops it, or with `mosaics` as its sensor's samples.
+    A microscope's own file comes as an OME-TIFF would. A raw file comes as LibRaw develops it, or with
+    `mosaics` as its sensor's samples.
 
     Example:
         >>> len(read_pages("data/camera.png"))
@@ -91,7 +100,8 @@ def read_pages(
         declared, found = (sum(map(math.prod, each)) for each in (header.sizes, sizes))
         if found != declared:
             raise ValueError(f"it declares {declared} pixels, but {found} were read")
-        return [turn_upright(replace(page, format=header.format.name)) for page in pages]
+        name = "TIFF" if "recordings" in header.format.holds else header.format.name
+        return [turn_upright(replace(page, format=name)) for page in pages]
 
 
 def read_image(path: str | PathLike[str], *, max_megapixels: float = MAX_MEGAPIXELS) -> Picture:
@@ -122,9 +132,22 @@ def write_image(
         >>> write_image("camera.tif", read_image("data/camera.png"))
         []
     """
+    if (format or format_of_name(Path(path))) is ZARR:
+        return _write_store(Path(path), [pages] if isinstance(pages, Picture) else pages, overwrite)
     content, losses = encode_image(Path(path), pages, format)
     write_atomically(Path(path), content, overwrite=overwrite)
     return losses
+
+
+def _write_store(path: Path, pages: Sequence[Picture], overwrite: bool) -> list[str]:
+    from restore.files.formats.microscopes import zarr
+
+    fitted = [fit(page, ZARR) for page in pages]
+    with publishing(path, overwrite=overwrite) as draft:
+        zarr.write(
+            draft, [replace(page, native=own.native) for (page, _), own in zip(fitted, pages, strict=True)]
+        )
+    return list(dict.fromkeys(loss for _, lost in fitted for loss in lost))
 
 
 def encode_image(
@@ -168,7 +191,7 @@ def reading(path: Path) -> Iterator[None]:
     try:
         if not path.exists():
             raise InputError("no such file: check the path")
-        if not path.is_file():
+        if not (path.is_file() or is_store(path)):
             raise InputError("it is not an ordinary file: name a file on disk")
         with unlogged():
             yield

@@ -17,9 +17,6 @@ _OTHER_FORMATS = {
     "PDF": rb"%PDF-",
     "DICOM": rb".{128}DICM",
     "HDF5": rb"\x89HDF",
-    "CZI": rb"ZISRAWFILE",
-    "ND2": rb"\xda\xce\xbe\x0a",
-    "LIF": rb"p\0\0\0....\*",
     "MATLAB": rb"MATLAB \d\.\d MAT",
     "video": rb"....ftyp(isom|mp4|qt  |avc1|M4V)|RIFF....AVI |\x1aE\xdf\xa3",
 }

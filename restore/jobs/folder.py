@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from restore.files.atomic import remove_drafts
 from restore.files.limits import MAX_MEGAPIXELS
@@ -16,6 +17,9 @@ from restore.jobs.report.page import Report
 from restore.named_files import with_files_read
 from restore.options import Options
 from restore.support.importing import uncollected
+
+if TYPE_CHECKING:
+    from restore.jobs.stages import Settings
 
 _BATCH_FILES = 8
 _BATCH_PIXELS, _GPU_BATCH_PIXELS = 2_000_000, 8_000_000
@@ -111,21 +115,37 @@ def deblur_files(
         settings = Settings(
             choices, overwrite, max_megapixels, page.folder.absolute() if page else None, len(plan.order) == 1
         )
+        files = [task for task in plan.tasks if not task.is_in_blocks]
         if cluster is None:
             settings = replace(settings, options=resolve(choices))
-            advance(0)
-            pixels = _GPU_BATCH_PIXELS if is_accelerated(settings) else _BATCH_PIXELS
-            run_here(_batches(plan.tasks, pixels), settings, settle, advance)
-        else:
-            # The kernel is checked here, once. Only the workers know which devices they have.
+        else:  # The kernel is checked here, once. Only the workers know which devices they have.
             choices = replace(resolve(replace(choices, device="cpu")), device=choices.device)
-            advance(0)
-            run_on_cluster(cluster, _batches(plan.tasks), replace(settings, options=choices), settle, advance)
+            settings = replace(settings, options=choices)
+        advance(0)
+        if files and cluster is None:
+            pixels = _GPU_BATCH_PIXELS if is_accelerated(settings) else _BATCH_PIXELS
+            run_here(_batches(files, pixels), settings, settle, advance)
+        elif files and cluster is not None:
+            run_on_cluster(cluster, _batches(files), settings, settle, advance)
             remove_drafts(outputs)
+        done = sum(task.header.pixels for task in files)
+        for task in (task for task in plan.tasks if task.is_in_blocks):
+            settle(_restore_store(task, settings, cluster, advance, done))
+            done += task.header.pixels
     ordered = [records[path] for path in plan.order]
     if page is not None:
         page.write(ordered)
     return ordered
+
+
+def _restore_store(
+    task: Task, settings: "Settings", cluster: str | None, advance: Callable[[float], None], done: int
+) -> Record:
+    from restore.jobs.blocks import one_by_one, restore_store
+    from restore.jobs.cluster.mapping import on_cluster
+
+    run = one_by_one if cluster is None else partial(on_cluster, cluster)
+    return restore_store(task, settings, run, lambda share: advance(done + share * task.header.pixels))
 
 
 def _batches(tasks: list[Task], pixels: int = _BATCH_PIXELS) -> list[list[Task]]:

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from restore.errors import InputError, UsageError
 from restore.files.atomic import check_writable
-from restore.files.formats import FORMATS, RAW, Format, format_of_name
-from restore.files.images import Header, output_format, read_header
+from restore.files.formats import FORMATS, ZARR, Format, format_of_name, is_store
+from restore.files.images import Header, output_format, read_header, store_header
 from restore.files.kernels import check_kernel_name
 from restore.jobs.companions import Companions
 from restore.jobs.receipts import Receipts
@@ -42,6 +42,10 @@ class Task:
     kernel: Path | None = None
     in_place: bool = False
     renamed: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def is_in_blocks(self) -> bool:
+        return self.format is ZARR is self.header.format
 
     def receipts(self, run: str) -> Receipts:
         return Receipts(self.output, in_place=self.in_place, run=run)
@@ -93,6 +97,7 @@ def make_plan(
     if reference and is_folder(reference):
         companions.add((reference / route.relative for route in routes), "reference")
     _check_collisions(routes, reference, save_kernel, overwrite)
+    _check_stores(routes)
     for path in filter(None, [*(route.output for route in routes), save_kernel]):
         companions.check_output(path)
 
@@ -106,14 +111,17 @@ def make_plan(
             plan.settled.append(receipts.skipped(entry.input))
         else:
             try:
-                header = read_header(entry.input, max_megapixels=max_megapixels, scale=scale)
+                if is_store(entry.input) and chosen in (None, ZARR):
+                    header = store_header(entry.input)
+                else:
+                    header = read_header(entry.input, max_megapixels=max_megapixels, scale=scale)
                 for path in filter(None, (entry.output, save_kernel)):
                     check_writable(path, overwrite=overwrite)
             except InputError as error:
                 plan.settled.append(Record(entry.input, None, FAILED, error=str(error)))
                 continue
             clean = reference / entry.relative if reference and is_folder(reference) else reference
-            kind = chosen or (FORMATS["TIFF"] if header.format is RAW else header.format)
+            kind = chosen or (header.format if header.format.suffixes else FORMATS["TIFF"])
             plan.tasks.append(
                 Task(entry.input, entry.output, header, kind, clean, save_kernel, entry.in_place)
             )
@@ -151,7 +159,7 @@ def _chosen_format(output: str | PathLike[str] | None, single: bool) -> Format |
     """The format that `output` asks for if it names a file, and None if it names a folder."""
     if output is None or is_folder(path := Path(output)):
         return None
-    slash = os.fspath(output).endswith(("/", os.sep))
+    slash = os.fspath(output).endswith(("/", os.sep)) and format_of_name(path) is not ZARR
     if single and path.suffix and not slash:
         return output_format(path)
     if os.path.lexists(path) or (format_of_name(path) and not slash):
@@ -172,6 +180,17 @@ def _check_flags(single: bool, reference: Path | None, save_kernel: Path | None)
             raise UsageError(
                 "--reference is one file for several images: name a folder with the same file names"
             )
+
+
+def _check_stores(routes: list[Route]) -> None:
+    """A Zarr is replaced as a whole folder, and copied as one."""
+    for route in routes:
+        if is_store(route.input) or is_store(route.output):
+            source, target = (Path(os.path.realpath(path)) for path in (route.input, route.output))
+            if source.is_relative_to(target) or target.is_relative_to(source):
+                raise UsageError(
+                    f"the output {route.output} overlaps the input {route.input}: choose another"
+                )
 
 
 def _check_collisions(

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from restore.files.formats import (
+    MICROSCOPES,
     RAW,
     RAW_SUFFIXES,
     format_of_content,
     format_of_name,
     is_raw_name,
+    is_store,
     whole_suffix,
 )
 from restore.jobs.companions import Companions, key_of
@@ -116,11 +118,15 @@ def is_same(first: Path, second: Path) -> bool:
         return False
 
 
+def _is_only_read(path: Path) -> bool:
+    return is_raw_name(path) or path.suffix.lower() in MICROSCOPES
+
+
 def _developed(path: Path) -> Path:
-    """A raw file as a TIFF. It keeps its suffix too if a neighbour's output would have the same name."""
-    if not is_raw_name(path) or format_of_name(path):
+    """A TIFF for a format that is only read. Both suffixes stay if a neighbour has the same stem."""
+    if not _is_only_read(path) or format_of_name(path):
         return path
-    suffixes = (each for suffix in (".tif", *RAW_SUFFIXES) for each in (suffix, suffix.upper()))
+    suffixes = (each for suffix in (".tif", *RAW_SUFFIXES, *MICROSCOPES) for each in (suffix, suffix.upper()))
     has_rival = any(
         os.path.lexists(other) and not is_same(other, path) for other in map(path.with_suffix, suffixes)
     )
@@ -130,7 +136,9 @@ def _developed(path: Path) -> Path:
 def placed(path: Path, folder: Path) -> Path:
     """The output of a file in a folder. Beside a raw file it is marked, or a rerun would restore it again."""
     return (
-        beside(path) if is_raw_name(path) and is_same(folder, path.parent) else folder / _developed(path).name
+        beside(path)
+        if _is_only_read(path) and is_same(folder, path.parent)
+        else folder / _developed(path).name
     )
 
 
@@ -149,13 +157,13 @@ def identity(path: Path) -> str:
 
 def is_folder(path: Path) -> bool:
     try:
-        return path.is_dir()
+        return path.is_dir() and not is_store(path)
     except OSError:
         return False
 
 
 def is_image(path: Path) -> bool:
     try:
-        return path.is_file() and format_of_content(path) is not None
+        return is_store(path) or (path.is_file() and format_of_content(path) is not None)
     except OSError:
         return False

@@ -16,8 +16,8 @@ from restore.arrays.result import UNCHANGED, Result
 from restore.errors import InputError, RestoreError, UnsuitedError, UsageError
 from restore.files.atomic import write_atomically
 from restore.files.conversion import check_fit
-from restore.files.formats import RAW
-from restore.files.images import encode_image, read_pages
+from restore.files.formats import RAW, ZARR
+from restore.files.images import encode_image, read_pages, write_image
 from restore.files.kernels import write_kernel
 from restore.files.picture import Picture
 from restore.imaging import metrics
@@ -109,7 +109,7 @@ def solve(
         is_general = settings.is_single or not isinstance(error, UnsuitedError)
         if is_reporting or (isinstance(error, UsageError) and is_general):
             raise
-        failure = files[0].task.failure(_explain(error))
+        failure = files[0].task.failure(explain(error))
     else:
         pace = (time.perf_counter() - start) / sum(file.task.header.pixels for file in files)
         for file, own in zip(files, paged, strict=True):
@@ -159,7 +159,7 @@ def save(entry: Solved | Record, settings: Settings) -> Record:
     except Exception as error:
         if new_kernel is not None:
             new_kernel.unlink(missing_ok=True)
-        return task.failure(_explain(error))
+        return task.failure(explain(error))
 
 
 def _history(result: Result, options: Options) -> str:
@@ -170,6 +170,12 @@ def _history(result: Result, options: Options) -> str:
 def _write(solved: Solved, pages: list[Picture], record: Record, settings: Settings) -> Record:
     """The output comes last. Once it is there, a rerun skips the file, so all else must be there too."""
     task = solved.loaded.task
+    if task.format is ZARR:
+        record = _reported(record, solved, pages, b"", settings)
+        return replace(
+            record,
+            warnings=(*record.warnings, *write_image(task.output, pages, overwrite=settings.overwrite)),
+        )
     is_same = record.status == UNCHANGED and pages[0].pixels.dtype == solved.loaded.pages[0].pixels.dtype
     is_unchanged = is_same and task.format == task.header.format
     if is_unchanged and (task.in_place or not task.header.references):
@@ -198,7 +204,7 @@ def _reported(
         before = read_pages(record.input, max_megapixels=math.inf)[0] if before.format == RAW.name else before
         add_entry(settings.report, record, page, before, pages[page], blur, region, content)
     except Exception as error:
-        return replace(record, warnings=(*record.warnings, f"the report cannot show it: {_explain(error)}"))
+        return replace(record, warnings=(*record.warnings, f"the report cannot show it: {explain(error)}"))
     return record
 
 
@@ -221,14 +227,13 @@ def _load(task: Task, settings: Settings) -> Loaded | Record:
                 _check_reference(pages, clean, task)
         return Loaded(task, pages, pieces(pages, settings.options), clean)
     except Exception as error:
-        return task.failure(_explain(error))
+        return task.failure(explain(error))
 
 
-def _record(solved: Solved, pages: list[Picture], options: Options) -> Record:
-    """Sum up a file's pages: the first one's blur, mean noise and scores, and the worst of the rest."""
-    task, results = solved.loaded.task, solved.results
+def summed_up(task: Task, results: list[Result], options: Options, seconds: float, pages: int) -> Record:
+    """The first part's blur, the mean noise, and the worst of the rest."""
     longest = max(results, key=lambda result: (result.status != UNCHANGED, result.iterations))
-    record = Record(
+    return Record(
         task.input,
         task.output,
         str(longest.status),
@@ -237,8 +242,8 @@ def _record(solved: Solved, pages: list[Picture], options: Options) -> Record:
         blur=results[0].blur,
         noise=fmean(result.noise for result in results),
         iterations=int(longest.iterations),
-        seconds=solved.seconds,
-        pages=len(pages),
+        seconds=seconds,
+        pages=pages,
         doubtful=any(result.doubtful for result in results),
         note="; ".join(dict.fromkeys(result.note for result in results if result.note)),
         repaired=sum(result.repaired for result in results),
@@ -246,6 +251,11 @@ def _record(solved: Solved, pages: list[Picture], options: Options) -> Record:
         gamma=results[0].gamma,
         confidence=min(result.confidence for result in results),
     )
+
+
+def _record(solved: Solved, pages: list[Picture], options: Options) -> Record:
+    """With the mean scores of its pages, if there is a reference."""
+    record = summed_up(task := solved.loaded.task, solved.results, options, solved.seconds, len(pages))
     if not solved.loaded.clean:
         return record
     _check_reference(pages, solved.loaded.clean, task)
@@ -269,7 +279,7 @@ def _shapes(pages: list[Picture]) -> str:
     return sizes[0] if len(pages) == 1 else f"{len(pages)} pages of {', '.join(dict.fromkeys(sizes))}"
 
 
-def _explain(error: Exception) -> str:
+def explain(error: Exception) -> str:
     if is_out_of_memory(error):
         return "not enough memory: close other programs, or crop the image"
     return str(error) if isinstance(error, RestoreError) else f"{type(error).__name__}: {error}"

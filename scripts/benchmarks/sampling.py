@@ -32,7 +32,7 @@ def _resized(image: np.ndarray, like: tuple[int, ...], filter: Image.Resampling)
 def _luma_psnr(image: np.ndarray, clean: np.ndarray, border: int) -> float:
     """Of BT.601's luma, from 16 to 235."""
     first, second = (
-        np.atleast_3d(each)[border:-border, border:-border] * 219 / 255**2 for each in (image, clean)
+        np.atleast_3d(each)[border:-border, border:-border] * (219 / 255**2) for each in (image, clean)
     )
     return float(-10 * np.log10(np.mean(((first - second) * np.ones(3) @ LUMA) ** 2)))
 

@@ -138,7 +138,8 @@ class Simulator:
                 return exact, rough
 
     def _scene(self, rng: np.random.Generator, side: int) -> np.ndarray:
-        draw = self.scenes.photo_patch if rng.random() < 0.62 else self.scenes.patch
+        luck, scenes = rng.random(), self.scenes
+        draw = scenes.photo_patch if luck < 0.6 else scenes.patch if luck < 0.88 else scenes.bold_patch
         return draw(rng, side, self.channels).numpy()
 
     def _exact(self, rng: np.random.Generator, side: int, kernel: Kernel | None = None) -> Shot:

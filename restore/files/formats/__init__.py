@@ -6,6 +6,7 @@ first use. A format whose metadata may hold `links` to files also offers `refere
 one that holds `pages` offers `stacks`.
 """
 
+import os
 import re
 from dataclasses import dataclass
 from importlib import import_module
@@ -25,7 +26,9 @@ class Format:
 
     @property
     def codec(self) -> ModuleType:
-        return import_module(f"{__name__}.{self.name.lower()}")
+        return import_module(
+            f"{__name__}.{'microscopes' if 'recordings' in self.holds else self.name.lower()}"
+        )
 
 
 FORMATS = {
@@ -57,6 +60,19 @@ RAW_SUFFIXES = frozenset(f".{suffix}" for suffix in _RAW.split())
 RAW = Format("RAW", (), b"", (), frozenset())
 """It is only read, and is known by its suffix."""
 
+MICROSCOPES = {
+    f".{name.lower()}": Format(name, (), signature, (), frozenset({"recordings"}))
+    for name, signature in (("ND2", rb"\xda\xce\xbe\x0a"), ("CZI", b"ZISRAWFILE"), ("LIF", rb"p\0\0\0....\*"))
+}
+"""By their suffixes. They are only read."""
+ZARR = Format("OME-Zarr", (".zarr", ".ome.zarr"), b"", (), frozenset({"recordings", "bands", "pages"}))
+"""A folder, which is written by `files.images.write_image` or `jobs.blocks` and never encoded."""
+
+
+def is_store(path: Path) -> bool:
+    """Whether it is a Zarr."""
+    return any(os.path.isfile(path / name) for name in (".zgroup", "zarr.json"))  # noqa: PTH113 (never raises)
+
 
 def is_raw_name(path: Path) -> bool:
     return path.suffix.lower() in RAW_SUFFIXES
@@ -64,19 +80,28 @@ def is_raw_name(path: Path) -> bool:
 
 def format_of_content(path: Path) -> Format | None:
     """The format that a file's first bytes announce."""
+    if is_store(path):
+        return ZARR
     with path.open("rb") as stream:
         start = stream.read(64)
     if start.startswith(b"\x1f\x8b") and format_of_name(path) is FORMATS["FITS"]:
         return FORMATS["FITS"]
-    found = next((entry for entry in FORMATS.values() if re.match(entry.signature, start, re.DOTALL)), None)
+    known = *FORMATS.values(), *MICROSCOPES.values()
+    found = next((entry for entry in known if re.match(entry.signature, start, re.DOTALL)), None)
     return RAW if start and found in (None, FORMATS["TIFF"]) and is_raw_name(path) else found
 
 
 def format_of_name(path: Path) -> Format | None:
     """The format that a file's suffix asks for."""
-    return next((entry for entry in FORMATS.values() if whole_suffix(path).lower() in entry.suffixes), None)
+    return next(
+        (entry for entry in (*FORMATS.values(), ZARR) if whole_suffix(path).lower() in entry.suffixes), None
+    )
 
 
 def whole_suffix(path: Path) -> str:
     """The suffix, or both of a name such as a.fits.gz."""
-    return "".join(path.suffixes[-2:]) if re.search(r"\.(fits?|fts)\.gz$", path.name, re.I) else path.suffix
+    return (
+        "".join(path.suffixes[-2:])
+        if re.search(r".\.((fits?|fts)\.gz|ome\.zarr)$", path.name, re.I)
+        else path.suffix
+    )

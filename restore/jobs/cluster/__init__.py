@@ -9,6 +9,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import torch
@@ -32,6 +33,17 @@ _WORKER_BYTES = 3 << 30
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
+def libraries() -> tuple[ModuleType, ModuleType]:
+    try:
+        import cloudpickle
+        import distributed
+    except ImportError as error:
+        raise UsageError(
+            "--cluster needs the extra restore-deblur[cluster]: run `pip install 'dask[distributed]'`"
+        ) from error
+    return cloudpickle, distributed
+
+
 def run_on_cluster(
     address: str,
     batches: Sequence[Sequence[Task]],
@@ -40,19 +52,12 @@ def run_on_cluster(
     advance: Callable[[float], None],
 ) -> None:
     """Like `run_here`, on the scheduler at `address`. It gives a dead worker's batches to the others."""
-    try:
-        import cloudpickle
-        import distributed
-    except ImportError as error:
-        raise UsageError(
-            "--cluster needs the extra restore-deblur[cluster]: run `pip install 'dask[distributed]'`"
-        ) from error
-
+    cloudpickle, distributed = libraries()
     spread = address == LOCAL and str(settings.options.device) in ("auto", "cuda")
     gpus = torch.cuda.device_count() if spread else 0
     settings, checked = replace(settings, run=f"restore{secrets.token_hex(8)}"), checked_call()
     pending: dict[Future, tuple[Sequence[Task], int]] = {}
-    with _connect(address, gpus, len(batches)) as client, ExitStack() as ending:
+    with connect(address, gpus, len(batches)) as client, ExitStack() as ending:
 
         def submit(batch: Sequence[Task], count: int) -> None:
             call = partial(restore_batch, [_absolute(task) for task in batch], settings, gpus)
@@ -96,7 +101,7 @@ def _forget(client: "Client", run: str) -> None:
 
 
 @contextmanager
-def _connect(address: str, gpus: int, batches: int) -> Iterator["Client"]:
+def connect(address: str, gpus: int, batches: int) -> Iterator["Client"]:
     from distributed import Client
     from distributed.comm import get_address_host_port
     from distributed.utils import silence_logging_cmgr

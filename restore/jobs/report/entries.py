@@ -87,6 +87,8 @@ def _stem(folder: Path, output: Path) -> str:
 
 def _bears(output: Path, stamp: str | list[int]) -> bool:
     """A stamp is the content's checksum. Earlier releases wrote its size and time."""
+    if output.is_dir():  # A Zarr has no one content.
+        return stamp == hashlib.sha256().hexdigest()
     if isinstance(stamp, list):
         return stamp == [output.stat().st_size, output.stat().st_mtime_ns]
     with output.open("rb") as stream:

@@ -89,6 +89,31 @@ def _optics(pixels: Element, root: Element, own_channels: list[int]) -> tuple[fl
     return _measure(objectives, "LensNA"), _measure(settings, "RefractiveIndex") or medium, *wavelengths
 
 
+def with_objectives(description: str, objectives: list[tuple[float | None, float | None]]) -> str:
+    """New metadata, with the aperture and the immersion's index of each image."""
+    root = _parse(description)
+    assert root is not None and root.ownerDocument is not None
+    root.removeAttribute("UUID")  # It is random, and the same input is to give the same output.
+    element, images = root.ownerDocument.createElement, _all(root, "Image")
+    (instrument := element("Instrument")).setAttribute("ID", "Instrument:0")
+    for at, (image, (aperture, index)) in enumerate(zip(images, objectives, strict=True)):
+        if aperture:
+            parts = {
+                instrument: ("Objective", "LensNA", aperture),
+                image: ("ObjectiveSettings", "RefractiveIndex", index),
+            }
+            for parent, (tag, key, value) in parts.items():
+                (child := element(tag)).setAttribute("ID", f"Objective:{at}")
+                if value:
+                    child.setAttribute(key, repr(value))
+                parent.insertBefore(child, next(iter(_all(parent, "Pixels")), None))
+    if instrument.hasChildNodes():
+        root.insertBefore(instrument, images[0])
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>' + root.toxml().encode("ascii", "xmlcharrefreplace").decode()
+    )
+
+
 def retyped(description: str, dtype: np.dtype) -> str:
     """The metadata for pixels that have become floats."""
     if dtype.kind != "f":

@@ -5,6 +5,7 @@ import re
 import struct
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from tifffile import TiffFile, TiffPage
@@ -41,7 +42,7 @@ class Plane:
         )
 
 
-def open_alone(path: Path) -> TiffFile:
+def open_alone(path: Path | IO[bytes]) -> TiffFile:
     """Open a file, and keep tifffile from following its metadata into others."""
     return TiffFile(path, is_ome=False, is_mmstack=False, is_ndtiff=False)
 

@@ -40,7 +40,13 @@ def references(path: Path) -> tuple[str, ...]:
 
 
 def decode(path: Path) -> list[Picture]:
-    with open_alone(path) as file, path.open("rb") as stream:
+    with path.open("rb") as stream:
+        return decode_stream(stream, path.name)
+
+
+def decode_stream(stream: IO[bytes], name: str) -> list[Picture]:
+    stream.seek(0)
+    with open_alone(stream) as file:
         planes = find_planes(file)
         levels, is_reduced = _levels(file)
         first, *others = pyramids.gathered(
@@ -50,7 +56,7 @@ def decode(path: Path) -> list[Picture]:
             ]
         )
         axes = maker_axes(file, planes)
-    native, losses = first.native | {"name": path.name}, ["reduced copies were left out"] * is_reduced
+    native, losses = first.native | {"name": name}, ["reduced copies were left out"] * is_reduced
     if axes and PALETTE_LOSS not in first.losses:
         texts = [text for text in native["descriptions"][:1] if not exif.is_layout(text)]
         native |= {"count": len(planes), "descriptions": [*texts, json.dumps(axes)]}

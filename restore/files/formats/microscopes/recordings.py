@@ -1,0 +1,97 @@
+"""What a microscope's own file holds, and the same as the pages of an OME-TIFF, which is what we write."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from importlib import import_module
+from io import BytesIO
+from types import ModuleType
+
+import numpy as np
+
+from restore.errors import InputError
+from restore.files.picture import Picture
+
+KNOWN_AXES = "TCZYXS"
+_LOSS = "of the microscope's metadata, only the axes, the spacing and the optics were kept"
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One image of a file. `sizes` names its axes in the order in which `read` gives them.
+
+    `spacing` holds the nanometres along any of Z, Y and X. `wavelengths` are each channel's emission, in
+    nanometres too. `aperture` and `index` are the objective's and its immersion's.
+    """
+
+    name: str
+    sizes: dict[str, int]
+    read: Callable[[], np.ndarray]
+    spacing: dict[str, float]
+    wavelengths: tuple[float | None, ...] = ()
+    aperture: float | None = None
+    index: float | None = None
+
+    @property
+    def page_shape(self) -> tuple[int, int, int]:
+        return self.sizes.get("Y", 1), self.sizes.get("X", 1), self.sizes.get("S", 1)
+
+    @property
+    def pages(self) -> int:
+        return math.prod(length for axis, length in self.sizes.items() if axis not in ("Y", "X", "S"))
+
+
+def number(text: str | None) -> float | None:
+    """A positive one from a file's metadata, or None."""
+    try:
+        return value if 0 < (value := float(text or "")) < math.inf else None
+    except ValueError:
+        return None
+
+
+def reader(module: str, what: str) -> ModuleType:
+    """An optional library, or the line that says how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"{what} needs the optional extra restore-deblur[microscope]: run `pip install {package}`"
+        ) from error
+
+
+def _images(recording: Recording) -> np.ndarray:
+    """With `KNOWN_AXES` after a first one, which counts through all others, such as a stage's positions."""
+    names = [*recording.sizes, *(letter for letter in KNOWN_AXES if letter not in recording.sizes)]
+    values = recording.read().reshape([recording.sizes.get(name, 1) for name in names])
+    last = len(KNOWN_AXES)
+    values = np.moveaxis(values, [names.index(letter) for letter in KNOWN_AXES], range(-last, 0))
+    return values.reshape(-1, *values.shape[-last:])
+
+
+def _described(recording: Recording, shape: tuple[int, ...]) -> dict[str, object]:
+    """In the words of tifffile's OME writer."""
+    facts: dict[str, object] = {"axes": KNOWN_AXES[: len(shape)], "Name": recording.name}
+    facts |= {f"PhysicalSize{axis}": size / 1000 for axis, size in recording.spacing.items() if size > 0}
+    if len(recording.wavelengths) == shape[1] and all(recording.wavelengths):
+        facts["Channel"] = {"EmissionWavelength": list(recording.wavelengths)}
+    return facts
+
+
+def as_pages(recordings: Iterable[Recording]) -> list[Picture]:
+    from tifffile import TiffWriter
+
+    from restore.files.formats.tiff import ome, reading
+
+    objectives = []
+    with TiffWriter(stream := BytesIO(), bigtiff=True, ome=True) as writer:
+        for recording in recordings:
+            for image in _images(recording):
+                is_rgb = image.shape[-1] > 1
+                image = image if is_rgb else image[..., 0]
+                facts = _described(recording, image.shape)
+                writer.write(image, photometric="rgb" if is_rgb else "minisblack", metadata=facts)
+                objectives.append((recording.aperture, recording.index))
+    first, *others = reading.decode_stream(stream, "")
+    descriptions = [ome.with_objectives(first.native["descriptions"][0], objectives)]
+    return [replace(first, native=first.native | {"descriptions": descriptions}, losses=(_LOSS,)), *others]
