@@ -54,4 +54,5 @@ def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) 
         return replace(examined, estimate=none, jobs=jobs, restored=None if is_idle else before, repaired=0)
     if verdict.kept < _PARTLY:
         estimate = _noted(estimate, "parts that this blur does not fit were left as they were")
-    return replace(examined, estimate=estimate, restored=verdict.blend(before, restored, options.scale))
+    restored = verdict.blend(before, restored, options.scale)
+    return replace(examined, estimate=estimate, restored=restored, kept=verdict.shares[0, 0])

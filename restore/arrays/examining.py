@@ -45,6 +45,8 @@ class Examined:
     notes: tuple[str, ...] = ()
     restored: Tensor | None = None
     """Its jobs' scenes as one picture, once they are solved."""
+    kept: Tensor | None = None
+    """The share of the change that the critic kept in each block, unless that is all."""
 
     @property
     def noises(self) -> list[float]:

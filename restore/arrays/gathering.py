@@ -134,6 +134,8 @@ def _result(examined: Examined, given: Given, image: Any, note: str) -> Result:
         confidence=estimate.confidence,
         prior=given.options.prior,
         grid=estimate.grid,
+        kept=None if examined.kept is None else examined.kept.numpy(),
+        resolution=(_resolution(examined, given) or None) if examined.jobs else None,
     )
 
 

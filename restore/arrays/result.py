@@ -33,6 +33,8 @@ class Result:
         It is 1 for a kernel that was given, and a batch's is its least.
     prior: the one that was used.
     grid: the whole blur if it varies over the frame, and else None. `deblur` and `blur` take it as a blur.
+    kept: if parts of the change were taken back, the share that stayed in each block of the frame.
+    resolution: the FWHM of the result's own Gaussian PSF, if it was given one.
 
     >>> import numpy as np, restore
     >>> restore.deblur(np.full((8, 8), 0.5), "disk:2").status
@@ -55,3 +57,5 @@ class Result:
     confidence: float = 1.0
     prior: Any = field(default=None, repr=False)
     grid: KernelGrid | None = field(default=None, repr=False)
+    kept: Any = field(default=None, repr=False)
+    resolution: float | None = None

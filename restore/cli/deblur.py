@@ -131,9 +131,12 @@ from restore.solvers.catalogue import METHODS
 @flags.overwrite
 @flags.max_megapixels
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each image.")
+@click.option("-v", "--verbose", is_flag=True, help="Give each image's figures: blur, noise and time.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress and no summary.")
 @click.option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler; `local` starts one.")
-def deblur_command(inputs: tuple[str, ...], as_json: bool, quiet: bool, **keywords: Any) -> int:
+def deblur_command(
+    inputs: tuple[str, ...], as_json: bool, quiet: bool, verbose: bool, **keywords: Any
+) -> int:
     """Sharpen images or whole folders.
 
     Without -o, img.png gives img.restored.png, and photos/ gives the same tree in photos.restored/.
@@ -153,7 +156,7 @@ def deblur_command(inputs: tuple[str, ...], as_json: bool, quiet: bool, **keywor
             if as_json and record.status != IGNORED:
                 show(json.dumps(record.as_dict(), allow_nan=False))
             elif record.written:
-                show(describe(record))
+                show(describe(record, verbose))
             for warning in record.warnings:
                 say(f"warning: {record.output}: {warning}")
             if record.error:

@@ -22,7 +22,9 @@ _NOT_FOR_BURSTS = ("inputs", "output", "reference", "save_kernel", "report", "cl
 @click.command("merge", cls=Command, short_help="Make one sharp picture of a burst.")
 @click.argument("inputs", nargs=-1, required=True, type=flags.PATH, metavar="FRAME...")
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="OUT", help="The file to write.")
-def merge_command(inputs: tuple[str, ...], output: str, as_json: bool, quiet: bool, **keywords: Any) -> int:
+def merge_command(
+    inputs: tuple[str, ...], output: str, as_json: bool, quiet: bool, verbose: bool, **keywords: Any
+) -> int:
     """Make one sharp picture of several frames of a scene, or of a folder of them.
 
     A --blur that is given is the first frame's. The other frames' are found with its help.
@@ -38,7 +40,7 @@ def merge_command(inputs: tuple[str, ...], output: str, as_json: bool, quiet: bo
     with closing(Progress(quiet=quiet)) as progress:
         record = merge_files([Path(each) for each in inputs], Path(output), progress=progress, **keywords)
     record = replace(record, seconds=time.perf_counter() - start)
-    show(json.dumps(record.as_dict(), allow_nan=False) if as_json else describe(record))
+    show(json.dumps(record.as_dict(), allow_nan=False) if as_json else describe(record, verbose))
     for warning in record.warnings:
         say(f"warning: {output}: {warning}")
     return 0

@@ -25,8 +25,25 @@ def show(line: str) -> None:
     click.echo(printable(line))
 
 
-def describe(record: Record) -> str:
-    """The line of a file that was written."""
+def describe(record: Record, verbose: bool = False) -> str:
+    """The line of a file that was written: what was found, what was done, and why."""
+    facts = _figures(record) if verbose else _in_words(record)
+    if record.pages != 1:
+        facts.insert(0, f"{record.pages} pages")
+    if record.psnr is not None:
+        facts += [f"SNR {record.snr:.2f} dB", f"PSNR {record.psnr:.2f} dB", f"SSIM {record.ssim:.4f}"]
+    remark = ": ".join(filter(None, ["doubtful" if record.doubtful else "", record.note]))
+    return f"{record.input} -> {record.output}: {', '.join(facts)}" + (f" ({remark})" if remark else "")
+
+
+def _in_words(record: Record) -> list[str]:
+    if record.status == "unchanged":
+        return [record.status]
+    ending = [] if record.status == "converged" else [record.status]
+    return [record.found or f"blur {record.blur}", "sharpened" if record.found else "restored", *ending]
+
+
+def _figures(record: Record) -> list[str]:
     facts = [
         f"blur {record.blur}",
         f"noise {record.noise:.3g}",
@@ -39,14 +56,7 @@ def describe(record: Record) -> str:
         facts.insert(2, f"gamma {record.gamma:g}")
     if record.confidence is not None and (record.doubtful or (record.blur or "").startswith("estimated")):
         facts.insert(1, f"confidence {record.confidence:.2f}")
-    if record.pages != 1:
-        facts.insert(0, f"{record.pages} pages")
-    if record.status != "converged":
-        facts.append(record.status)
-    if record.psnr is not None:
-        facts += [f"SNR {record.snr:.2f} dB", f"PSNR {record.psnr:.2f} dB", f"SSIM {record.ssim:.4f}"]
-    remark = ": ".join(filter(None, ["doubtful" if record.doubtful else "", record.note]))
-    return f"{record.input} -> {record.output}: {', '.join(facts)}" + (f" ({remark})" if remark else "")
+    return facts if record.status == "converged" else [*facts, record.status]
 
 
 def summarise(records: Sequence[Record], seconds: float) -> str:

@@ -17,6 +17,7 @@ class Record:
     `status` is that of the `Result` when the output was written, such as "converged" or "unchanged".
     Otherwise it is "failed" (see `error`), "skipped" (the output is already there) or "ignored" (not an
     input; see `note`). `warnings` name what the output could not keep. The scores need a reference.
+    `found` is an estimated blur in everyday words.
 
     Example:
         >>> Record(Path("a.png"), None, "failed", error="a.png: no such file: check the path").written
@@ -44,6 +45,7 @@ class Record:
     noise_model: str | None = None
     gamma: float | None = None
     confidence: float | None = None
+    found: str = ""
 
     @property
     def written(self) -> bool:

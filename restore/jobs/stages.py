@@ -1,6 +1,5 @@
 """The stages that a batch of files goes through: load, on a GPU prepare, solve, save."""
 
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -22,10 +21,12 @@ from restore.files.kernels import write_kernel
 from restore.files.picture import Picture
 from restore.imaging import metrics
 from restore.jobs.arranging import Piece, pieces, restored_pages, results_by_page
+from restore.jobs.findings import finding
 from restore.jobs.plan import Task
 from restore.jobs.records import Record
 from restore.jobs.report.entries import add_entry
-from restore.options import Options, parse_region
+from restore.jobs.report.showing import shown
+from restore.options import Options
 
 
 @dataclass(frozen=True)
@@ -193,16 +194,12 @@ def _write(solved: Solved, pages: list[Picture], record: Record, settings: Setti
 def _reported(
     record: Record, solved: Solved, pages: list[Picture], content: bytes, settings: Settings
 ) -> Record:
-    """Give the report its least sure page. A failure here is only a warning."""
+    """A failure here is only a warning."""
     if settings.report is None:
         return record
-    page, result = min(enumerate(solved.results), key=lambda pair: (not pair[1].doubtful, pair[1].confidence))
-    region = parse_region(settings.options.region)
     try:
-        blur = result.grid or result.kernel
-        before = solved.loaded.pages[page]
-        before = read_pages(record.input, max_megapixels=math.inf)[0] if before.format == RAW.name else before
-        add_entry(settings.report, record, page, before, pages[page], blur, region, content)
+        views = shown(record.input, solved.loaded.pages, solved.loaded.pieces, pages, solved.results)
+        add_entry(settings.report, record, *views, content)
     except Exception as error:
         return replace(record, warnings=(*record.warnings, f"the report cannot show it: {explain(error)}"))
     return record
@@ -249,6 +246,7 @@ def summed_up(task: Task, results: list[Result], options: Options, seconds: floa
         repaired=sum(result.repaired for result in results),
         noise_model=results[0].noise_model,
         gamma=results[0].gamma,
+        found=next(filter(None, map(finding, results)), ""),
         confidence=min(result.confidence for result in results),
     )
 

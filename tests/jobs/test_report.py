@@ -67,7 +67,7 @@ def test_the_doubtful_come_first_and_names_stay_text(inverting, visit):
     assert page.locator(".confidence").all_text_contents() == ["0.20", "0.40", "0.90"]
     assert [section.locator("mark").count() for section in page.locator("section").all()] == [1, 1, 0]
     assert page.locator("#failed").inner_text().startswith("in/<b>.png: it is not an image")
-    assert [page.locator(tag).count() for tag in ("script", "img", "b")] == [1, 9, 0]
+    assert [page.locator(tag).count() for tag in ("script", "img", "b")] == [1, 12, 0]
 
 
 def test_the_slider_parts_before_from_after_in_a_run_in_place(inverting, visit):

@@ -2,11 +2,11 @@
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from restore.imaging.operators.kernels import extents
 from restore.imaging.operators.shapes import Kernel
 
 CELL = 8
@@ -17,9 +17,7 @@ _LONGEST = 36
 
 def reduction_for(kernel: Kernel) -> int:
     """The power of 2 by which to reduce a picture, so that this blur is as long as those of the training."""
-    spread = np.cov(np.indices(kernel.shape).reshape(2, -1), aweights=kernel.clip(0).ravel(), ddof=0)
-    length = math.sqrt(12 * np.linalg.eigvalsh(spread)[-1] + 1)
-    return int(2 ** max(math.ceil(math.log2(length / _LONGEST)), 0))
+    return int(2 ** max(math.ceil(math.log2(extents(kernel)[0] / _LONGEST)), 0))
 
 
 def _layer(inputs: int, outputs: int, stride: int = 1) -> nn.Module:

@@ -63,3 +63,10 @@ def stack(kernels: Sequence[Weights]) -> Weights:
         starts = [side // 2 - length // 2 for side, length in zip(sides, kernel.shape, strict=True)]
         layer[tuple(slice(at, at + n) for at, n in zip(starts, kernel.shape, strict=True))] = kernel
     return stacked
+
+
+def extents(kernel: Kernel) -> tuple[float, float]:
+    """The length and the width of the even rectangle whose light is as spread as a flat kernel's."""
+    spread = np.cov(np.indices(kernel.shape).reshape(2, -1), aweights=kernel.clip(0).ravel(), ddof=0)
+    width, length = np.sqrt(12 * np.linalg.eigvalsh(spread).clip(0) + 1).tolist()
+    return length, width

@@ -7,18 +7,15 @@ pixels, and the run that finishes a folder can show what an earlier one did.
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
 
-import numpy as np
+from PIL.Image import Image
 
 from restore.files.atomic import write_atomically
-from restore.files.picture import Picture
 from restore.jobs.records import Record
-from restore.jobs.report.previews import Region, grid_preview, kernel_preview, previews
 from restore.jobs.routes import MARK
-from restore.psf.grid import KernelGrid
 
 # Under this name no later run takes the previews for photographs.
 PREVIEWS = "previews" + MARK
@@ -26,35 +23,31 @@ PREVIEWS = "previews" + MARK
 
 @dataclass(frozen=True)
 class Entry:
-    """A record, the index of the page shown, and the address, width and height of each preview."""
+    """A record, the index of the page shown, and the address, width and height of each preview.
+
+    `facts` are a measurement's fluxes, and the `scale` of an enlargement.
+    """
 
     record: Record
     page: int
     pictures: dict[str, tuple[str, int, int]]
+    facts: dict[str, float] = field(default_factory=dict)
 
 
 def add_entry(
-    folder: Path,
-    record: Record,
-    page: int,
-    before: Picture,
-    after: Picture,
-    blur: np.ndarray | KernelGrid,
-    region: Region | None,
-    content: bytes,
+    folder: Path, record: Record, page: int, images: dict[str, Image], facts: dict[str, float], content: bytes
 ) -> None:
     """Keep the entry of an output that is about to get this `content`."""
     assert record.output is not None
     stem, own, pictures = _stem(folder, record.output), entry_path(folder, record.output), {}
-    shown = {"grid": grid_preview(blur)} if isinstance(blur, KernelGrid) else {"kernel": kernel_preview(blur)}
-    for name, image in (previews(before, after, region) | shown).items():
-        kind, stream = "png" if name in shown else "jpeg", BytesIO()
-        image.save(stream, kind, quality=90 if name.endswith("detail") else 80, optimize=True)
+    for name, image in images.items():
+        kind, stream = "jpeg" if name.startswith(("before", "after")) else "png", BytesIO()
+        image.save(stream, kind, **({"quality": 92, "subsampling": 0} if "-" in name else {"quality": 80}))
         pictures[name] = (f"{stem}-{name}.{kind}", *image.size)
         write_atomically(folder / pictures[name][0], stream.getvalue(), overwrite=True, owner=own)
     stamp = hashlib.sha256(content).hexdigest()
-    facts = {"record": record.as_dict(), "page": page, "pictures": pictures, "stamp": stamp}
-    write_atomically(own, json.dumps(facts).encode(), overwrite=True)
+    entry = {"record": record.as_dict(), "page": page, "pictures": pictures, "facts": facts, "stamp": stamp}
+    write_atomically(own, json.dumps(entry).encode(), overwrite=True)
 
 
 def entry_path(folder: Path, output: Path) -> Path:
@@ -66,7 +59,9 @@ def find_entry(folder: Path, output: Path) -> Entry | None:
     """The entry of an output, unless there is none or the output has been replaced since."""
     try:
         facts = json.loads(entry_path(folder, output).read_bytes())
-        entry = Entry(Record.from_dict(facts["record"]), facts["page"], facts["pictures"])
+        entry = Entry(
+            Record.from_dict(facts["record"]), facts["page"], facts["pictures"], facts.get("facts", {})
+        )
         return entry if _bears(output, facts["stamp"]) else None
     except (OSError, ValueError, KeyError, TypeError):
         return None

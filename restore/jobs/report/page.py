@@ -2,19 +2,29 @@
 
 import hashlib
 import os
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from urllib.parse import quote
 
 from restore.errors import UsageError
 from restore.files.atomic import check_writable, remove_drafts, write_atomically
 from restore.jobs.plan import Plan
-from restore.jobs.records import FAILED, SKIPPED, Record
+from restore.jobs.records import FAILED, IGNORED, SKIPPED, Record
 from restore.jobs.report.entries import PREVIEWS, Entry, entry_path, find_entry, place
 from restore.support.text import printable
 
 PAGE = "index.html"
+
+
+def _command(record: Record) -> str:
+    """To restore a file again, from where the job was started."""
+    source, output = (
+        f"./{path}" if str(path).startswith("-") else str(path) for path in (record.input, record.output)
+    )
+    return printable(shlex.join(["restore", "deblur", source, "-o", output, "--overwrite"]))
 
 
 class Report:
@@ -62,6 +72,9 @@ class Report:
             skipped=skipped,
             earlier={record.input for record in records if record.status == SKIPPED},
             failed=[record for record in records if record.status == FAILED],
+            ignored=[record for record in records if record.status == IGNORED],
+            link=lambda path: "./" + quote(place(self.folder, path)),
+            command=_command,
             text=printable,
         ).encode()
         remove_drafts([self.path, *(entry_path(self.folder, each.output) for each in records if each.output)])

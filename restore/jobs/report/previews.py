@@ -12,13 +12,14 @@ from restore.files.picture import Picture, cast, full_scale
 from restore.psf.grid import KernelGrid
 
 SIDE, DETAIL_SIDE, KERNEL_SIDE, _SHOWN_NODES = 640, 256, 160, 7
+_LONGEST_JPEG, _TINT = 65_500, (255, 40, 160)
 _BYTE = np.dtype(np.uint8)
 
 Region = tuple[int, int, int, int]
 
 
 def previews(before: Picture, after: Picture, region: Region | None) -> dict[str, Image.Image]:
-    """Both pages reduced and, since reducing hides blur, a detail of both at full size.
+    """Both pages reduced and, since reducing hides blur, a detail of both and the whole at full size.
 
     A page that was left alone has no "after".
     """
@@ -28,11 +29,19 @@ def previews(before: Picture, after: Picture, region: Region | None) -> dict[str
         whole["after"] = shown = _shown(after, *levels)
         region = region and tuple(length * shown.width // whole["before"].width for length in region)  # type: ignore[assignment]
         whole["before"] = whole["before"].resize(shown.size)
-    found = {name: _reduced(image, SIDE) for name, image in whole.items()}
+    found = {name: reduced(image, SIDE) for name, image in whole.items()}
+    found |= {f"{name}-full": reduced(image, _LONGEST_JPEG) for name, image in whole.items()}
     if max(whole["before"].size) > SIDE:
         box = _detail(list(whole.values()), region)
         found |= {f"{name}-detail": image.crop(box) for name, image in whole.items()}
     return found
+
+
+def kept_preview(kept: np.ndarray) -> Image.Image:
+    """A tint that is clear where the whole change was kept."""
+    tint = Image.new("RGBA", kept.shape[::-1], _TINT)
+    tint.putalpha(Image.fromarray(cast(140 * (1 - kept), _BYTE)))
+    return tint
 
 
 def kernel_preview(kernel: np.ndarray) -> Image.Image:
@@ -42,7 +51,7 @@ def kernel_preview(kernel: np.ndarray) -> Image.Image:
     square = Image.new("L", (side, side))
     corner = (side - kernel.shape[1]) // 2, (side - kernel.shape[0]) // 2
     square.paste(Image.fromarray(cast(kernel * (255 / kernel.max()), _BYTE)), corner)
-    return _reduced(square, KERNEL_SIDE)
+    return reduced(square, KERNEL_SIDE)
 
 
 def grid_preview(grid: KernelGrid) -> Image.Image:
@@ -54,7 +63,7 @@ def grid_preview(grid: KernelGrid) -> Image.Image:
     sheet = Image.new("L", (counts[1] * pitch - 1, counts[0] * pitch - 1), 80)
     for row, column in np.ndindex(*counts):
         sheet.paste(shown[row][column], (column * pitch, row * pitch))
-    return _reduced(sheet, SIDE)
+    return reduced(sheet, SIDE)
 
 
 def _levels(page: Picture) -> tuple[float, float]:
@@ -86,7 +95,7 @@ def _shown(page: Picture, black: float, white: float) -> Image.Image:
     return Image.fromarray(plain.samples())
 
 
-def _reduced(image: Image.Image, side: int) -> Image.Image:
+def reduced(image: Image.Image, side: int) -> Image.Image:
     scale = min(1, side / max(image.size))
     return image.resize((max(1, round(image.width * scale)), max(1, round(image.height * scale))))
 
