@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from torch import Tensor
 
+from restore.arrays.devices import despite_onednn
 from restore.arrays.examining import Examined
 from restore.arrays.given import Given
 from restore.imaging.assessment.verdict import SMALLEST, judge
@@ -35,7 +37,8 @@ def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) 
     kernels = [estimate.kernel] if estimate.grid is None else estimate.grid.palette
     low, high = float(picture.min()), float(picture.max())
     white = min(high - min(low, 0), 2 * (high - low))
-    verdict = judge(picture, restored, min(kernels, key=lambda kernel: (kernel**2).sum()), white)
+    widest = min(kernels, key=lambda kernel: (kernel**2).sum())
+    verdict = despite_onednn(partial(judge, picture, restored, widest, white, bool(given.known)))
     if given.known:
         if verdict.confidence >= _SUSPECT:
             return examined

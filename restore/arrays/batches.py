@@ -32,7 +32,7 @@ from restore.solvers.catalogue import as_method, is_built_in
 
 # A CPU is fastest while a batch stays in its cache; an accelerator wants much work at once.
 _CPU_TILE, _CPU_BATCH = 1024, 2**18
-_LEAST_CPU_TILE = 768
+_LEAST_CPU_TILE = 888
 """Where a picture is cut anyway, tiles this small spare more page faults than their overlap costs."""
 _DEVICE_TILE, _DEVICE_BATCH = 2048, 2**23
 # The sides to which a large kernel may raise that. With it, either makes a canvas of up to 17 megapixels.

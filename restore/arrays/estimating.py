@@ -19,8 +19,6 @@ from restore.psf.specification import DEFOCUS, LENS, STARS, estimator
 
 _CLEARLY_STARS = 5
 """A frame of the sky with so many stars takes its PSF from them unasked."""
-_DEMOSAICED = 0.9
-"""The deviation of the blur that interpolating a mosaic adds."""
 
 
 def _box(capture: Capture, region: tuple[int, int, int, int]) -> tuple[slice, slice]:
@@ -54,16 +52,16 @@ def _of_stars(capture: Capture, options: Options, is_asked: bool) -> Estimate | 
     return Estimate(psf, name, resolution=resolution)
 
 
-def _of_lens(capture: Capture, options: Options) -> Estimate:
+def _of_lens(capture: Capture) -> Estimate:
     noise = estimate_noise(capture.values, capture.tones.contrast).deviation * capture.tones.contrast
-    if deviation := round(softness(capture.values, noise, _DEMOSAICED * bool(options.mosaic)), 2):
+    if deviation := round(softness(capture.values, noise), 2):
         return Estimate(gaussian(deviation), f"estimated gaussian:{deviation:g}", is_rough=True)
     return Estimate.none("the picture is already sharp")
 
 
 def _at_own_size(capture: Capture, options: Options, device: torch.device) -> Estimate:
     if (way := estimator(options.blur)) == LENS:
-        return _of_lens(capture, options)
+        return _of_lens(capture)
     region = parse_region(options.region)
     may_have_stars = way == STARS or (options.stated.is_sky and way != DEFOCUS and region is None)
     if may_have_stars and (found := _of_stars(capture, options, way == STARS)):
@@ -76,7 +74,7 @@ def _at_own_size(capture: Capture, options: Options, device: torch.device) -> Es
         return choice.estimate_defocus(capture)
     found = choice.estimate_shake(capture, device)
     is_sharp = found.kernel.size == 1 and found.grid is None and not found.doubtful
-    return _of_lens(capture, options) if is_sharp and options.stated.is_raw else found
+    return _of_lens(capture) if is_sharp and options.stated.is_raw else found
 
 
 def estimated(capture: Capture, options: Options, device: torch.device) -> Estimate:

@@ -18,7 +18,7 @@ from restore.imaging.finishing import at_resolution, grain_of, interpolated
 from restore.imaging.operators import kernels
 from restore.imaging.operators.sampling import enlarged
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.problem.consistency import consistent
+from restore.imaging.problem.consistency import consistent, with_sharp_parts
 from restore.imaging.problem.halving import doubled
 from restore.imaging.sensor.capture import with_stand_ins
 from restore.imaging.sensor.observation import Observation
@@ -43,6 +43,8 @@ def _scene(job: Job, seen: Observation, examined: Examined, given: Given) -> Ten
         scene = enlarged(scene, options.scale)
     if estimate.grid is None and estimate.kernel.ndim == 2 and not options.solving.resamples:
         scene = consistent(scene, seen, estimate.kernel)
+    elif estimate.grid is not None and not options.solving.resamples:
+        scene = with_sharp_parts(scene, seen, estimate.grid)
     if width := _resolution(examined, given):
         scene = at_resolution(scene, width)
     return scaled_back(scene.flatten(1, -2), examined.unit)

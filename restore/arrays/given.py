@@ -13,8 +13,8 @@ from restore.arrays.axes import Arrangement, doubt_about_bands
 from restore.arrays.containers import Unpacked, laid_like, unpack, with_mask
 from restore.errors import InputError, UnsuitedError
 from restore.imaging.blind.estimate import Estimate
-from restore.imaging.operators.sampling import Mosaic
 from restore.imaging.priors.catalogue import prior_for
+from restore.imaging.sensor.resampled import demosaiced
 from restore.options import LINEAR_PRIORS, Options
 
 
@@ -83,7 +83,7 @@ def _interpolated(source: Unpacked, pattern: str) -> Unpacked:
         raise InputError(
             f"the picture is smaller than one tile of the mosaic {pattern}: leave the mosaic out"
         )
-    rough = Mosaic(source.frame, pattern).rough_inverse(source.stand_ins())
+    rough = demosaiced(source.stand_ins(), pattern)
     return replace(
         source, pixels=rough if source.missing is None else source.pixels.where(source.missing, rough)
     )

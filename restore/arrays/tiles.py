@@ -14,6 +14,8 @@ _BLEND = 8
 _LEAST_CLEARANCE = 128
 _VOLUME_CLEARANCE = 24
 """A PSF's haze reaches further, but the tile's own unknown border accounts for that."""
+_OBLONG = 1.155
+"""The root of 4 to 3."""
 DEEPEST = 128
 """A tile answers for no more planes."""
 
@@ -100,6 +102,12 @@ def cut(size: tuple[int, ...], kernel: tuple[int, ...], side: int, periodic: boo
         along = (_spans(*each, periodic) for each in zip(size, (DEEPEST, side, side), overlaps, strict=True))
         return [Tile(spans) for spans in product(*along)]
     # The overlap of a huge kernel shrinks with the tile, or no tile would be small enough for the memory.
-    wanted, least = 3 * max(kernel) // 2 + 3 * _BLEND, max(kernel) // 2 + _LEAST_CLEARANCE
+    wanted, least = max(kernel) + _BLEND, max(kernel) // 2 + _LEAST_CLEARANCE
     overlap = -(-min(wanted, max(side // 2, least)) // STRIDE) * STRIDE
-    return [Tile(spans) for spans in product(*(_spans(length, side, overlap, periodic) for length in size))]
+    # Oblong tiles of that area may be fewer.
+    shapes = [(side, side), *((round(side * ratio), round(side / ratio)) for ratio in (_OBLONG, 1 / _OBLONG))]
+    sides = min(
+        shapes, key=lambda shape: math.prod(-(-n // each) for n, each in zip(size, shape, strict=True))
+    )
+    along = (_spans(length, each, overlap, periodic) for length, each in zip(size, sides, strict=True))
+    return [Tile(spans) for spans in product(*along)]

@@ -51,6 +51,7 @@ def as_plain(
     for index, (seen, frame) in enumerate(zip(observations, camera.levelled(scene), strict=True)):
         one = kernel[index] if isinstance(kernel, list) else kernel
         one = one.centre if isinstance(one, KernelGrid) else one
+        frame = frame.clamp_min(seen.tones.low - seen.tones.contrast * (seen.curve.exponent == 1))
         within = frame.clamp_max(seen.tones.high) if seen.ceiling is not None or seen.curve.grains else frame
         blur = blur_on_canvas(one, frame.shape[1:], choices, LAYOUT, frame)
         values = blur_image(within[None], blur)[0].add_(rest[index], alpha=seen.tones.contrast)

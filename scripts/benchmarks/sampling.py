@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import fmean
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -81,7 +82,7 @@ def _mosaics(bench: Bench, scratch: Path) -> Row:
         write_dng(scratch / "mosaic.dng", scene, 1e4, np.random.default_rng(0))
         with rawpy.imread(str(scratch / "mosaic.dng")) as raw:
             raw.raw_image[:] = mosaic.astype(np.uint16) * 64
-            plain = {
+            plain: dict[str, Any] = {
                 "user_black": 0,
                 "user_sat": 255 * 64,
                 "user_wb": [1.0] * 4,

@@ -40,7 +40,7 @@ _SHARES = {
         "mosaic": 0.1,
         "reduced": 0.11,
     },
-    1: {"exact": 0.45, "day": 0.3, "night": 0.04, "counts": 0.09, "holes": 0.08, "reduced": 0.04},
+    1: {"exact": 0.44, "day": 0.28, "night": 0.12, "counts": 0.07, "holes": 0.06, "reduced": 0.03},
 }
 _BLURS = 0.66, 0.1, 0.1, 0.14
 """The shares of the `KINDS`."""
@@ -172,7 +172,7 @@ class Simulator:
             self._scene(rng, side).transpose(1, 2, 0).clip(0, 1),
             self._kernels(rng, side),
         )
-        is_linear = not is_night and rng.random() < 0.4
+        is_linear = rng.random() < (0.2 if is_night else 0.4)
         curve = camera.GRID if is_linear else camera.tone_curve(rng)
         if is_night:
             light = at_night(rng, np.broadcast_to(scene, (side, side, 3)), (side / 300) ** 2)[

@@ -170,9 +170,8 @@ def test_compare_shows_richardson_lucy_itself():
     assert len(fair.cases[0].runs["richardson-lucy"].curve) == 3
 
 
-def test_a_volume_whose_blur_wrapped_around_is_solved_so_and_no_other():
+def test_a_volume_is_periodic_only_if_the_user_says_so():
     scene = 2000 * specimen("shells", (12, 32, 32), 2, np.random.default_rng(0)) + 5
-    for mode in ("wrap", "reflect", "constant"):
-        seen = np.random.default_rng(0).poisson(ndimage.convolve(scene, PSF, mode=mode)).astype(np.float32)
-        is_same = np.array_equal(quickly(seen).image, quickly(seen, boundary="periodic").image)
-        assert is_same == (mode == "wrap")
+    seen = np.random.default_rng(0).poisson(ndimage.convolve(scene, PSF, mode="wrap")).astype(np.float32)
+    assert np.array_equal(quickly(seen).image, quickly(seen, boundary="unknown").image)
+    assert not np.allclose(quickly(seen).image, quickly(seen, boundary="periodic").image, rtol=0.01)

@@ -50,14 +50,14 @@ def test_any_exception_is_one_files_failure(module, name, monkeypatch):
     Image.fromarray(noise((24, 25))).save("in/b.png")
     working = getattr(module, name)
 
-    def faulty(first, *rest):
+    def faulty(first, *rest, **keywords):
         one = first[0] if isinstance(first, list) else first
         if any(
             getattr(getattr(one, part, None), "shape", [0])[-1] == 25
             for part in ("pixels", "values", "image")
         ):
             raise KeyError("unforeseen")
-        return working(first, *rest)
+        return working(first, *rest, **keywords)
 
     monkeypatch.setattr(module, name, faulty)
     a, b, c = deblur_files("in", **QUICK)
@@ -159,10 +159,10 @@ def test_a_named_file_is_restored_or_fails():
 
 
 def test_ignored_files_are_counted_by_extension():
-    for name in ("x.NEF", "y.nef", "z.txt", "README"):
+    for name in ("x.XCF", "y.xcf", "z.txt", "README"):
         Path("in", name).write_text("words")
     said = run(f"deblur in {FLAGS}").stderr
-    assert "4 ignored (not an image in a supported format: 2 .nef, 1 with no extension, 1 .txt)" in said
+    assert "4 ignored (not an image in a supported format: 2 .xcf, 1 with no extension, 1 .txt)" in said
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,9 @@ def test_fits_keeps_its_header_and_its_other_extensions():
         assert all(fits.HDUDiff(out[at], source[at]).identical for at in (0, 1, 3)) and not record.warnings
         assert out[2].header["CRVAL1"] == 150.25 and "prior roughness" in str(out[2].header["HISTORY"])
         assert out[2].verify_checksum() == 1
-        np.testing.assert_array_equal(out[2].data, expected(science.data, FLAT, mask=np.eye(24)))
+        np.testing.assert_array_equal(
+            out[2].data, expected(science.data, FLAT, mask=np.eye(24), variance=source[1].data ** 2.0)
+        )
 
 
 @pytest.mark.parametrize("kind", ["signed", "unsigned", "scaled", "outgrown", "rice", "quantised", "gzip"])

@@ -70,7 +70,7 @@ def test_an_object_runs_as_its_name_does_under_every_preset(name, choices):
     blurred = restore.blur(camera(32), "disk:2", noise=0.01, seed=0)
     by_name, *by_object = (
         restore.deblur(blurred, "disk:2", method=method, iterations=3, **choices).image
-        for method in (name, get_method(name), METHODS[name](), get_method(name, inertia=0.01))
+        for method in (name, get_method(name), METHODS[name](), get_method(name, relaxation=1.1))
     )
     assert [np.array_equal(by_name, image) for image in by_object] == [True, True, False]
 

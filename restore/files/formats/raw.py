@@ -49,7 +49,7 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         with path.open("rb") as stream, rawpy.imread(stream) as raw:
             yield raw
-    except rawpy.LibRawFileUnsupportedError:
+    except (rawpy.LibRawFileUnsupportedError, rawpy.LibRawIOError):
         raise InputError(
             "LibRaw does not read it as a raw camera file: develop it to a 16-bit TIFF first"
         ) from None

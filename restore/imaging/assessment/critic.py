@@ -8,6 +8,7 @@ from torch.nn import functional
 
 from restore.imaging.operators.kernels import extents
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.priors.layers import compressed
 
 CELL = 8
 """The network answers for blocks of this side."""
@@ -43,8 +44,7 @@ class Critic(nn.Module):
             functional.avg_pool2d(seen, CELL), seen.shape[2:], mode="bilinear"
         )
         shown = functional.pixel_unshuffle(torch.cat([details, restored - seen], 1).mul_(20), 2)
-        # Strong edges would drown the rest, so they grow only as their root.
-        shown = (shown * (shown.square() + 1).sqrt().rsqrt()).contiguous(memory_format=torch.channels_last)
+        shown = compressed(shown.contiguous(memory_format=torch.channels_last))
         middle = self.middle(fine := self.fine(shown))
         middle = middle + functional.interpolate(self.coarse(middle), middle.shape[2:])
         return self.head(fine + functional.interpolate(middle, fine.shape[2:])).float().sigmoid()

@@ -19,6 +19,7 @@ _NONE, _ALL = 0.15, 0.65
 """Of a change that the critic rates under the first, none is kept. From the second on, all of it is."""
 _BAND, _CONTEXT = 512, 64
 """A picture is judged in bands of so many rows, with so many more on each side."""
+_GLANCE = 768
 
 
 @cache
@@ -53,10 +54,22 @@ def _shown(picture: Tensor, factor: int, unit: float) -> Tensor:
     return functional.pad(small, (0, -small.shape[3] % CELL, 0, -small.shape[2] % CELL), "replicate")
 
 
-def judge(picture: Tensor, restored: Tensor, kernel: Kernel, white: float) -> Verdict:
-    """Of (C, H, W) and its restoration under a kernel, which may be a whole number of times as large."""
+def _inner(picture: Tensor, cuts: list[int]) -> Tensor:
+    return picture[:, cuts[0] : picture.shape[1] - cuts[0], cuts[1] : picture.shape[2] - cuts[1]]
+
+
+def judge(
+    picture: Tensor, restored: Tensor, kernel: Kernel, white: float, is_glance: bool = False
+) -> Verdict:
+    """Of (C, H, W) and its restoration under a kernel, which may be a whole number of times as large.
+
+    A glance, which is enough for a warning, takes in only the middle of a large picture.
+    """
     critic, scale = _critic(), restored.shape[1] // picture.shape[1]
     factor = max(min(reduction_for(kernel) // scale, min(picture.shape[1:]) // SMALLEST), 1)
+    if is_glance:
+        cuts = [max(length - _GLANCE * factor, 0) // 2 for length in picture.shape[1:]]
+        picture, restored = _inner(picture, cuts), _inner(restored, [scale * cut for cut in cuts])
     seen, result = _shown(picture, factor, white), _shown(restored, factor * scale, white)
     # The critic knows only results that end where the sensor's range does.
     result, bands = result.clamp(min(float(seen.min()), 0), max(float(seen.max()), 1)), []

@@ -15,6 +15,7 @@ from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.sampling import Crop, Decimation, Mask, Mosaic, enlarged
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import Varying, operator
+from restore.imaging.priors.layers import CELL
 from restore.imaging.problem.floor import floor_of, with_all_flux
 from restore.imaging.problem.scaling import Layout, column_of, stacked_masks
 from restore.imaging.sensor.observation import Observation
@@ -44,7 +45,10 @@ def _centred(blur: Convolution) -> tuple[Operator, tuple[int, ...]]:
     """The blur with its margin all around the frame, and where the frame then begins."""
     if isinstance(blur, Varying) or blur.canvas == blur.frame:
         return blur, (0, 0)
-    whole, crop = copy.copy(blur), Crop(blur.canvas, blur.frame)
+    # On the networks' coarsest grid, so that a tile shows them each pixel as the whole picture would.
+    margins = (total - length for total, length in zip(blur.canvas, blur.frame, strict=True))
+    corner = tuple(CELL * round(margin / (2 * CELL)) for margin in margins)
+    whole, crop = copy.copy(blur), Crop(blur.canvas, blur.frame, corner)
     whole.frame = blur.canvas
     return crop @ whole, crop.corner
 

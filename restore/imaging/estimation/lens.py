@@ -30,11 +30,11 @@ def _slopes(grey: Tensor, deviation: float) -> Tensor:
     return torch.hypot(down, across) / 2
 
 
-def softness(picture: Tensor, noise: float, interpolation: float = 0.0) -> float:
+def softness(picture: Tensor, noise: float) -> float:
     """The deviation of the Gaussian that is to be undone in (C, H, W), or 0 if it is crisp.
 
     A step under a Gaussian of deviation σ has a slope in proportion to 1/σ, so the ratio of its slopes under
-    two further Gaussians gives σ. `interpolation` is a deviation that the picture owes to demosaicing.
+    two further Gaussians gives σ.
     """
     rows = _MOST_PIXELS // picture.shape[2] + 16
     grey = picture[:, max(picture.shape[1] - rows, 0) // 2 :][:, :rows].mean(0)[None, None].float()
@@ -49,5 +49,5 @@ def softness(picture: Tensor, noise: float, interpolation: float = 0.0) -> float
         return 0.0
     ratios = (fine[is_crest] / coarse[is_crest]).square().clamp_min(1.02)
     variance = float(((_COARSE**2 - ratios * _FINE**2) / (ratios - 1)).quantile(_SHARPEST))
-    excess = math.sqrt(max(variance - _CRISP**2 - interpolation**2, 0))
+    excess = math.sqrt(max(variance - _CRISP**2, 0))
     return _GENTLE * min(excess, _SOFTEST) if excess >= _FAINTEST else 0.0

@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from restore.imaging.likelihood import Likelihood
-from restore.imaging.operators.base import Operator
+from restore.imaging.operators.base import REGULAR, Operator
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import SMOOTHING
 from restore.imaging.operators.fourier import laplacian
@@ -84,7 +84,10 @@ def _lamps(operator: Operator, likelihood: Likelihood, data: Tensor) -> tuple[Te
     white = (data * likelihood.clipped).amax((1, 2, 3), keepdim=True)
     white = white.where(white > 0, 1e4)
     light = _grey(likelihood.light(data)).clamp_min(0) / likelihood.light(white) + _PEDESTAL
-    marks = _lamp_marks(light, _grey(likelihood.clipped))
+    shown = light
+    if operator.inner_iterations > REGULAR:  # A hole is no darkness.
+        shown = light + 1 - _grey(operator(torch.ones_like(operator.adjoint(data))))
+    marks = _lamp_marks(shown, _grey(likelihood.clipped))
     # A picture comes out the same in any batch, so one without lamps gets none.
     has_lamps = marks.sum((1, 2, 3), True) > _FEWEST_MARKS
     if not has_lamps.any():

@@ -135,7 +135,7 @@ def confocal(
     """The focused excitation, times the share of the emission that passes a `pinhole` of so many Airy units.
 
     >>> confocal(1.4, 488, 520, (200, 50, 50)).shape
-    (23, 43, 43)
+    (25, 43, 43)
     """
     from scipy.signal import fftconvolve
 

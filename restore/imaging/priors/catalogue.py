@@ -8,8 +8,8 @@ from restore.errors import UsageError
 from restore.imaging.model import Model
 from restore.imaging.priors.denoiser import Denoiser
 from restore.imaging.priors.l1 import Pixels
-from restore.imaging.priors.pointwise import ROUGHNESS
 from restore.imaging.priors.protocol import Prior
+from restore.imaging.priors.roughness import ROUGHNESS
 from restore.imaging.priors.tv import TV
 from restore.imaging.priors.wavelet import WAVELET
 from restore.imaging.priors.weights import shipped_unrolled
@@ -35,6 +35,8 @@ def prior_for(choice: Any, keeps_gradients: bool = False) -> Any:
 
 def general_prior_for(choice: Any) -> Prior:
     """The same for any operator, with gradients."""
+    if choice == "l1":
+        return Pixels(is_exact=True)
     if not hasattr(prior := prior_for(choice, keeps_gradients=True), "pose"):
         raise UsageError("these weights know only convolutions: give them to deblur, or use prior='learned'")
     return prior

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 CELL = 4
 """A network takes pictures whose sides are multiples of this."""
@@ -22,6 +23,26 @@ def unfold(features: Tensor) -> Tensor:
     return torch.view_as_real(pairs.permute(0, 3, 1, 4, 2).contiguous()).view(
         batch, -1, 2 * rows, 2 * columns
     )
+
+
+def compressed(features: Tensor) -> Tensor:
+    """Strong edges would drown the rest, so they grow only as their root."""
+    squares = torch.addcmul(features.new_ones(()), features, features)
+    if features.requires_grad:
+        return features / squares.rsqrt().rsqrt()
+    return torch.div(features, squares.rsqrt_().rsqrt_(), out=squares)
+
+
+def pointwise(features: Tensor, layer: nn.Conv2d) -> Tensor:
+    """A 1×1 convolution. On one thread torch's own takes twice as long."""
+    return functional.linear(features.movedim(1, 3), layer.weight.flatten(1), layer.bias).movedim(3, 1)
+
+
+def add_enlarged(fine: Tensor, coarse: Tensor, layer: nn.ConvTranspose2d) -> Tensor:
+    """`fine` plus a transposed 2×2 convolution of stride 2, as one product, which is four times as fast."""
+    blocks = (coarse.movedim(1, 3) @ layer.weight.movedim(1, 3).flatten(1)).unflatten(3, (2, 2, -1))
+    total = fine.movedim(1, 3).unflatten(2, (-1, 2)).unflatten(1, (-1, 2)) + blocks.transpose(2, 3)
+    return total.flatten(3, 4).flatten(1, 2).movedim(3, 1)
 
 
 class Block(nn.Module):

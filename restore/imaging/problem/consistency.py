@@ -1,11 +1,13 @@
 """Hold a result to what the data allow, whatever the prior would make of them."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.sensor.light import Light
 from restore.imaging.sensor.observation import Observation
+from restore.psf.grid import KernelGrid, tents, trimmed
 
 _DEVIATIONS = 5
 
@@ -28,3 +30,16 @@ def consistent(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     if (clipped := seen.clipped()) is not None and kept < 1:
         held = torch.where(clipped, picture.maximum(held), held)
     return held if seen.known is None else held.where(seen.known, picture)
+
+
+def with_sharp_parts(picture: Tensor, seen: Observation, grid: KernelGrid) -> Tensor:
+    """(C, H, W) with the data themselves wherever a grid's kernel is one pixel, and so is no blur."""
+    is_dot = np.array([trimmed(kernel).size == 1 for kernel in grid.palette])
+    if not is_dot.any():
+        return picture
+    down, across = (
+        tents(nodes, np.arange(n)) for nodes, n in zip((grid.y, grid.x), picture.shape[1:], strict=True)
+    )
+    share = picture.new_tensor(down @ is_dot[grid.choice]) @ picture.new_tensor(across.T)
+    data = seen.values if isinstance(seen, Light) else seen.curve.unlevel(seen.values)
+    return picture.lerp(data.to(picture), share if seen.known is None else share * seen.known)

@@ -51,6 +51,9 @@ class Stages(Protocol):
 class Unrolling(Protocol):
     """A problem that is posed afresh in each stage of an unrolled network."""
 
+    longest: int
+    """The most stages that it has been trained for."""
+
     def plan(self, count: int | None) -> int:
         """Prepare for so many stages, or with None for the usual number, and return that."""
 

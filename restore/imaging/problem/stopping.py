@@ -84,6 +84,8 @@ def _through_stages(
 ) -> Solution:
     assert task.unrolling is not None
     length = task.patience * (stage_length(method) if task.parameters is STAGED else 1)
+    if iterations:  # Beyond the longest plan, further iterations solve each stage more closely.
+        length = max(length, -(-iterations // task.unrolling.longest))
     limit = length * task.unrolling.plan(iterations and -(-iterations // length))
 
     def has_ended(state: State) -> Tensor:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from restore.imaging.operators.sampling import Mosaic
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.operators.windows import box_mean
 from restore.imaging.sensor.capture import Capture
 from restore.imaging.sensor.light import Light
 from restore.imaging.sensor.observation import Observation
@@ -39,6 +40,17 @@ def enlarged_kernel(kernel: Kernel, factor: int) -> Kernel:
         apart = (np.arange(len(kernel))[:, None] - len(kernel) // 2) - np.arange(-reach, reach + 1) / factor
         kernel = kernel.T @ (np.sinc(apart) * np.sinc(apart / 3) * (abs(apart) < 3))
     return kernel.clip(0) / kernel.clip(0).sum()
+
+
+def demosaiced(samples: Tensor, pattern: str) -> Tensor:
+    """(B, 1, H, W) in three colours, with no blur of its own that an estimate could take for the camera's.
+
+    The colour is smooth, and the brightness is whatever keeps each sample as it is.
+    """
+    mosaic = Mosaic(samples.shape[2:], pattern)
+    colours = mosaic.rough_inverse(samples)
+    colours = box_mean(colours - colours.mean(1, keepdim=True), 1, "replicate")
+    return colours + (samples - mosaic(colours))
 
 
 def noise_of_sharp(values: Tensor, period: int = 1) -> float:

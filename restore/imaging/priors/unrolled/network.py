@@ -6,12 +6,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from restore.imaging.priors.layers import Block
+from restore.imaging.priors.layers import Block, add_enlarged, compressed, pointwise
 
 FACTS = 5
 """What the networks are told of a model: its noise, mismatch, bandwidth, exponent and density of samples."""
 LAWS = 6
 """What a stage sets from those facts: see `Settings`."""
+MOST_REPEATS = 3
+"""Training repeats a stage up to so many times."""
 _LOCAL_MAPS = 4
 
 
@@ -94,12 +96,10 @@ class Stage(nn.Module):
         """The change that the network makes of a `step`. Both are folded, and `maps` are at that size."""
         dtype = memory.fine.dtype
         seen = torch.cat([each.to(dtype) for each in (step / 4, memory.details, maps)], 1)
-        # Strong edges would drown the rest, so they grow only as their root.
-        seen = seen / (seen * seen + 1).sqrt().sqrt()
-        fine = self.head(seen).addcmul_(memory.fine, self.keep_fine.to(dtype))
+        fine = self.head(compressed(seen)).addcmul_(memory.fine, self.keep_fine.to(dtype))
         coarse = self.coarse(self.down(fine).addcmul_(memory.coarse, self.keep_coarse.to(dtype)))
-        fine = self.fine(self.up(coarse).add_(fine))
-        added, gate = self.tail(fine).float().chunk(2, 1)
+        fine = self.fine(add_enlarged(fine, coarse, self.up))
+        added, gate = pointwise(fine, self.tail).float().chunk(2, 1)
         # The gate grows with the step, so without bounds their product could run away over the stages.
         change = torch.addcmul(added, gate.clamp(-1.5, 2.5) + 0.5, step.clamp(-12, 12))
         return change, Memory(memory.details.add(change, alpha=0.5), fine, coarse)
@@ -120,4 +120,4 @@ class Network(nn.Module):
         """`unseen` is the share of each pixel's light that no sample holds. It and `details` are folded."""
         told = self.condition(facts)[..., None, None]
         fine, coarse = told.split([self.architecture.fine, self.architecture.coarse], 1)
-        return Memory(details, self.coverage(unseen) + fine, coarse)
+        return Memory(details, pointwise(unseen, self.coverage) + fine, coarse)

@@ -10,7 +10,7 @@ from restore.imaging.model import Model
 from restore.imaging.operators.base import IRREGULAR
 from restore.imaging.priors.freezing import ready_for
 from restore.imaging.priors.precision import precision_for
-from restore.imaging.priors.unrolled.network import Network
+from restore.imaging.priors.unrolled.network import MOST_REPEATS, Network
 from restore.imaging.priors.unrolled.run import Run
 from restore.imaging.problem.formulation import Formulation
 from restore.imaging.problem.method_parameters import ILL_CONDITIONED, STAGED
@@ -23,6 +23,7 @@ class _Stages:
 
     def __init__(self, run: Run) -> None:
         self.run, self.problem = run, run.pose(0)
+        self.longest = len(run.network.stages) + MOST_REPEATS
 
     def plan(self, count: int | None) -> int:
         architecture = self.run.network.architecture

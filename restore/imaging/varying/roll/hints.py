@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.fft import irfft2
@@ -68,6 +69,7 @@ def echo(spectra: Spectra, places: Tensor) -> tuple[Tensor, float]:
         )
         / len(places) ** 0.5
     )
-    roll, down, across = torch.unravel_index(depths.argmax(), depths.shape)
+    # torch's own `unravel_index` loads SymPy, which takes longer than the whole search.
+    roll, down, across = map(int, np.unravel_index(int(depths.argmax()), depths.shape))
     move = torch.stack([rolls[roll], lags[4 + down], lags[4 + across]])
     return move, float(depths.max() - depths[:3].max())

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -53,7 +54,7 @@ class Track(Motion):
     def along(cls, path: Path) -> Self:
         """The curve through the strongest poses of a path, which lingers where they are heavy."""
         masses, places = path.poses.flatten().double().topk(min(_POINTS, int(path.poses.count_nonzero())))
-        points = torch.stack(torch.unravel_index(places, path.poses.shape), 1).to(masses)
+        points = masses.new_tensor(np.stack(np.unravel_index(places.cpu().numpy(), path.poses.shape), 1))
         order = _in_order(points, masses) if len(masses) > 1 else places * 0
         points, masses = points[order], masses[order] / masses.sum()
         waves = _waves(float((points.amax(0) - points.amin(0)).norm()))
