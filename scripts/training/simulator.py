@@ -139,7 +139,11 @@ class Simulator:
 
     def _scene(self, rng: np.random.Generator, side: int) -> np.ndarray:
         luck, scenes = rng.random(), self.scenes
-        draw = scenes.photo_patch if luck < 0.6 else scenes.patch if luck < 0.88 else scenes.bold_patch
+        if luck < 0.02:  # A bare gradient, such as a sky's.
+            return np.asarray(
+                ndimage.zoom(rng.random((self.channels, 2, 2), np.float32), (1, side / 2, side / 2), order=1)
+            )
+        draw = scenes.photo_patch if luck < 0.62 else scenes.patch if luck < 0.88 else scenes.bold_patch
         return draw(rng, side, self.channels).numpy()
 
     def _exact(self, rng: np.random.Generator, side: int, kernel: Kernel | None = None) -> Shot:
@@ -182,7 +186,7 @@ class Simulator:
             light = np.interp(scene, camera.GRID, curve)
             light *= rng.uniform(1, 1.4) ** (1 if is_linear else GAMMA) if rng.random() < 0.25 else 1
         blurred = _blurred(light.transpose(2, 0, 1), kernel).transpose(1, 2, 0).clip(0)
-        if has_intruder := not is_night and rng.random() < 0.1:
+        if has_intruder := not is_night and rng.random() < 0.15:
             other = np.interp(self._scene(rng, side).transpose(1, 2, 0), camera.GRID, curve)
             _with_intruder(rng, light, blurred, other)
         pixels = camera.developed(rng, blurred, curve)
