@@ -14,13 +14,14 @@ from safetensors.torch import save_file
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.assessment.critic import Critic, block_sizes
+from restore.imaging.assessment.critic import Critic, mean_over, shares_of
 from restore.imaging.priors.precision import quickest_precision
 from scripts.training.outcomes import LARGEST_SIDE, outcome
 from scripts.training.scenes import Scenes
 from scripts.training.soap import Soap
 
 _HELD_OUT, _BATCH, _WARM_UP = 0.12, 8, 100
+_SLIGHT = 0.01
 _NEGLIGIBLE = 1.5e-4
 """Squared errors under this hardly show."""
 
@@ -58,13 +59,14 @@ def train(critic: Critic, outcomes: Tensor, steps: int, rng: np.random.Generator
 
 
 def calibrate(critic: Critic, outcomes: Tensor) -> None:
-    """Fit the chance that a whole restoration is no worse than its picture, and print how well that holds."""
+    """Fit the chance that what is kept is better than the picture, and print how well that holds."""
     seen, restored, truth = (outcomes / 255).unbind(1)
     with torch.no_grad():
-        shares = torch.cat([critic(*pair) for pair in zip(seen.split(32), restored.split(32), strict=True)])
-    before, whole, kept = (_errors(each, truth) for each in (seen, restored, _blend(seen, restored, shares)))
-    sizes = block_sizes(restored - seen)
-    means, helps = (shares * sizes).sum((1, 2, 3)) / sizes.sum((1, 2, 3)), (whole <= before).float()
+        rated = torch.cat([critic(*pair) for pair in zip(seen.split(32), restored.split(32), strict=True)])
+    blended = _blend(seen, restored, shares_of(rated))
+    before, whole, kept = (_errors(each, truth) for each in (seen, restored, blended))
+    # A result of which nothing is kept is no worse, but it is no success either.
+    means, helps = mean_over(restored - seen, rated), (kept < before - _SLIGHT).float()
     terms, factors = torch.stack([means, torch.ones_like(means)], 1), torch.zeros(2)
     for _ in range(20):  # Newton's steps on the logistic loss, with a slight ridge.
         chances = (terms @ factors).sigmoid()
@@ -76,15 +78,15 @@ def calibrate(critic: Critic, outcomes: Tensor) -> None:
         print(f"{name}: {(before - errors).mean():+.2f} dB; {worse} of {len(seen)} lose over 0.1 dB")
     for low, high in (0, 0.2), (0.2, 0.5), (0.5, 0.8), (0.8, 1):
         some = (chances > low) & (chances <= high)
-        print(f"at a chance of {low} to {high}, {helps[some].sum():.0f} of {int(some.sum())} are no worse")
+        print(f"at a chance of {low} to {high}, {helps[some].sum():.0f} of {int(some.sum())} are better")
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the outcomes and the weights")
-    parser.add_argument("--outcomes", type=int, default=3300)
-    parser.add_argument("--steps", type=int, default=7000)
+    parser.add_argument("--outcomes", type=int, default=2800)
+    parser.add_argument("--steps", type=int, default=5000)
     options, rng = parser.parse_args(arguments), np.random.default_rng(0)
     options.run.mkdir(parents=True, exist_ok=True)
     if not (store := options.run / "outcomes.npy").exists():

@@ -15,8 +15,8 @@ from restore.imaging.sensor.capture import with_stand_ins
 
 _RUINED, _PARTLY = 0.3, 0.8
 """A result is dropped if less than the first share of its change would stay. Under the second, it is said."""
-_SUSPECT = 0.1
-"""Under this confidence, a blur that the user gave gets a warning."""
+_SUSPECT = 0.15
+"""If less than this share would stay, a blur that the user gave gets a warning."""
 
 
 def _noted(estimate: Estimate, note: str) -> Estimate:
@@ -40,7 +40,7 @@ def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) 
     widest = min(kernels, key=lambda kernel: (kernel**2).sum())
     verdict = despite_onednn(partial(judge, picture, restored, widest, white, bool(given.known)))
     if given.known:
-        if verdict.confidence >= _SUSPECT:
+        if verdict.kept >= _SUSPECT:
             return examined
         warned = _noted(estimate, "the result looks worse than the picture: check the blur, or leave it out")
         return replace(examined, estimate=replace(warned, doubtful=True))

@@ -27,6 +27,7 @@ from restore.arrays.result import Result
 from restore.arrays.threads import within_quota
 from restore.imaging.blind.estimate import Estimate
 from restore.options import Options
+from restore.psf.specification import DEFOCUS
 
 Progress = Callable[[float], object]
 
@@ -42,11 +43,29 @@ def _examine_all(given: Given, device: torch.device) -> list[Examined]:
     return _examine_all(given, CPU)
 
 
-def _unblurred(index: int, given: Given, device: torch.device) -> Tensor:
-    """A picture enlarged or demosaiced as if it were sharp."""
-    examined = examine_sample(index, given := replace(given, known=[Estimate.none("")]), device)
+def _solved(index: int, given: Given, device: torch.device) -> Examined:
+    examined = examine_sample(index, given, device)
     Batcher(given.options, device, None).run([job for job in examined.jobs if job.restored is None])
-    return cast(Tensor, joined(examined, given).restored)
+    return joined(examined, given)
+
+
+def _finished(examined: Examined, index: int, given: Given, device: torch.device) -> Examined:
+    """What the critic keeps of a solved picture. If it drops a shake, missed focus gets its turn."""
+
+    def unblurred() -> Tensor:
+        return cast(Tensor, _solved(index, replace(given, known=[Estimate.none("")]), device).restored)
+
+    first = assessed(joined(examined, given), given, unblurred)
+    options, is_dropped = given.options, first.estimate.name != examined.estimate.name
+    if (
+        not is_dropped
+        or options.blur != "auto"
+        or options.region
+        or examined.estimate.name.startswith(DEFOCUS)
+    ):
+        return first
+    second = assessed(_solved(index, replace(given, is_no_shake=True), device), given, unblurred)
+    return second if second.estimate.grid else first
 
 
 @dataclass(frozen=True)
@@ -88,10 +107,7 @@ def deblur_many(images: Sequence[Any], options: Options, progress: Progress | No
             note = passed_over("it ran out of memory")
             Batcher(options, device := CPU, progress).run([job.afresh() for job in jobs])
         examined = [
-            [
-                assessed(joined(one, given), given, partial(_unblurred, at, given, device))
-                for at, one in enumerate(batch)
-            ]
+            [_finished(one, at, given, device) for at, one in enumerate(batch)]
             for batch, given in zip(examined, givens, strict=True)
         ]
     if progress:

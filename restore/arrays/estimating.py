@@ -59,7 +59,7 @@ def _of_lens(capture: Capture) -> Estimate:
     return Estimate.none("the picture is already sharp")
 
 
-def _at_own_size(capture: Capture, options: Options, device: torch.device) -> Estimate:
+def _at_own_size(capture: Capture, options: Options, device: torch.device, is_no_shake: bool) -> Estimate:
     if (way := estimator(options.blur)) == LENS:
         return _of_lens(capture)
     region = parse_region(options.region)
@@ -70,16 +70,16 @@ def _at_own_size(capture: Capture, options: Options, device: torch.device) -> Es
 
     if region is not None:
         return choice.estimate_region(capture, _box(capture, region), device)
-    if way == DEFOCUS:
-        return choice.estimate_defocus(capture)
+    if way == DEFOCUS or is_no_shake:
+        return choice.estimate_defocus(capture, way == DEFOCUS)
     found = choice.estimate_shake(capture, device)
     is_sharp = found.kernel.size == 1 and found.grid is None and not found.doubtful
     return _of_lens(capture) if is_sharp and options.stated.is_raw else found
 
 
-def estimated(capture: Capture, options: Options, device: torch.device) -> Estimate:
+def estimated(capture: Capture, options: Options, device: torch.device, is_no_shake: bool) -> Estimate:
     """The blur, in the result's pixels."""
-    found, scale = _at_own_size(capture, options, device), options.scale
+    found, scale = _at_own_size(capture, options, device, is_no_shake), options.scale
     found = replace(found, is_rough=found.is_rough or (options.solving.resamples and found.kernel.size > 1))
     if scale == 1:
         return found

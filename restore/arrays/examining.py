@@ -150,7 +150,7 @@ def _examine_values(
     elif known and given.is_linear and known.kernel.ndim == 2 and known.kernel.size > 1 and not known.grid:
         estimate = _with_misfit(known, capture, given)
     else:
-        estimate = known or estimated(capture, options, device)
+        estimate = known or estimated(capture, options, device, given.is_no_shake)
     fills, kernel = options.fill and capture.missing is not None and not is_void, estimate.kernel
     # With one pixel for a kernel, only a user who names the noise or wants more pixels is asking for a solve.
     is_idle = (

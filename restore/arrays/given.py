@@ -31,6 +31,8 @@ class Given:
     known: list[Estimate]
     note: str
     variance: Tensor | None = None
+    is_no_shake: bool = False
+    """Whether a shake has been tried, and has spoilt the picture."""
 
     @property
     def is_linear(self) -> bool:

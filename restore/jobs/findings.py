@@ -1,17 +1,13 @@
 """What was found in a picture, in a photographer's words."""
 
-import math
-
 import numpy as np
 
 from restore.arrays.result import UNCHANGED, Result
-from restore.imaging.operators.kernels import extents
+from restore.imaging.operators.kernels import extents, is_round
 from restore.psf.grid import KernelGrid
 
 _ONE_SIDED = 0.1
 """Soft parts lie to one side if their centre is this share of the frame from its middle."""
-_ROUND, _FILLED = 0.7, 0.5
-"""A kernel is a lens's if it is this wide for its length, and covers this share of its ellipse."""
 
 
 def _about(length: float) -> str:
@@ -41,10 +37,9 @@ def finding(result: Result) -> str:
     if result.samples and result.blur == "estimated for each picture":
         return next(filter(None, map(finding, result.samples)), "")
     kernel = result.kernel if result.grid is None else max(result.grid.palette, key=extents)
-    (length, width), area = extents(kernel), 1 / np.square(kernel).sum()
+    length = extents(kernel)[0]
     if "region" in result.blur:
         return f"movement of {_about(length)} in the region"
     if "roll" in result.blur:
         return f"shake of up to {_about(length)}, with a turn of the camera"
-    is_round = width > _ROUND * length and area > _FILLED * math.pi / 4 * length * width
-    return f"{'softness' if is_round else 'shake'} of {_about(length)}"
+    return f"{'softness' if is_round(kernel) else 'shake'} of {_about(length)}"

@@ -66,7 +66,7 @@ def test_the_flags_and_what_they_report():
     fields = json.loads(result.stdout)
     assert (fields["repaired"], fields["noise_model"], fields["gamma"]) == (1, "poisson", 2)
     assert np.asarray(Image.open("a.restored.png")).max() < 160
-    line = run(f"deblur a.png --blur {BLUR} --mask mask.png --gamma 2 -o b.png").stdout
+    line = run(f"deblur a.png --blur {BLUR} --mask mask.png --gamma 2 -o b.png -v").stdout
     assert "gamma 2" in line and "(1 broken pixel was repaired)" in line
 
 

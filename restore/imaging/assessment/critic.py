@@ -12,6 +12,8 @@ from restore.imaging.priors.layers import compressed
 
 CELL = 8
 """The network answers for blocks of this side."""
+_NONE, _ALL = 0.2, 0.7
+"""Of a change that is rated under the first, none is kept. From the second on, all of it is."""
 _LONGEST = 36
 """A longer blur is judged on a reduced picture."""
 
@@ -26,7 +28,7 @@ def _layer(inputs: int, outputs: int, stride: int = 1) -> nn.Module:
 
 
 class Critic(nn.Module):
-    """`calibration` holds the slope and the offset of the log odds that a result helps, in its mean share."""
+    """`calibration` gives the log odds that what is kept does no harm: a slope in the mean rating, and an offset."""
 
     calibration: Tensor
 
@@ -39,7 +41,7 @@ class Critic(nn.Module):
         self.register_buffer("calibration", torch.tensor([10.0, -3.0]))
 
     def forward(self, seen: Tensor, restored: Tensor) -> Tensor:
-        """The share of the change to keep in each block. Both are (B, 3, H, W), at a contrast near 1."""
+        """From 0 to 1, how good the change is in each block. Both are (B, 3, H, W), at a contrast near 1."""
         details = seen - functional.interpolate(
             functional.avg_pool2d(seen, CELL), seen.shape[2:], mode="bilinear"
         )
@@ -50,6 +52,16 @@ class Critic(nn.Module):
         return self.head(fine + functional.interpolate(middle, fine.shape[2:])).float().sigmoid()
 
 
-def block_sizes(change: Tensor) -> Tensor:
-    """How much each block has changed, which is what it counts for in a mean of the shares."""
-    return functional.avg_pool2d(change.square().mean(1, keepdim=True), CELL).sqrt() + 1e-6
+def shares_of(ratings: Tensor) -> Tensor:
+    """How much of the change to keep in each block."""
+    return ((ratings - _NONE) / (_ALL - _NONE)).clamp(0, 1)
+
+
+def mean_over(change: Tensor, blocks: Tensor) -> Tensor:
+    """For each picture, the mean of a figure of its blocks, which count by how much they have changed.
+
+    That has a limit, or one ringing caption would outweigh all the rest.
+    """
+    sizes = functional.avg_pool2d(change.square().mean(1, keepdim=True), CELL).sqrt().flatten(1) + 1e-6
+    sizes = sizes.minimum(sizes.mean(1, keepdim=True))
+    return (blocks.flatten(1) * sizes).sum(1) / sizes.sum(1)

@@ -8,15 +8,13 @@ from safetensors.torch import load_file
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.assessment.critic import CELL, Critic, block_sizes, reduction_for
+from restore.imaging.assessment.critic import CELL, Critic, mean_over, reduction_for, shares_of
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.priors.freezing import freeze
 from restore.imaging.priors.precision import precision_for
 from restore.imaging.priors.weights import FOLDER, building
 
 SMALLEST = 4 * CELL
-_NONE, _ALL = 0.15, 0.65
-"""Of a change that the critic rates under the first, none is kept. From the second on, all of it is."""
 _BAND, _CONTEXT = 512, 64
 """A picture is judged in bands of so many rows, with so many more on each side."""
 _GLANCE = 768
@@ -33,7 +31,7 @@ def _critic() -> Critic:
 class Verdict:
     """`shares` (1, 1, h, w) say how much of the change to keep in blocks of `block` pixels.
 
-    `kept` is their mean over the change, and `confidence` the chance that the whole change does no harm.
+    `kept` is their mean over the change, and `confidence` the chance that so much does no harm.
     """
 
     shares: Tensor
@@ -78,7 +76,6 @@ def judge(
         with precision_for(seen):
             rated = critic(seen[:, :, rows], result[:, :, rows])
         bands.append(rated[:, :, (top - first) // CELL :][:, :, : _BAND // CELL])
-    rated, sizes = torch.cat(bands, 2), block_sizes(result - seen)
-    shares, (slope, offset) = ((rated - _NONE) / (_ALL - _NONE)).clamp(0, 1), critic.calibration
-    mean, kept = ((each * sizes).sum() / sizes.sum() for each in (rated, shares))
+    shares, (slope, offset) = shares_of(rated := torch.cat(bands, 2)), critic.calibration
+    mean, kept = mean_over(result - seen, torch.cat([rated, shares]))
     return Verdict(shares, CELL * factor, float(kept), float((slope * mean + offset).sigmoid()))

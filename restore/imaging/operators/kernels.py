@@ -70,3 +70,9 @@ def extents(kernel: Kernel) -> tuple[float, float]:
     spread = np.cov(np.indices(kernel.shape).reshape(2, -1), aweights=kernel.clip(0).ravel(), ddof=0)
     width, length = np.sqrt(12 * np.linalg.eigvalsh(spread).clip(0) + 1).tolist()
     return length, width
+
+
+def is_round(kernel: Kernel) -> bool:
+    """Whether it looks like a lens's: nearly as wide as it is long, and covering half of its ellipse."""
+    length, width = extents(kernel)
+    return bool(width > 0.7 * length and 1 / np.square(kernel).sum() > np.pi / 8 * length * width)

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import torch
 
-from restore.imaging.blind.choice import Inquiry, conclude, regions_of
+from restore.imaging.blind.choice import PARTLY_SHARP, Inquiry, conclude, regions_of
 from restore.imaging.blind.estimate import Estimate
+from restore.imaging.operators.kernels import is_round
 from restore.imaging.sensor.capture import Capture
 from restore.imaging.sensor.patches import bounds
+from restore.imaging.varying.defocus import FocusMap
 from restore.imaging.varying.roll.rotation import find_rotation
 from restore.imaging.varying.subject import confined, is_ground_sharp
 
@@ -30,6 +32,19 @@ def _on_frame(estimate: Estimate, capture: Capture) -> Estimate:
     return replace(estimate, kernel=grid.centre, grid=grid)
 
 
+def _or_missed_focus(inquiry: Inquiry, single: Estimate) -> Estimate:
+    """A shake as it is. Otherwise a map of the focus, if nothing that matters is sharp."""
+    is_found = single.kernel.size > 1
+    if is_found and not is_round(single.kernel):
+        return single
+    focus = FocusMap.of(inquiry)
+    if is_found and focus.is_even:
+        return single
+    if focus.has_sharp_subject:
+        return Estimate.none(PARTLY_SHARP) if is_found else single
+    return found if (found := focus.estimate()).grid else single
+
+
 @torch.inference_mode()
 def estimate_shake(capture: Capture, device: torch.device) -> Estimate:
     """The blur of a whole picture, or none with the reason. Only the networks run on `device`."""
@@ -37,16 +52,19 @@ def estimate_shake(capture: Capture, device: torch.device) -> Estimate:
     if isinstance(inquiry, Estimate):
         return inquiry
     single = conclude(inquiry, best := inquiry.candidate())
-    return _on_frame(find_rotation(inquiry, best, single) or single, capture)
+    return _on_frame(find_rotation(inquiry, best, single) or _or_missed_focus(inquiry, single), capture)
 
 
 @torch.inference_mode()
-def estimate_defocus(capture: Capture) -> Estimate:
-    """A disk for each place of a picture, or none with the reason."""
-    from restore.imaging.varying.defocus import find_defocus  # It loads SciPy.
-
+def estimate_defocus(capture: Capture, is_asked: bool = True) -> Estimate:
+    """A disk for each place of a picture, or none with the reason. Unasked, none if any of it is sharp."""
     inquiry = Inquiry.of(capture := capture.repaired(None), torch.device("cpu"))
-    return inquiry if isinstance(inquiry, Estimate) else _on_frame(find_defocus(inquiry), capture)
+    if isinstance(inquiry, Estimate):
+        return inquiry
+    focus = FocusMap.of(inquiry)
+    if focus.has_sharp_subject and not is_asked:
+        return Estimate.none(PARTLY_SHARP)
+    return _on_frame(focus.estimate(), capture)
 
 
 def _of_subject(part: Capture, device: torch.device) -> tuple[Estimate, bool]:

@@ -1,89 +1,99 @@
-"""A map of the radius of defocus, from the picture alone.
-
-A patch that holds anything sharp is far likelier under no blur, however soft the rest of it is. So the sharp
-side of a jump in depth reaches a little into the soft side, which leaves no halo.
-"""
+"""A map of the radius of defocus, from the picture alone."""
 
 import math
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import torch
-from scipy import ndimage
+from safetensors.torch import load_file
 from torch import Tensor
+from torch.nn import functional
 
 from restore.imaging.blind.choice import Inquiry
 from restore.imaging.blind.estimate import Estimate
+from restore.imaging.operators.fourier import fast_size
 from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import disk
-from restore.imaging.sensor.noise import estimate_noise
-from restore.imaging.varying.labels import PATCH, nodes, smoothest, surprises
+from restore.imaging.operators.windows import ramped
+from restore.imaging.priors.freezing import freeze
+from restore.imaging.priors.weights import FOLDER, building
+from restore.imaging.varying.focus_network import CELL, RADII, FocusNetwork, trials
 from restore.psf.grid import KernelGrid
 
-_LEAST, _STEP, _GROWTH = 1.1, 0.3, 1.1
-"""Radii start at the first, since less is any lens's own. They grow by the second or the third."""
-_NARROWEST, _WIDEST = 3.0, 7.0
-"""In a patch's pixels: the radii that a halved picture tells of, and the largest that a patch shows."""
-_DOUBT, _WIDTH, _MOST = 0.004, 0.0003, 0.5
-"""In the misfit's units: the cost of any blur, and of each step of its radius; and the most of a patch."""
-_SLOPE, _JUMP = 0.015, 0.15
-"""What neighbours pay for a step between their radii, and at most."""
-_JUMPED, _ISLAND = 4, 5
-"""Neighbours over so many steps apart lie at different depths. A soft area spans the second in nodes."""
-SHARP = "no part of the picture is out of focus"
+_MOST_PIXELS, _RIM = 1_500_000, 16
+"""A larger picture is halved for the network."""
+_CAUTION = 0.35
+"""A place gets this quantile of its likely radii. Too small a one does no harm, and too large a one rings."""
+_CRISP = 1.6
+"""Up to this radius a place looks sharp."""
+_SUBJECT, _SURE, _EVEN = 0.02, 0.7, 0.7
+"""This share of the frame is a subject, if it is sharp with this chance. A blur is even if few of its radii
+are under the last share of their median."""
 
 
-def _radii(largest: float) -> np.ndarray:
-    radii = [0.0, _LEAST]
-    while (wider := max(radii[-1] + _STEP, radii[-1] * _GROWTH)) <= largest:
-        radii.append(wider)
-    return np.array(radii)
+@cache
+def _network() -> FocusNetwork:
+    with building():
+        (network := FocusNetwork()).load_state_dict(load_file(FOLDER / "focus.safetensors"))
+    return freeze(network, torch.device("cpu"))
 
 
-def _costs(inquiry: Inquiry, places: list[np.ndarray]) -> tuple[np.ndarray, Tensor]:
-    """The radii, and the cost of each at each place, over all the octaves that can tell."""
-    regions, (grey, known) = inquiry.search.regions, inquiry.search.regions.whole(0)
-    is_smoothed = estimate_noise(grey, 1, torch.from_numpy(disk(2)), regions.ceiling, known).colour > 0.5
-    dense = max(math.ceil(math.log2(2 * (places[0][1] - places[0][0]) / PATCH)), 0)
-    last = min(dense + 1, int(math.log2(regions.shorter / PATCH)), len(regions.octaves) - 1)
-    radii = _radii(_WIDEST * 2**last)
-    total = torch.zeros(*map(len, places), len(radii))
-    for halvings in range(last + 1):
-        least = _NARROWEST / 2 if halvings > dense else 0.5 * bool(halvings)
-        told = np.flatnonzero((radii >= least * 2**halvings) & (radii <= _WIDEST * 2**halvings))
-        kernels = [torch.from_numpy(disk(radius)).float() for radius in radii[told]]
-        costs = surprises(regions, halvings, places, kernels, 0.28 if is_smoothed and not halvings else 0.5)
-        # The widest disk stands in for whatever is smoother still.
-        costs *= costs.argmin(2, keepdim=True) < len(told) - 1
-        total += costs[..., np.arange(len(radii)).clip(told[0], told[-1]) - told[0]] / (
-            1 + (halvings > dense)
-        )
-    return radii, total - total.amin(2, keepdim=True)
+def _chances(grey: Tensor) -> Tensor:
+    """Of the `RADII` in each block of (1, 1, H, W), as (radii, rows, columns)."""
+    sides = [-(-length // (2 * CELL)) * 2 * CELL for length in grey.shape[2:]]
+    rims = _RIM, _RIM + sides[1] - grey.shape[3], _RIM, _RIM + sides[0] - grey.shape[2]
+    padded = functional.pad(grey, rims, "reflect")
+    padded = ramped(padded, tuple(fast_size(length + 2 * _RIM, 8) for length in padded.shape[2:]))
+    inner = np.s_[..., _RIM : _RIM + sides[0], _RIM : _RIM + sides[1]]
+    return _network()(padded[inner], trials(padded)[inner]).softmax(1)[0]
 
 
-def _cautious(labels: np.ndarray) -> np.ndarray:
-    """Without the mistakes that would do harm. Too small a radius does none."""
-    # A bar or a round thing has zeros in its spectrum as a disk has, but only over a patch or two.
-    around = ndimage.grey_opening(labels, _ISLAND, mode="constant")
-    labels = np.where(labels - around > 1, around, labels)
-    nearest = ndimage.minimum_filter(labels, 3)
-    labels = np.where(labels - nearest > _JUMPED, nearest, labels)
-    # The least disk has no zeros at all, and is believed only on the way to wider ones.
-    wider = ndimage.binary_opening((labels > 1) & (labels <= _JUMPED), np.ones((3, 3)))
-    return np.where((labels == 1) & ~ndimage.maximum_filter(wider, _ISLAND), 0, labels)
+@dataclass(frozen=True)
+class FocusMap:
+    """The `chances` of the network's radii at each node, in a picture reduced by `factor`."""
 
+    chances: Tensor
+    factor: int
+    size: tuple[int, int]
 
-def find_defocus(inquiry: Inquiry) -> Estimate:
-    """A disk for each place, or no blur if the picture is sharp all over."""
-    size = inquiry.search.regions.size
-    radii, costs = _costs(inquiry, places := nodes(size))
-    steps = torch.arange(len(radii))
-    costs = costs.clamp_max(_MOST) + _DOUBT * (steps > 0) + _WIDTH * steps
-    labels = _cautious(smoothest(costs, (_SLOPE * (steps[:, None] - steps).abs()).clamp_max(_JUMP)))
-    if not labels.any():
-        return Estimate.none(SHARP)
-    used, index = np.unique(labels, return_inverse=True)
-    kernels = stack([disk(radius) for radius in radii[used]])
-    grid = KernelGrid(kernels, places[0], places[1], size, index.reshape(labels.shape), is_measured=False)
-    return Estimate(
-        grid.centre, f"defocus of {radii[used[0]]:.1f} to {radii[used[-1]]:.1f} pixels", grid=grid
-    )
+    @classmethod
+    def of(cls, inquiry: Inquiry) -> "FocusMap":
+        regions = inquiry.search.regions
+        halvings = max(math.ceil(math.log2(math.prod(regions.size) / _MOST_PIXELS) / 2), 0)
+        halvings = min(halvings, int(math.log2(regions.shorter / 40)))
+        grey = regions.whole(halvings)[0][None]
+        # A faint picture on a high pedestal is shown with more contrast than it has.
+        black = max(inquiry.black, regions.low - regions.span)
+        chances = _chances((grey - black) / (regions.low + regions.span - black))
+        return cls(functional.avg_pool2d(chances, 2), 2**halvings, regions.size)
+
+    def _radii(self, quantile: float) -> Tensor:
+        """That quantile at each node, as a place among the `RADII`, which may lie between two."""
+        below = self.chances.cumsum(0) - self.chances
+        return ((quantile - below) / (self.chances + 1e-6)).clamp(0, 1).sum(0).sub(0.5).clamp_min(0)
+
+    @property
+    def has_sharp_subject(self) -> bool:
+        sharp = self.chances[: np.searchsorted(RADII, _CRISP)].sum(0)
+        return bool((sharp > _SURE).float().mean() > _SUBJECT)
+
+    @property
+    def is_even(self) -> bool:
+        least, usual = np.quantile(np.interp(self._radii(0.5), range(len(RADII)), RADII), [0.1, 0.5])
+        return bool(least >= _EVEN * usual)
+
+    def estimate(self) -> Estimate:
+        """A disk for each place, or no blur if the picture is sharp all over."""
+        around = functional.pad(self._radii(_CAUTION)[None, None], (1,) * 4, "replicate")
+        places = functional.unfold(around, 3).median(1).values.view(self.chances.shape[1:])
+        # Half steps are fine enough, and every further kernel costs time. The least radius is any lens's own.
+        steps = (2 * places).round().where(places > 1.25, 0).numpy() / 2
+        if not steps.any():
+            return Estimate.none("no part of the picture is out of focus")
+        used, index = np.unique(steps, return_inverse=True)
+        radii = self.factor * np.interp(used, range(len(RADII)), RADII)
+        y, x = ((np.arange(count) + 0.5) * 2 * CELL * self.factor - 0.5 for count in steps.shape)
+        palette = stack([disk(radius) for radius in radii])
+        grid = KernelGrid(palette, y, x, self.size, index.reshape(steps.shape), is_measured=False)
+        return Estimate(grid.centre, f"defocus of {radii[0]:.1f} to {radii[-1]:.1f} pixels", grid=grid)

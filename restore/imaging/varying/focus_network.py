@@ -1,0 +1,54 @@
+"""A small network that tells the radius of defocus at each place. models/README.md is its model card."""
+
+from functools import lru_cache
+
+import torch
+from torch import Tensor, nn
+from torch.fft import irfft2, rfft2
+from torch.nn import functional
+
+from restore.imaging.operators.fourier import laplacian, transfer
+from restore.imaging.operators.shapes import disk
+from restore.imaging.priors.layers import compressed
+
+RADII = 0.0, 1.0, 1.5, 2.0, 2.6, 3.3, 4.1, 5.0, 6.0, 7.2, 8.6, 10.2, 12.0
+CELL = 8
+"""The network answers for blocks of this side. It takes pictures whose sides are multiples of two blocks."""
+_SMOOTHING = 0.006
+
+
+@lru_cache(1)
+def _gains(size: tuple[int, int]) -> Tensor:
+    passed = torch.stack(
+        [transfer(torch.from_numpy(disk(radius)).float(), size).real for radius in RADII[1:]]
+    )
+    return passed / (passed.square() + _SMOOTHING * laplacian(size, passed)) - 1
+
+
+def trials(grey: Tensor) -> Tensor:
+    """What undoing each disk would change in a periodic (B, 1, H, W) from 0 to 1. Too wide a disk rings."""
+    size = grey.shape[2], grey.shape[3]
+    return irfft2(rfft2(grey.square()) * _gains(size), size).div_(2 * grey.abs() + 0.1)
+
+
+def _layer(inputs: int, outputs: int, stride: int = 1) -> nn.Module:
+    return nn.Sequential(nn.Conv2d(inputs, outputs, 3, stride, 1), nn.ReLU(inplace=True))
+
+
+class FocusNetwork(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.fine = nn.Sequential(_layer(4 * len(RADII), 32), _layer(32, 48, 2), _layer(48, 64, 2))
+        self.middle = nn.Sequential(_layer(64, 64), _layer(64, 64, 2), _layer(64, 64))
+        self.coarse = nn.Sequential(_layer(64, 64, 2), _layer(64, 64))
+        self.head = nn.Sequential(_layer(64, 64), nn.Conv2d(64, len(RADII), 1))
+
+    def forward(self, grey: Tensor, changes: Tensor) -> Tensor:
+        """The logits of the `RADII` in each block, from a picture and its `trials`."""
+        smooth = functional.interpolate(functional.avg_pool2d(grey, CELL), grey.shape[2:], mode="bilinear")
+        shown = functional.pixel_unshuffle(torch.cat([grey - smooth, changes], 1).mul_(25), 2)
+        middle = self.middle(
+            fine := self.fine(compressed(shown.contiguous(memory_format=torch.channels_last)))
+        )
+        middle = middle + functional.interpolate(self.coarse(middle), middle.shape[2:])
+        return self.head(fine + functional.interpolate(middle, fine.shape[2:])).float()
