@@ -119,3 +119,12 @@ def test_only_a_moving_subject_changes_and_a_shaken_picture_changes_all_over(mar
 def test_a_path_that_lost_the_kernels_tail_is_known_unless_it_rolls_much(roll, length, factor, is_short):
     track = Track(torch.tensor([[roll / 2, 0, length / 2]]) / factor, factor, 400)
     assert rotation._is_cut_short(track, torch.tensor(motion(100, 0)).float()) == is_short
+
+
+def test_missed_focus_is_mended_unasked_unless_a_subject_is_sharp():
+    scene = skimage.data.gravel()[:224, :320] / 255
+    picture = shot(defocused(scene, np.linspace(2.2, 6, 320)))
+    result = restore.deblur(picture)
+    assert result.blur.startswith("defocus") and psnr(result.image, scene) > psnr(picture, scene) + 2
+    picture[60:170, 100:220] = shot(scene)[60:170, 100:220]
+    assert restore.deblur(picture).status == "unchanged"

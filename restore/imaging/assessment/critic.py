@@ -28,7 +28,7 @@ def _layer(inputs: int, outputs: int, stride: int = 1) -> nn.Module:
 
 
 class Critic(nn.Module):
-    """`calibration` gives the log odds that what is kept does no harm: a slope in the mean rating, and an offset."""
+    """`calibration` holds the slope and the offset of the log odds of a gain, in the mean rating."""
 
     calibration: Tensor
 

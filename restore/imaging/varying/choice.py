@@ -33,15 +33,13 @@ def _on_frame(estimate: Estimate, capture: Capture) -> Estimate:
 
 
 def _or_missed_focus(inquiry: Inquiry, single: Estimate) -> Estimate:
-    """A shake as it is. Otherwise a map of the focus, if nothing that matters is sharp."""
+    """A map of the focus, in place of a lens's kernel that is uneven, or of none if nothing is sharp."""
     is_found = single.kernel.size > 1
     if is_found and not is_round(single.kernel):
         return single
     focus = FocusMap.of(inquiry)
-    if is_found and focus.is_even:
+    if focus.is_even if is_found else focus.has_sharp_subject:
         return single
-    if focus.has_sharp_subject:
-        return Estimate.none(PARTLY_SHARP) if is_found else single
     return found if (found := focus.estimate()).grid else single
 
 
