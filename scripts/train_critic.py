@@ -14,7 +14,7 @@ from safetensors.torch import save_file
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.assessment.critic import Critic, mean_over, shares_of
+from restore.imaging.assessment.critic import CELL, Critic, mean_over, shares_of
 from restore.imaging.priors.precision import quickest_precision
 from scripts.training.outcomes import LARGEST_SIDE, outcome
 from scripts.training.scenes import Scenes
@@ -35,14 +35,26 @@ def _blend(seen: Tensor, restored: Tensor, shares: Tensor) -> Tensor:
 
 
 def _varied(rng: np.random.Generator, outcomes: Tensor) -> Tensor:
-    """A batch, turned, mirrored, and with its colours and contrast changed."""
+    """A batch, turned, mirrored, with its colours and contrast changed, and at times overdone."""
     batch = outcomes[rng.integers(len(outcomes), size=_BATCH)][:, :, rng.permutation(3)]
-    batch = batch.rot90(int(rng.integers(4)), (3, 4)).flip([3] * int(rng.integers(2)))
-    return batch * torch.tensor(rng.uniform(0.7, 1.5, (_BATCH, 1, 1, 1, 1)) / 255, dtype=torch.float32)
+    batch = batch.rot90(int(rng.integers(4)), (3, 4)).flip([3] * int(rng.integers(2))) / 255
+    excess = np.where(rng.random(_BATCH) < 0.15, rng.uniform(1.3, 4, _BATCH), 1)
+    batch[:, 1] = batch[:, 0].lerp(batch[:, 1], batch.new_tensor(excess).view(-1, 1, 1, 1)).clamp(0, 1)
+    return batch * batch.new_tensor(rng.uniform(0.7, 1.5, (_BATCH, 1, 1, 1, 1)))
+
+
+def _best_shares(seen: Tensor, restored: Tensor, truth: Tensor) -> Tensor:
+    """Those with the least error around each block. The whole change does harm where this is under a half."""
+
+    def around(products: Tensor) -> Tensor:
+        return functional.avg_pool2d(functional.avg_pool2d(products.mean(1, keepdim=True), CELL), 3, 1, 1)
+
+    change = restored - seen
+    return (around(change * (truth - seen)) / (around(change.square()) + 1e-8)).clamp(0, 1)
 
 
 def train(critic: Critic, outcomes: Tensor, steps: int, rng: np.random.Generator) -> None:
-    """For the error of the blend against the truth."""
+    """For each block's best share, and for the error of the blend against the truth."""
     weights = list(critic.parameters())
     convolutions = [each for each in weights if each.ndim == 4]
     optimisers = Soap(convolutions, 0), torch.optim.Adam([each for each in weights if each.ndim < 4])
@@ -51,8 +63,9 @@ def train(critic: Critic, outcomes: Tensor, steps: int, rng: np.random.Generator
         with quickest_precision():
             shares = critic(seen, restored)
         critic.zero_grad()
-        _errors(_blend(seen, restored, shares), truth).mean().backward()
-        torch.nn.utils.clip_grad_norm_(weights, 4)
+        entropy = functional.binary_cross_entropy(shares, _best_shares(seen, restored, truth))
+        (entropy + 0.03 * _errors(_blend(seen, restored, shares), truth).mean()).backward()
+        torch.nn.utils.clip_grad_norm_(weights, 1)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = 0.0015 * min((step + 1) / _WARM_UP, 1 - step / steps)
             optimiser.step()
@@ -86,7 +99,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the outcomes and the weights")
     parser.add_argument("--outcomes", type=int, default=2800)
-    parser.add_argument("--steps", type=int, default=5000)
+    parser.add_argument("--steps", type=int, default=10000)
     options, rng = parser.parse_args(arguments), np.random.default_rng(0)
     options.run.mkdir(parents=True, exist_ok=True)
     if not (store := options.run / "outcomes.npy").exists():

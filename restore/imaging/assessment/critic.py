@@ -12,7 +12,7 @@ from restore.imaging.priors.layers import compressed
 
 CELL = 8
 """The network answers for blocks of this side."""
-_NONE, _ALL = 0.2, 0.7
+_NONE, _ALL = 0.4, 0.7
 """Of a change that is rated under the first, none is kept. From the second on, all of it is."""
 _LONGEST = 36
 """A longer blur is judged on a reduced picture."""
