@@ -19,7 +19,7 @@ from torch import Tensor
 from restore.imaging.priors.legacy.cascade.prior import Cascade
 from restore.imaging.priors.precision import quickest_precision
 from restore.imaging.priors.unrolled.files import save_network
-from restore.imaging.priors.unrolled.network import MOST_REPEATS, Architecture, Network
+from restore.imaging.priors.unrolled.network import Architecture, Network
 from restore.imaging.priors.unrolled.run import Run
 from restore.imaging.priors.weights import load_network
 from restore.solvers import Inclusion
@@ -31,7 +31,7 @@ from scripts.training.transplant import transplanted
 
 _EARLY_SHARE = 0.06
 """The weight of the stages before the last, whose scenes are what a short run returns."""
-_FURTHER_STAGES = 0, 0, 0, 0, 0, 0, 0, 1, MOST_REPEATS
+_FURTHER_STAGES = 0, 0, 0, 0, 0, 0, 0, 1, 3
 _WARM_UP = 150
 
 

@@ -148,3 +148,8 @@ def test_a_denoisers_second_argument_is_the_noise_unless_it_is_a_size_or_a_switc
         restore.deblur(degrade(camera(40), shaky())[1], shaky(), prior=denoiser, iterations=1)
         given.append(seen[-1])
     assert 0 < given[0] == given[1] < 0.2 and given[2:] == [3, False]
+
+
+def test_four_times_the_iterations_buy_a_better_picture():
+    result = restore.deblur(BLURRED, KERNEL)
+    assert score(iterations=4 * result.iterations) > psnr(result.image, CLEAN) + 0.05

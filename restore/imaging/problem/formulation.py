@@ -52,7 +52,7 @@ class Unrolling(Protocol):
     """A problem that is posed afresh in each stage of an unrolled network."""
 
     longest: int
-    """The most stages that it has been trained for."""
+    """The most stages that are of any use."""
 
     def plan(self, count: int | None) -> int:
         """Prepare for so many stages, or with None for the usual number, and return that."""

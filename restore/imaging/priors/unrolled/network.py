@@ -12,8 +12,6 @@ FACTS = 5
 """What the networks are told of a model: its noise, mismatch, bandwidth, exponent and density of samples."""
 LAWS = 6
 """What a stage sets from those facts: see `Settings`."""
-MOST_REPEATS = 3
-"""Training repeats a stage up to so many times."""
 _LOCAL_MAPS = 4
 
 

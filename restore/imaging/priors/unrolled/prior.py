@@ -1,6 +1,8 @@
 """The unrolled network as a prior."""
 
+from collections.abc import Callable
 from functools import partial
+from itertools import cycle
 
 import torch
 from torch import Tensor
@@ -10,30 +12,48 @@ from restore.imaging.model import Model
 from restore.imaging.operators.base import IRREGULAR
 from restore.imaging.priors.freezing import ready_for
 from restore.imaging.priors.precision import precision_for
-from restore.imaging.priors.unrolled.network import MOST_REPEATS, Network
+from restore.imaging.priors.unrolled.network import Network
 from restore.imaging.priors.unrolled.run import Run
 from restore.imaging.problem.formulation import Formulation
 from restore.imaging.problem.method_parameters import ILL_CONDITIONED, STAGED
 from restore.imaging.problem.noise_laws import NETWORK_WEIGHT
 from restore.solvers import Inclusion
 
+_FLIPS = (), (-2, -1), (-1,), (-2,)
+
 
 class _Stages:
-    """A run's data steps, one after another, as one forward operator."""
+    """The data steps of one run after another, as one forward operator.
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.problem = run, run.pose(0)
-        self.longest = len(run.network.stages) + MOST_REPEATS
+    Stages enough for several runs go to runs that see the scene mirrored, whose errors partly cancel.
+    """
+
+    def __init__(self, begin: Callable[[tuple[int, ...]], Run]) -> None:
+        self._begin, self._flips, self._finished = begin, cycle(_FLIPS), list[Tensor]()
+        self.run = begin(next(self._flips))
+        self.problem = self.run.pose(0)
+        self.longest = len(_FLIPS) * self.run.network.architecture.stages
 
     def plan(self, count: int | None) -> int:
         architecture = self.run.network.architecture
-        self._later = architecture.plan(count or architecture.stages)[1:]
+        count = count or architecture.stages
+        runs = max(count // architecture.stages, 1)
+        self._later = [index for at in range(runs) for index in architecture.plan((count + at) // runs)][1:]
         return len(self._later) + 1
 
     def advance(self, u: Tensor) -> Tensor:
         self.run.advance(u)
-        self.problem = self.run.pose(self._later.pop(0))
+        if (index := self._later.pop(0)) == 0:
+            self._finished.append(self.run.scene)
+            self.run = self._begin(next(self._flips))
+        self.problem = self.run.pose(index)
         return self.problem.origin
+
+    def scene(self, u: Tensor) -> Tensor:
+        """The mean of the runs that have reached their last stage, or else the first as it stands."""
+        is_last = not self._finished or not self._later or self._later[0] == 0
+        scenes = self._finished + ([self.run.denoise(u)[0]] if is_last else [])
+        return scenes[0] if len(scenes) == 1 else torch.stack(scenes).mean(0)
 
     def __call__(self, u: Tensor) -> Tensor:
         return self.problem(u)
@@ -50,12 +70,13 @@ class Unrolled(Network):
             )
         if weight is not None:
             noise = NETWORK_WEIGHT.level_for(weight).clamp_max(1).expand_as(noise)
-        run = Run(ready_for(self, model.start), model, noise, partial(precision_for, model.start))
-        stages = _Stages(run)
+        stages = _Stages(
+            partial(Run, ready_for(self, model.start), model, noise, partial(precision_for, model.start))
+        )
         return Formulation(
             Inclusion(stages),
             stages.problem.origin,
-            lambda u: run.denoise(u)[0],
+            stages.scene,
             ILL_CONDITIONED if operator.inner_iterations > IRREGULAR else STAGED,
             torch.zeros_like(noise.flatten()),
             self.architecture.stages * operator.inner_iterations,

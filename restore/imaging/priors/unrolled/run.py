@@ -18,12 +18,15 @@ from restore.imaging.problem.preconditioned import DataStep
 
 QUIETEST = 0.001
 """The least noise that the networks have been trained on."""
+_BRIGHTEST = 5.0
+"""A lamp is shown to the networks as no brighter than this, or its features would swamp its neighbours'."""
 
 
 class Run:
     """The scene so far. `pose` makes a stage's problem, and `denoise` the next scene from its solution.
 
-    The networks run under `precision`, and see scenes in `unit`s, which follow the noise.
+    The networks run under `precision`, and see scenes in `unit`s, which follow the noise. They see
+    them mirrored along the `flips`.
     """
 
     def __init__(
@@ -32,8 +35,9 @@ class Run:
         model: Model,
         noise: Tensor,
         precision: Callable[[], AbstractContextManager[object]] = nullcontext,
+        flips: tuple[int, ...] = (),
     ) -> None:
-        self.network, self.model, self.precision = network, model, precision
+        self.network, self.model, self.precision, self.flips = network, model, precision, flips
         operator, likelihood = model.operator, model.likelihood
         self.scene, self.grid, self.light = model.start, operator.domain, likelihood.light(model.data)
         noise = noise.clamp_min(QUIETEST)
@@ -44,7 +48,9 @@ class Run:
             # The noise would bias weights that were read from the data themselves.
             self._data_slope = likelihood.log_slope(operator(self.scene))
         high_pass = model.laplacian / (model.laplacian + 0.1) * (0.5 / self.unit)
-        details = self._shown(opponent(irfft2(rfft2(self.scene) * high_pass, self.grid)))
+        details = self._shown(
+            opponent(irfft2(rfft2(self.scene.clamp_max(_BRIGHTEST)) * high_pass, self.grid))
+        )
         unseen = self._shown((2 - 2 * coverage).expand_as(self.scene))
         facts = self.facts.repeat_interleave(len(details) // len(self.facts), 0).float()
         with precision():
@@ -64,13 +70,12 @@ class Run:
         )
         return torch.cat([zero + fact for fact in facts], 1).flatten(1)
 
+    def _mirrored(self, image: Tensor) -> Tensor:
+        return image.flip(self.flips) if self.flips else image
+
     def _in_cells(self, image: Tensor) -> Tensor:
-        rows, columns = (-length % CELL for length in self.grid)
-        return (
-            functional.pad(image.float(), (0, columns, 0, rows), "replicate")
-            if rows or columns
-            else image.float()
-        )
+        image, (rows, columns) = self._mirrored(image).float(), (-length % CELL for length in self.grid)
+        return functional.pad(image, (0, columns, 0, rows), "replicate") if rows or columns else image
 
     def _shown(self, scene: Tensor) -> Tensor:
         """As a network takes it: folded, and with as many channels to a sample as it has."""
@@ -110,7 +115,7 @@ class Run:
             self.scene.detach().reshape(-1, self.network.channels, *self.grid),
             self.problem.weights,
         )
-        level = functional.avg_pool2d(self._in_cells(scene.mean(1, keepdim=True)), 2)
+        level = functional.avg_pool2d(self._in_cells(scene.mean(1, keepdim=True)), 2).clamp_max(_BRIGHTEST)
         lost = torch.zeros_like(level)
         if weights is not None:
             spread = self.model.operator.adjoint(1 - weights.detach().mean(1, keepdim=True))
@@ -124,7 +129,7 @@ class Run:
         maps = self._maps()
         with self.precision():
             change, memory = self.stage(step, maps, self.memory)
-        change = unfold(change)[..., : self.grid[0], : self.grid[1]].reshape(self.scene.shape)
+        change = self._mirrored(unfold(change)[..., : self.grid[0], : self.grid[1]]).reshape(self.scene.shape)
         return torch.addcmul(self.scene, opponent(change.to(self.scene), inverse=True), self.unit), memory
 
     def advance(self, u: Tensor) -> None:
