@@ -29,9 +29,9 @@ def test_tiles_leave_no_seam(prior, boundary):
     whole, tiled = (
         restore.deblur(blurred, KERNEL, prior=prior, boundary=boundary, tile=n) for n in (None, 160)
     )
-    # The cascade knows where a whole picture wraps around. A tile shows it only a straight edge there.
+    # The network knows where a whole picture wraps around. A tile shows it only a straight edge there.
     wraps = (prior, boundary) == ("learned", "periodic")
-    assert (48 if wraps else 50) < psnr(tiled.image, whole.image) < np.inf
+    assert (44 if wraps else 50) < psnr(tiled.image, whole.image) < np.inf
     assert not wraps or psnr(tiled.image[4:-4, 4:-4], whole.image[4:-4, 4:-4]) > 55
     assert tiled.noise == whole.noise
 

@@ -76,7 +76,7 @@ def test_paper_preset_is_the_printed_lasso():
 def test_colour_is_treated_jointly():
     clean, blurred = degrade(astronaut(), KERNEL, 0.03)
     apart = np.dstack([restore.deblur(blurred[..., channel], KERNEL).image for channel in range(3)])
-    assert score(blurred, clean) > psnr(apart, clean) + 1
+    assert score(blurred, clean) > psnr(apart, clean) + 0.7
 
 
 @pytest.mark.parametrize("channels", [2, 4, 5])

@@ -23,7 +23,7 @@ from restore.options import Solving
 from restore.psf.grid import KernelGrid
 
 Blur = Kernel | list[Kernel] | KernelGrid
-LAYOUT = Layout(margin=16, slack=12)
+LAYOUT = Layout(margin=16, slack=24)
 """A network does worst at the edge of what it sees, so that edge lies in the margin. The slack is room for
 the jump between opposite edges, which would ring into a picture of low noise."""
 

@@ -54,4 +54,6 @@ def confined(part: Regions, corner: tuple[int, int], size: tuple[int, ...], esti
     ends = [(start > 0, start + n < length) for start, n, length in zip(corner, part.size, size, strict=True)]
     index = np.pad(np.pad(labels, 1 - np.array(ends), "edge"), np.array(ends, int))
     grid = KernelGrid(stack([np.ones((1, 1)), estimate.kernel]), y, x, size, index, is_measured=False)
-    return replace(estimate, kernel=grid.centre, name=f"{estimate.name} in the region", grid=grid)
+    return replace(
+        estimate, kernel=grid.centre, name=f"{estimate.name} in the region", grid=grid, is_rough=True
+    )
