@@ -94,3 +94,10 @@ def test_ome_and_geotiff_sizes_follow(tmp_path):
             (15, 15, 0),
             (8, 0, 0, 500, 900, 0),
         ]
+
+
+def test_a_white_highlight_on_black_gets_no_speckle():
+    scene = np.asarray(Image.open("data/astronaut.png"))[136:256, 136:256]
+    small = np.asarray(Image.fromarray(scene).resize((40, 40), Image.Resampling.BICUBIC))
+    theirs = np.asarray(Image.fromarray(small).resize((120, 120), Image.Resampling.LANCZOS))
+    assert psnr(restore.deblur(small, "bicubic", scale=3).image, scene) > psnr(theirs, scene) + 1

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -90,10 +91,10 @@ class Camera:
             clipped,
             column_of(mismatches, data) if any(mismatches) else None,
         )
-        # Enlarged, the zeros of the gaps would spread, so there the first estimate takes the stand-ins.
-        start = first_estimate(
-            *((seen, likelihood, data) if self.scale == 1 else (unmasked, likelihood, filled))
-        )
+        if self.scale == 1:
+            start = first_estimate(seen, likelihood, data)
+        else:  # The zeros of gaps would spread, and the reduction's negative lobes would break up a lamp.
+            start = first_estimate(unmasked, replace(likelihood, clipped=None), filled)
         self.model = Model(seen, likelihood, data, start)
 
     def levelled(self, scene: Tensor) -> Tensor:
