@@ -76,10 +76,10 @@ def calibrate(critic: Critic, outcomes: Tensor) -> None:
     seen, restored, truth = (outcomes / 255).unbind(1)
     with torch.no_grad():
         rated = torch.cat([critic(*pair) for pair in zip(seen.split(32), restored.split(32), strict=True)])
-    blended = _blend(seen, restored, shares_of(rated))
+    blended = _blend(seen, restored, shares_of(rated, means := mean_over(restored - seen, rated)))
     before, whole, kept = (_errors(each, truth) for each in (seen, restored, blended))
     # A result of which nothing is kept is no worse, but it is no success either.
-    means, helps = mean_over(restored - seen, rated), (kept < before - _SLIGHT).float()
+    helps = (kept < before - _SLIGHT).float()
     terms, factors = torch.stack([means, torch.ones_like(means)], 1), torch.zeros(2)
     for _ in range(20):  # Newton's steps on the logistic loss, with a slight ridge.
         chances = (terms @ factors).sigmoid()

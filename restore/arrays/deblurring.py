@@ -65,7 +65,7 @@ def _finished(examined: Examined, index: int, given: Given, device: torch.device
     ):
         return first
     second = assessed(_solved(index, replace(given, is_no_shake=True), device), given, unblurred)
-    return second if second.estimate.grid else first
+    return second if second.estimate.grid and not second.estimate.doubtful else first
 
 
 @dataclass(frozen=True)

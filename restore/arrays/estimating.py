@@ -71,7 +71,7 @@ def _at_own_size(capture: Capture, options: Options, device: torch.device, is_no
     if region is not None:
         return choice.estimate_region(capture, _box(capture, region), device)
     if way == DEFOCUS or is_no_shake:
-        return choice.estimate_defocus(capture, way == DEFOCUS)
+        return choice.estimate_defocus(capture)
     found = choice.estimate_shake(capture, device)
     is_sharp = found.kernel.size == 1 and found.grid is None and not found.doubtful
     return _of_lens(capture) if is_sharp and options.stated.is_raw else found

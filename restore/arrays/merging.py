@@ -89,15 +89,17 @@ def _survey(burst: Burst, options: Options) -> list[int]:
 
 
 def _first_scene(burst: Burst, kept: list[int], reading: Options, solving: Options) -> tuple[int, Result]:
-    """A frame restored alone: the sharpest whose blur is surely right, or else the surest of a few."""
-    best: tuple[int, Result] | None = None
+    """A frame restored alone: the sharpest whose blur is surely right, or else the surest of a few.
+
+    Noise can hide a frame's blur, so one that seems sharp must outdo the next one's restoration.
+    """
+    tried: list[tuple[int, Result]] = []
     for index in kept[:_TRIED]:
-        result = deblur_many([_values(burst.given(index, reading))], solving)[0]
-        best = (index, result) if best is None or result.confidence > best[1].confidence else best
-        if result.confidence >= _SURE:
-            break
-    assert best is not None
-    return best
+        tried.append((index, result := deblur_many([_values(burst.given(index, reading))], solving)[0]))
+        sure = [pair for pair in tried if pair[1].confidence >= _SURE]
+        if sure and (len(tried) > 1 or result.kernel.numel() > 1 or estimator(solving.blur) is None):
+            return max(sure, key=lambda pair: _sharpness(pair[1].image))
+    return max(tried, key=lambda pair: pair[1].confidence)
 
 
 @torch.no_grad()
@@ -152,6 +154,7 @@ def merge_burst(burst: Burst, options: Options, progress: Progress | None = None
         image=image,
         kernel=result.kernel if isinstance(image, Tensor) else result.kernel.double().numpy(),
         status="converged" if result.status == UNCHANGED else result.status,
+        doubtful=False,
         blur=f"of {len(kept)} frames",
         note="; ".join(filter(None, [*notes, note])),
     ), first

@@ -105,7 +105,7 @@ def fields(seed: int, is_small: bool) -> dict[str, list[Field]]:
         "Stars": [
             field(moffat(width, 3), width, 2 if is_small else 12, 200, seed + width) for width in (3, 4)
         ],
-        "Beads": [field(wide, 2.8, 2 if is_small else 6, 20, seed)],
+        "Beads": [field(wide, 2.8, 2 if is_small else 9, 20, seed)],
     }
 
 

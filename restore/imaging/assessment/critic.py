@@ -12,8 +12,9 @@ from restore.imaging.priors.layers import compressed
 
 CELL = 8
 """The network answers for blocks of this side."""
-_NONE, _ALL = 0.4, 0.7
-"""Of a change that is rated under the first, none is kept. From the second on, all of it is."""
+_POOR, _GOOD = (0.42, 0.45), (0.6, 0.08)
+"""A picture's mean rating, and the rating under which one of its blocks then loses all of its change."""
+_FADE = 0.17
 _LONGEST = 36
 """A longer blur is judged on a reduced picture."""
 
@@ -52,9 +53,14 @@ class Critic(nn.Module):
         return self.head(fine + functional.interpolate(middle, fine.shape[2:])).float().sigmoid()
 
 
-def shares_of(ratings: Tensor) -> Tensor:
-    """How much of the change to keep in each block."""
-    return ((ratings - _NONE) / (_ALL - _NONE)).clamp(0, 1)
+def shares_of(ratings: Tensor, mean: Tensor) -> Tensor:
+    """How much of the change to keep in each block of pictures with this `mean` rating, (B,).
+
+    One block's rating is unsure, so it counts with its neighbours', and for less in a picture that is good.
+    """
+    trust = ((mean - _POOR[0]) / (_GOOD[0] - _POOR[0])).clamp(0, 1).view(-1, 1, 1, 1)
+    around = functional.avg_pool2d(ratings, 3, 1, 1, count_include_pad=False)
+    return ((around - _POOR[1] - trust * (_GOOD[1] - _POOR[1])) / _FADE).clamp(0, 1)
 
 
 def mean_over(change: Tensor, blocks: Tensor) -> Tensor:

@@ -76,6 +76,7 @@ def judge(
         with precision_for(seen):
             rated = critic(seen[:, :, rows], result[:, :, rows])
         bands.append(rated[:, :, (top - first) // CELL :][:, :, : _BAND // CELL])
-    shares, (slope, offset) = shares_of(rated := torch.cat(bands, 2)), critic.calibration
-    mean, kept = mean_over(result - seen, torch.cat([rated, shares]))
+    change, (slope, offset) = result - seen, critic.calibration
+    shares = shares_of(rated := torch.cat(bands, 2), mean := mean_over(change, rated))
+    kept = mean_over(change, shares)
     return Verdict(shares, CELL * factor, float(kept), float((slope * mean + offset).sigmoid()))

@@ -38,7 +38,7 @@ _HOPELESS, _GENTLENESS = 0.15, 0.4
 """Under this confidence a kernel is not used. A doubtful one is mixed with this share of no blur."""
 _RISKY = 0.2
 """The longer a wrong kernel, the more its harm. From this share of the picture no doubtful one is used."""
-PARTLY_SHARP = (
+_PARTLY_SHARP = (
     "part of the picture is sharp, and one blur for the whole frame would spoil it; "
     "try a region around what moved, or the blur defocus"
 )
@@ -157,7 +157,7 @@ def conclude(inquiry: Inquiry, best: Candidate | None) -> Estimate:
         return Estimate.none(_SHARP)
     sure = confidence(best.signs)
     if best.is_partly_sharp:
-        return Estimate.none(PARTLY_SHARP)
+        return Estimate.none(_PARTLY_SHARP)
     risk = min(max(best.kernel.shape) / (_RISKY * inquiry.search.regions.shorter), 1) if best.gain > 0 else 1
     is_hopeless = sure < _HOPELESS + risk**2 * (DOUBTFUL - _HOPELESS)
     # A short stroke of no known shape may be the scene's own grain.

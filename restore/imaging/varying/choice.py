@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import torch
 
-from restore.imaging.blind.choice import PARTLY_SHARP, Inquiry, conclude, regions_of
+from restore.imaging.blind.choice import Inquiry, conclude, regions_of
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.operators.kernels import is_round
 from restore.imaging.sensor.capture import Capture
@@ -54,15 +54,10 @@ def estimate_shake(capture: Capture, device: torch.device) -> Estimate:
 
 
 @torch.inference_mode()
-def estimate_defocus(capture: Capture, is_asked: bool = True) -> Estimate:
-    """A disk for each place of a picture, or none with the reason. Unasked, none if any of it is sharp."""
+def estimate_defocus(capture: Capture) -> Estimate:
+    """A disk for each place of a picture, or none with the reason."""
     inquiry = Inquiry.of(capture := capture.repaired(None), torch.device("cpu"))
-    if isinstance(inquiry, Estimate):
-        return inquiry
-    focus = FocusMap.of(inquiry)
-    if focus.has_sharp_subject and not is_asked:
-        return Estimate.none(PARTLY_SHARP)
-    return _on_frame(focus.estimate(), capture)
+    return inquiry if isinstance(inquiry, Estimate) else _on_frame(FocusMap.of(inquiry).estimate(), capture)
 
 
 def _of_subject(part: Capture, device: torch.device) -> tuple[Estimate, bool]:

@@ -25,6 +25,8 @@ _MOST_PIXELS, _RIM = 1_500_000, 16
 """A larger picture is halved for the network."""
 _CAUTION = 0.35
 """A place gets this quantile of its likely radii. Too small a one does no harm, and too large a one rings."""
+_FINE_STEPS = 10
+"""Radii lie halfway between the network's too, unless that makes more kernels than this."""
 _CRISP = 1.6
 """Up to this radius a place looks sharp."""
 _SUBJECT, _SURE, _EVEN = 0.02, 0.7, 0.7
@@ -87,8 +89,10 @@ class FocusMap:
         """A disk for each place, or no blur if the picture is sharp all over."""
         around = functional.pad(self._radii(_CAUTION)[None, None], (1,) * 4, "replicate")
         places = functional.unfold(around, 3).median(1).values.view(self.chances.shape[1:])
-        # Half steps are fine enough, and every further kernel costs time. The least radius is any lens's own.
-        steps = (2 * places).round().where(places > 1.25, 0).numpy() / 2
+        # Every further kernel costs time. The least radius is any lens's own.
+        least, most = np.quantile(places, [0.05, 0.97])
+        step = 0.5 if most - least < _FINE_STEPS / 2 else 1
+        steps = np.where(places > 1.25, (places.clamp_max(max(most, 1.5)) / step).round() * step, 0)
         if not steps.any():
             return Estimate.none("no part of the picture is out of focus")
         used, index = np.unique(steps, return_inverse=True)
