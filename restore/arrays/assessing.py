@@ -33,7 +33,8 @@ def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) 
     # The critic has seen no counts of photons and no stars.
     if examined.observations[0].curve.grains and given.known or not tones.contrast:
         return examined
-    picture = pixels if missing is None else with_stand_ins(pixels, missing)
+    if (picture := examined.mended) is None:
+        picture = pixels if missing is None else with_stand_ins(pixels, missing)
     kernels = [estimate.kernel] if estimate.grid is None else estimate.grid.palette
     low, high = float(picture.min()), float(picture.max())
     white = min(high - min(low, 0), 2 * (high - low))

@@ -12,7 +12,7 @@ from restore.arrays import blurs
 from restore.arrays.batches import Job
 from restore.arrays.estimating import estimated
 from restore.arrays.given import Given
-from restore.arrays.magnitudes import unit_of
+from restore.arrays.magnitudes import scaled_back, unit_of
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.operators import kernels
 from restore.imaging.operators.measured import narrowed
@@ -45,6 +45,8 @@ class Examined:
     notes: tuple[str, ...] = ()
     restored: Tensor | None = None
     """Its jobs' scenes as one picture, once they are solved."""
+    mended: Tensor | None = None
+    """`pixels` with stand-ins for the broken and the missing, if any are broken."""
     kept: Tensor | None = None
     """The share of the change that the critic kept in each block, unless that is all."""
 
@@ -166,7 +168,8 @@ def _examine_values(
     for job in jobs:
         job.restored = None if job.observation.tones.contrast else job.pixels.clone()
     repaired = 0 if capture.broken is None else int(capture.broken.any(0).sum())
-    return Examined(pixels, capture.missing, repaired, estimate, observations, jobs)
+    mended = capture.values if repaired else None
+    return Examined(pixels, capture.missing, repaired, estimate, observations, jobs, mended=mended)
 
 
 def _examine(
@@ -194,7 +197,8 @@ def _examine(
         given = replace(given, source=source, options=replace(given.options, stated=stated))
     examined = _examine_values(Capture.of(values_seen, missing), variance, known, given, device)
     notes += [note for one in examined.observations if (note := getattr(one, "note", ""))]
-    return replace(examined, pixels=pixels, unit=unit, notes=tuple(notes))
+    mended = None if examined.mended is None else scaled_back(examined.mended, unit)
+    return replace(examined, pixels=pixels, mended=mended, unit=unit, notes=tuple(notes))
 
 
 def _is_grey(pixels: Tensor) -> bool:

@@ -63,4 +63,6 @@ class Soap(torch.optim.Optimizer):
         state["mean"].lerp_(turned, 1 - _MEAN)
         state["square"].lerp_(turned.square_(), 1 - _SQUARE)
         size = (1 - _SQUARE**count) ** 0.5 / (1 - _MEAN**count)
-        return _restored(state["mean"] / state["square"].sqrt().add_(1e-10), state["bases"]).mul_(size)
+        # After the bases have turned, a mean may meet a square that is still near 0.
+        move = (state["mean"] / state["square"].sqrt().add_(1e-10)).mul_(size).clamp_(-3, 3)
+        return _restored(move, state["bases"])

@@ -118,7 +118,7 @@ def test_fine_detail_that_halving_dropped_is_brought_back(monkeypatch):
 
 
 def test_a_cpu_takes_a_megapixel_whole_and_cuts_more_into_small_tiles(solves):
-    for side, tiles in ((1000, 1), (1100, 4), (1600, 9)):
+    for side, tiles in ((1000, 1), (1100, 4), (1900, 6)):
         solves.clear()
         restore.deblur(degrade(np.tile(camera(256), (7, 7))[:side, :side], shaky(5))[1], shaky(5), prior="tv")
         assert sum(count for count, *_ in solves) == tiles

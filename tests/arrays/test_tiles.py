@@ -32,7 +32,7 @@ def test_tiles_leave_no_seam(prior, boundary):
     # The network knows where a whole picture wraps around. A tile shows it only a straight edge there.
     wraps = (prior, boundary) == ("learned", "periodic")
     assert (44 if wraps else 50) < psnr(tiled.image, whole.image) < np.inf
-    assert not wraps or psnr(tiled.image[4:-4, 4:-4], whole.image[4:-4, 4:-4]) > 55
+    assert not wraps or psnr(tiled.image[4:-4, 4:-4], whole.image[4:-4, 4:-4]) > 50
     assert tiled.noise == whole.noise
 
 

@@ -55,7 +55,7 @@ def strict_json(text):
 
 
 def test_one_line_of_result():
-    result = run(f"deblur soft.png {KNOWN} --reference sharp.png")
+    result = run(f"deblur soft.png {KNOWN} --reference sharp.png -v")
     line = re.fullmatch(
         r"soft.png -> soft.restored.png: blur disk:2, noise [\d.]+, \d+ iterations, [\d.]+ s, "
         r"SNR [\d.]+ dB, PSNR ([\d.]+) dB, SSIM 0\.\d{4}\n",
@@ -69,7 +69,10 @@ def test_one_line_of_result():
 def test_doubt_and_its_reason_are_shown():
     facts = {"blur": "estimated 9x7", "noise": 0.01, "iterations": 1, "seconds": 2.0, "pages": 3}
     record = Record(Path("a"), Path("b"), "iteration limit", doubtful=True, note="few edges", **facts)
-    assert describe(record) == (
+    assert describe(replace(record, found="shake of about 9 pixels", status="converged")) == (
+        "a -> b: 3 pages, shake of about 9 pixels, sharpened (doubtful: few edges)"
+    )
+    assert describe(record, verbose=True) == (
         "a -> b: 3 pages, blur estimated 9x7, noise 0.01, 1 iteration, 2.00 s, "
         "iteration limit (doubtful: few edges)"
     )

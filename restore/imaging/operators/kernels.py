@@ -73,6 +73,8 @@ def extents(kernel: Kernel) -> tuple[float, float]:
 
 
 def is_round(kernel: Kernel) -> bool:
-    """Whether it looks like a lens's: nearly as wide as it is long, and covering half of its ellipse."""
-    length, width = extents(kernel)
-    return bool(width > 0.7 * length and 1 / np.square(kernel).sum() > np.pi / 8 * length * width)
+    """Whether it looks like a lens's, by its cosine with the round Gaussian of its centre and spread."""
+    weights, places = kernel.clip(0) / kernel.clip(0).sum(), np.indices(kernel.shape)
+    squares = np.square(places - (places * weights).sum((1, 2), keepdims=True)).sum(0)
+    bell = np.exp(-squares / ((squares * weights).sum() + 0.1))
+    return bool((bell * weights).sum() > 0.85 * np.linalg.norm(bell) * np.linalg.norm(weights))
