@@ -32,7 +32,7 @@ def with_files_read(options: Options) -> Options:
     """With the contents of the files that the blur, the mask and the variance name."""
     found = {"blur": read_blur(options.blur)}
     if named := [key for key in ("mask", "variance") if isinstance(getattr(options, key), str | PathLike)]:
-        from restore.files.masks import read_mask, read_variance
+        from restore.files.maps import read_mask, read_variance
 
         found |= {
             key: (read_mask if key == "mask" else read_variance)(getattr(options, key)) for key in named

@@ -13,6 +13,8 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from restore.imaging.priors.precision import HAS_BFLOAT16
+
 _TIMED = """
 import sys, time, torch
 if sys.argv[1] == "float32":
@@ -48,7 +50,7 @@ def main(arguments: list[str] | None = None) -> None:
             common = picture.resolve(), "-o", output
             seconds(checkouts[0], "", *common, "--iterations", 1, "--save-kernel", kernel)
             for name, blur in ("estimated", "auto"), ("given", kernel):
-                for precision in "bfloat16", "float32":
+                for precision in ["bfloat16"] * HAS_BFLOAT16 + ["float32"]:
                     turns = [
                         [seconds(each, precision, *common, "--blur", blur) for each in checkouts]
                         for _ in range(options.rounds)

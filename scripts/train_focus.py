@@ -64,7 +64,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Making an example costs more than learning from it, so each serves a few times, turned.
         pool = [*pool[-_POOL:], *(example(rng, scenes) for _ in range(_FRESH))]
         batch = np.stack(
-            [np.rot90(pool[rng.integers(len(pool))], rng.integers(4), (1, 2)) for _ in range(_BATCH)]
+            [np.rot90(pool[rng.integers(len(pool))], int(rng.integers(4)), (1, 2)) for _ in range(_BATCH)]
         )
         entropy, loss = losses(network, torch.from_numpy(batch))
         network.zero_grad()

@@ -9,13 +9,14 @@ from os import PathLike
 from pathlib import Path
 
 from restore.errors import InputError, RestoreError, UsageError
-from restore.files.atomic import publishing, write_atomically
+from restore.files.atomic import write_atomically
 from restore.files.conversion import check_fit, fit
 from restore.files.formats import FORMATS, RAW, ZARR, Format, format_of_content, format_of_name, is_store
 from restore.files.limits import MAX_MEGAPIXELS, SAMPLES_PER_PIXEL
 from restore.files.orientation import turn_upright
 from restore.files.picture import Picture
 from restore.files.quiet import unlogged
+from restore.files.stores import write_store
 from restore.files.unread import brief, why_failed, why_unknown
 
 
@@ -133,21 +134,10 @@ def write_image(
         []
     """
     if (format or format_of_name(Path(path))) is ZARR:
-        return _write_store(Path(path), [pages] if isinstance(pages, Picture) else pages, overwrite)
+        return write_store(Path(path), [pages] if isinstance(pages, Picture) else pages, overwrite)
     content, losses = encode_image(Path(path), pages, format)
     write_atomically(Path(path), content, overwrite=overwrite)
     return losses
-
-
-def _write_store(path: Path, pages: Sequence[Picture], overwrite: bool) -> list[str]:
-    from restore.files.formats.microscopes import zarr
-
-    fitted = [fit(page, ZARR) for page in pages]
-    with publishing(path, overwrite=overwrite) as draft:
-        zarr.write(
-            draft, [replace(page, native=own.native) for (page, _), own in zip(fitted, pages, strict=True)]
-        )
-    return list(dict.fromkeys(loss for _, lost in fitted for loss in lost))
 
 
 def encode_image(

@@ -87,7 +87,7 @@ def _blocks(store: Path, image: zarr.Pyramid, options: Options, budget: float) -
     if is_plane_cut and (not given.known or any(each.grid for each in given.known)):
         raise UnsuitedError("its planes are solved in blocks, which must share one blur: give the PSF")
     axes = "ZYX"[-len(given.source.frame) :]
-    lengths = np.max([each.kernel.shape[-len(axes) :] for each in given.known] or [[0] * len(axes)], 0)
+    lengths = np.max([each.kernel.shape[-len(axes) :] for each in given.known] or [(0,) * len(axes)], 0)
     overlaps = {axis: int(length) // 2 + _LEAST_OVERLAP for axis, length in zip(axes, lengths, strict=True)}
     spans = (_spans(length, sides[axis], overlaps.get(axis, 0)) for axis, length in sizes.items())
     return [Block(image, *zip(*each, strict=True)) for each in product(*spans)], given.is_linear

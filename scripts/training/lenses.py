@@ -71,7 +71,7 @@ def example(rng: np.random.Generator, scenes: Scenes) -> np.ndarray:
         if rng.random() < 0.3:  # A tilted surface.
             own = (
                 own
-                + np.rot90(np.broadcast_to(np.linspace(-1, 1, SIDE), own.shape), rng.integers(4))
+                + np.rot90(np.broadcast_to(np.linspace(-1, 1, SIDE), own.shape), int(rng.integers(4)))
                 * rng.uniform(0, 1.5)
             ).clip(0, LARGEST)
         front, spread = lens.blurred(np.stack([light * cover, cover]), own)

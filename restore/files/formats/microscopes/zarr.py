@@ -1,7 +1,7 @@
 """OME-Zarr 0.4 and 0.5, through the optional zarr. A store is a folder, and may hold many images."""
 
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -14,12 +14,10 @@ import numpy as np
 
 from restore.errors import InputError
 from restore.files.formats.microscopes.recordings import Recording, reader
-from restore.files.picture import Picture, cast
-from restore.files.stacks import as_block, find_stacks, with_guessed_axes
+from restore.files.picture import cast
 
 _NANOMETRES = {"angstrom": 0.1, "nanometer": 1.0, "micrometer": 1e3, "millimeter": 1e6, "meter": 1e9}
-_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
-_CHUNK = {"T": 1, "C": 1, "Z": 32, "Y": 256, "X": 256}
+AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 
 
 def library() -> ModuleType:
@@ -50,7 +48,7 @@ def _pyramid(store: Path, group: str, entry: dict[str, Any]) -> Pyramid:
             scale *= change.get("scale", 1)
     letters = [each["name"][0].upper() for each in axes]
     sizes = dict(zip(letters, level(store, levels[0]).shape, strict=True))
-    if len(sizes) < len(letters) or not set("YX") <= set(sizes) <= set(_TYPES):
+    if len(sizes) < len(letters) or not set("YX") <= set(sizes) <= set(AXIS_TYPES):
         raise InputError(f"its axes are {''.join(letters)}: export it with Y, X and any of T, C and Z")
     steps = zip(letters, scale.tolist(), strict=True)
     return Pyramid(levels, sizes, {axis: size for axis, size in steps if axis in "ZYX" and size > 0})
@@ -124,33 +122,3 @@ def fill_levels(store: Path, pyramid: Pyramid) -> None:
             values = values.reshape([n for pair in zip(map(len, places), factors, strict=True) for n in pair])
             means = values.mean(tuple(range(1, values.ndim, 2)), np.float64)
             small[tuple(slice(each[0], each[-1] + 1) for each in places)] = cast(means, small.dtype)
-
-
-def _write_image(group: Any, pixels: np.ndarray, axes: str, spacing: Sequence[float]) -> None:
-    order = [letter for letter in _TYPES if letter in axes]
-    pixels, sizes = pixels.transpose([axes.index(letter) for letter in order]), spacing[::-1]
-    microns = {axis: size / 1000 for axis, size in zip("XYZ", sizes, strict=False)}
-    encoding = {"name": "v2", "separator": "/"}
-    chunks = [min(_CHUNK[letter], length) for letter, length in zip(order, pixels.shape, strict=True)]
-    group.create_array("0", data=pixels, chunks=chunks, chunk_key_encoding=encoding)
-    named = [
-        {"name": each.lower(), "type": _TYPES[each]} | ({"unit": "micrometer"} if each in microns else {})
-        for each in order
-    ]
-    scale = {"type": "scale", "scale": [microns.get(each, 1.0) for each in order]}
-    datasets = [{"path": "0", "coordinateTransformations": [scale]}]
-    group.attrs["multiscales"] = [{"version": "0.4", "axes": named, "datasets": datasets}]
-
-
-def write(store: Path, pages: Sequence[Picture]) -> None:
-    """As version 0.4, which most viewers open. Several stacks are laid out as bioformats2raw does."""
-    root, stacks = library().open_group(store, mode="w", zarr_format=2), find_stacks(pages)
-    if len(stacks) > 1:
-        root.attrs["bioformats2raw.layout"] = 3
-    for number, stack in enumerate(stacks):
-        block = as_block(pages, with_guessed_axes(stack, "Z"), masked=False)
-        axes = block.axes.replace("S", "C")
-        if len(set(axes) & set(_TYPES)) < len(axes):
-            raise InputError(f"OME-Zarr cannot hold the axes {block.axes}: name the output .tif")
-        group = root.create_group(str(number)) if len(stacks) > 1 else root
-        _write_image(group, block.pixels, axes, stack.spacing or ())

@@ -1,0 +1,30 @@
+"""Files that say something of each pixel of another: a mask, or a variance."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from restore.errors import InputError
+from restore.files.images import read_pages
+
+
+def _joined(planes: list[Any], path: str | PathLike[str], name: str) -> np.ndarray:
+    if len({plane.shape for plane in planes}) > 1:
+        raise InputError(f"{path}: its pages differ in size: save the {name} alone")
+    return np.stack(planes) if len(planes) > 1 else np.asarray(planes[0])
+
+
+def read_variance(path: str | PathLike[str]) -> np.ndarray:
+    """The values of a file's pages, as they are."""
+    return _joined([page.pixels for page in read_pages(path)], path, "variance")
+
+
+def read_mask(path: str | PathLike[str]) -> np.ndarray:
+    """(H, W) or (Z, H, W), true where the pictures in the file are neither black nor transparent."""
+    pages = read_pages(path)
+    planes = [np.atleast_3d(page.pixels).any(2) & (page.alpha is None or page.alpha > 0) for page in pages]
+    mask = _joined(planes, path, "mask")
+    if mask.all():
+        raise InputError(f"{path}: the mask covers every pixel: leave the valid ones black")
+    return mask

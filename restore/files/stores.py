@@ -1,0 +1,58 @@
+"""Write pages as an OME-Zarr."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from restore.errors import InputError
+from restore.files.atomic import publishing
+from restore.files.conversion import fit
+from restore.files.formats import ZARR
+from restore.files.formats.microscopes.zarr import AXIS_TYPES, library
+from restore.files.picture import Picture
+from restore.files.stacks import as_block, find_stacks, with_guessed_axes
+
+_CHUNK = {"T": 1, "C": 1, "Z": 32, "Y": 256, "X": 256}
+
+
+def _write_image(group: Any, pixels: np.ndarray, axes: str, spacing: Sequence[float]) -> None:
+    order = [letter for letter in AXIS_TYPES if letter in axes]
+    pixels, sizes = pixels.transpose([axes.index(letter) for letter in order]), spacing[::-1]
+    microns = {axis: size / 1000 for axis, size in zip("XYZ", sizes, strict=False)}
+    encoding = {"name": "v2", "separator": "/"}
+    chunks = [min(_CHUNK[letter], length) for letter, length in zip(order, pixels.shape, strict=True)]
+    group.create_array("0", data=pixels, chunks=chunks, chunk_key_encoding=encoding)
+    named = [
+        {"name": each.lower(), "type": AXIS_TYPES[each]} | ({"unit": "micrometer"} if each in microns else {})
+        for each in order
+    ]
+    scale = {"type": "scale", "scale": [microns.get(each, 1.0) for each in order]}
+    datasets = [{"path": "0", "coordinateTransformations": [scale]}]
+    group.attrs["multiscales"] = [{"version": "0.4", "axes": named, "datasets": datasets}]
+
+
+def _write(store: Path, pages: Sequence[Picture]) -> None:
+    """As version 0.4, which most viewers open. Several stacks are laid out as bioformats2raw does."""
+    root, stacks = library().open_group(store, mode="w", zarr_format=2), find_stacks(pages)
+    if len(stacks) > 1:
+        root.attrs["bioformats2raw.layout"] = 3
+    for number, stack in enumerate(stacks):
+        block = as_block(pages, with_guessed_axes(stack, "Z"), masked=False)
+        axes = block.axes.replace("S", "C")
+        if len(set(axes) & set(AXIS_TYPES)) < len(axes):
+            raise InputError(f"OME-Zarr cannot hold the axes {block.axes}: name the output .tif")
+        group = root.create_group(str(number)) if len(stacks) > 1 else root
+        _write_image(group, block.pixels, axes, stack.spacing or ())
+
+
+def write_store(path: Path, pages: Sequence[Picture], overwrite: bool) -> list[str]:
+    """Whole or not at all. Return a phrase for each thing lost."""
+    fitted = [fit(page, ZARR) for page in pages]
+    # The axes and the spacing are read from what is native to the pages' own format.
+    kept = [replace(page, native=own.native) for (page, _), own in zip(fitted, pages, strict=True)]
+    with publishing(path, overwrite=overwrite) as draft:
+        _write(draft, kept)
+    return list(dict.fromkeys(loss for _, lost in fitted for loss in lost))
