@@ -5,13 +5,16 @@ from torch import Tensor
 from torch.nn import functional
 
 from restore.imaging.likelihood import Likelihood
-from restore.imaging.operators.base import REGULAR, Operator
+from restore.imaging.model import Model
+from restore.imaging.operators.base import IRREGULAR, REGULAR, Operator
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import SMOOTHING
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.sampling import enlarged
 from restore.imaging.operators.windows import box_mean
+from restore.imaging.problem.preconditioned import with_tikhonov_start
 
+_INVERSE_STEPS = 8
 _ITERATIONS, _PEDESTAL = 14, 0.003
 _CLIPPED_LIGHT = 4.0, 30.0
 """The least that a lamp's clipped pixel is taken to have received, and the most, over what it holds."""
@@ -107,5 +110,7 @@ def first_estimate(operator: Operator, likelihood: Likelihood, data: Tensor) -> 
     data, lamps = _lamps(operator, likelihood, data)
     start = operator.rough_inverse(data)
     assert start is not None
+    if operator.inner_iterations > IRREGULAR:  # No spectrum inverts a blur that varies.
+        start = with_tikhonov_start(Model(operator, likelihood, data, start), _INVERSE_STEPS).start
     start = with_soft_colour(start, operator, likelihood.noise)
     return start if lamps is None else start + lamps

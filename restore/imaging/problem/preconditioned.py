@@ -65,11 +65,11 @@ class DataStep:
         return pulled.add_(self._offset).addcmul_(self._held, u)
 
 
-def with_tikhonov_start(model: Model) -> Model:
+def with_tikhonov_start(model: Model, iterations: int = _SMOOTHING_STEPS) -> Model:
     """From its start to a smooth scene that explains the data, for an operator with no `rough_inverse`."""
     curvature = (_SMOOTHING * model.laplacian + _LEAST_CURVATURE)[None, None]
     step = DataStep(model, model.data - model.operator(model.start), None, curvature)
-    u = solve(Inclusion(step), step.origin, ILL_CONDITIONED.method("oaurn1"), _SMOOTHING_STEPS, 0).x
+    u = solve(Inclusion(step), step.origin, ILL_CONDITIONED.method("oaurn1"), iterations, 0).x
     return replace(model, start=model.start + model.pixels(step.preconditioner.lift(u)))
 
 
