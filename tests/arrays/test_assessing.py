@@ -25,7 +25,7 @@ SHAKEN = restore.blur(SCENE, KERNEL, noise=0.005, seed=0)
 def finds(monkeypatch):
     """Has the search return this kernel, and be sure of it."""
     return lambda kernel: monkeypatch.setattr(
-        examining, "estimated", lambda *_: Estimate(kernel, "estimated")
+        examining, "estimated", lambda *_: Estimate(kernel, "estimated", confidence=0.94)
     )
 
 
