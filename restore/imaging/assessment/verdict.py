@@ -17,7 +17,8 @@ from restore.imaging.priors.weights import FOLDER, building
 SMALLEST = 4 * CELL
 _BAND, _CONTEXT = 512, 64
 """A picture is judged in bands of so many rows, with so many more on each side."""
-_GLANCE = 768
+_GLANCE, _MOST_PIXELS = 768, 2**22
+"""The side of a glance, and the size beyond which any picture is reduced."""
 
 
 @cache
@@ -40,10 +41,10 @@ class Verdict:
     confidence: float
 
     def blend(self, before: Tensor, after: Tensor, scale: int) -> Tensor:
-        """Both are (C, H, W), and `scale` times as large as what was judged."""
+        """Both are (C, H, W), and `scale` times as large as what was judged. `after` is overwritten."""
         shares = functional.pad(self.shares, (0, 1, 0, 1), "replicate").to(after)
         shares = functional.interpolate(shares, scale_factor=self.block * scale, mode="bilinear")
-        return before.lerp(after, shares[0, :, : after.shape[1], : after.shape[2]])
+        return after.lerp_(before, shares.neg_().add_(1)[0, :, : after.shape[1], : after.shape[2]])
 
 
 def _shown(picture: Tensor, factor: int, unit: float) -> Tensor:
@@ -65,6 +66,8 @@ def judge(
     """
     critic, scale = _critic(), restored.shape[1] // picture.shape[1]
     factor = max(min(reduction_for(kernel) // scale, min(picture.shape[1:]) // SMALLEST), 1)
+    while not is_glance and picture[0].numel() > _MOST_PIXELS * factor**2:
+        factor *= 2
     if is_glance:
         cuts = [max(length - _GLANCE * factor, 0) // 2 for length in picture.shape[1:]]
         picture, restored = _inner(picture, cuts), _inner(restored, [scale * cut for cut in cuts])
