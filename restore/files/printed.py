@@ -23,6 +23,8 @@ def plain_rows(lines: Lines) -> tuple[Lines, float, bool]:
     """The rows, the factor that was printed above them, and whether brackets gave them their shape."""
     lines = [(number, "" if _RULE.fullmatch(line) else _SIZE.sub("", line)) for number, line in lines]
     text = _WRAPPED_NUMBER.sub(r"\1", "\n".join(line for _, line in lines))
+    if gap := re.search(r"[\]}][\s,]*+(\.\.\.|…)[\s,]*+[\[{]", text):
+        raise cut_short(text.count("\n", 0, gap.start(1)) + 1)
     if re.search(r"\[,\d+\]|^ *\[\d+\] +[-+\d]", text, re.MULTILINE):
         return _of_r(lines), 1.0, False
     if (rows := _in_brackets(text)) is not None:

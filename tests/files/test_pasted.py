@@ -106,7 +106,8 @@ def test_each_style_is_read_back(style):
     for seed in range(150):
         kernel = random_kernel(np.random.default_rng(seed), [2, 3, 3, 4, 5, 9, 12])
         text = READ[style](kernel).replace("\n", "\r\n" if seed % 2 else "\n")
-        np.testing.assert_allclose(parse_table(text.encode()), kernel + 0.0, 1e-4, err_msg=text, strict=True)
+        assert (found := parse_table(text.encode())).shape == kernel.shape, text
+        np.testing.assert_allclose(found, kernel, 1e-4, err_msg=text)
 
 
 @pytest.mark.parametrize("style", READ | DOUBTFUL)
@@ -118,7 +119,8 @@ def test_no_style_is_misread(style):
             found = parse_table(text.encode())
         except InputError:
             continue
-        np.testing.assert_allclose(found, kernel + 0.0, 1e-4, err_msg=text, strict=True)
+        assert found.shape == kernel.shape
+        np.testing.assert_allclose(found, kernel + 0.0, 1e-4, err_msg=text)
 
 
 @pytest.mark.parametrize(

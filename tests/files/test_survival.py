@@ -34,7 +34,13 @@ def restored(path):
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 def test_an_imagej_lookup_table_stays_a_table_over_intensities(tmp_path, dtype, depth):
     planes = np.stack([to_bytes(camera(32))] * depth).astype(dtype).squeeze()
-    tifffile.imwrite(tmp_path / "a.tif", planes, imagej=True, colormap=GREEN)
+    # Older versions of tifffile take a short table for deep samples only as a bare tag.
+    table = (
+        {"colormap": GREEN}
+        if dtype == np.uint8
+        else {"extratags": [(320, "H", GREEN.size, GREEN.ravel().tolist(), False)]}
+    )
+    tifffile.imwrite(tmp_path / "a.tif", planes, imagej=True, **table)
     tifffile.imwrite(tmp_path / "plain.tif", planes, imagej=True)
     record, plain = restored(tmp_path / "a.tif"), restored(tmp_path / "plain.tif")
     with tifffile.TiffFile(record.output) as file:
@@ -128,6 +134,12 @@ def test_what_outgrows_a_classic_tiff_is_a_bigtiff_with_its_exif(tmp_path, monke
         assert file.pages[4].tags["ExifTag"].value["LensModel"] == "50mm f/1.8 and more"
 
 
+def twelve_bit_jpeg(path):
+    """Its frame header says so, which is as far as a reader gets."""
+    Image.new("L", (8, 8)).save(path)
+    path.write_bytes(path.read_bytes().replace(b"\xff\xc0\x00\x0b\x08", b"\xff\xc1\x00\x0b\x0c"))
+
+
 def odd_tiff(path):
     tifffile.imwrite(path, noise((8, 8)))
     with tifffile.TiffFile(path, mode="r+") as file:
@@ -144,13 +156,7 @@ def odd_tiff(path):
         ("a.pdf", lambda path: Image.new("L", (8, 8)).save(path), "PDF"),
         ("a.KDC", lambda path: tifffile.imwrite(path, noise((8, 8))), "raw camera"),
         ("a.tif", odd_tiff, "this variant"),
-        (
-            "a.jpg",
-            lambda path: path.write_bytes(
-                imagecodecs.jpeg8_encode(noise((8, 8), np.uint16) >> 4, bitspersample=12)
-            ),
-            "this variant",
-        ),
+        ("a.jpg", twelve_bit_jpeg, "this variant"),
         ("a.npy", lambda path: np.save(path, np.array([[1], None], object)), "this variant"),
     ],
 )
