@@ -4,15 +4,13 @@ from dataclasses import dataclass
 from functools import cache
 
 import torch
-from safetensors.torch import load_file
 from torch import Tensor
 from torch.nn import functional
 
 from restore.imaging.assessment.critic import CELL, Critic, mean_over, reduction_for, shares_of
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.priors.freezing import freeze
 from restore.imaging.priors.precision import precision_for
-from restore.imaging.priors.weights import FOLDER, building
+from restore.imaging.priors.weights import shipped
 
 SMALLEST = 4 * CELL
 _BAND, _CONTEXT = 512, 64
@@ -23,9 +21,7 @@ _GLANCE, _MOST_PIXELS = 768, 2**22
 
 @cache
 def _critic() -> Critic:
-    with building():
-        (critic := Critic()).load_state_dict(load_file(FOLDER / "critic.safetensors"))
-    return freeze(critic, torch.device("cpu"))
+    return shipped(Critic, "critic")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Load the trained networks, whose weights lie inside the package in a wheel and beside it in a checkout."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from os import PathLike
@@ -12,7 +12,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.torch import load_file
 
 from restore.errors import InputError
-from restore.imaging.priors.freezing import freeze
+from restore.imaging.priors.freezing import Module, freeze
 from restore.imaging.priors.legacy.cascade.designs import design_with
 from restore.imaging.priors.legacy.cascade.prior import Cascade
 from restore.imaging.priors.legacy.cascade.separate import SeparateCascade
@@ -31,6 +31,13 @@ def building() -> Iterator[None]:
     """Building the layers draws first weights, which must not move the user's random generator."""
     with torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.device("cpu"):
         yield
+
+
+def shipped(kind: Callable[[], Module], name: str) -> Module:
+    """A network of one fixed architecture with the weights of this name, frozen on the CPU."""
+    with building():
+        (network := kind()).load_state_dict(load_file(FOLDER / f"{name}.safetensors"))
+    return freeze(network, torch.device("cpu"))
 
 
 def network_for(weights: dict[str, torch.Tensor]) -> Network:

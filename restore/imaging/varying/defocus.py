@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import torch
-from safetensors.torch import load_file
 from torch import Tensor
 from torch.nn import functional
 
@@ -16,8 +14,7 @@ from restore.imaging.operators.fourier import fast_size
 from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import disk
 from restore.imaging.operators.windows import ramped
-from restore.imaging.priors.freezing import freeze
-from restore.imaging.priors.weights import FOLDER, building
+from restore.imaging.priors.weights import shipped
 from restore.imaging.varying.focus_network import CELL, RADII, FocusNetwork, trials
 from restore.psf.grid import KernelGrid
 
@@ -36,9 +33,7 @@ are under the last share of their median."""
 
 @cache
 def _network() -> FocusNetwork:
-    with building():
-        (network := FocusNetwork()).load_state_dict(load_file(FOLDER / "focus.safetensors"))
-    return freeze(network, torch.device("cpu"))
+    return shipped(FocusNetwork, "focus")
 
 
 def _chances(grey: Tensor) -> Tensor:
