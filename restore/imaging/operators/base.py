@@ -27,6 +27,8 @@ class Operator(ABC):
     """How many of the scene's pixels lie between two of the data's."""
     inner_iterations = UNSTRUCTURED
     """How many preconditioned steps come near to inverting it. More than `IRREGULAR` get inertia."""
+    tightness = 1.0
+    """The power that it passes at a typical place, as a share of what its `gram` states."""
 
     @abstractmethod
     def apply(self, scene: Tensor) -> Tensor: ...
@@ -81,6 +83,7 @@ class Composition(Operator):
         self.domain, self.codomain = inner.domain, outer.codomain
         self.stride = outer.stride * inner.stride
         self.inner_iterations = max(outer.inner_iterations, inner.inner_iterations)
+        self.tightness = outer.tightness * inner.tightness
 
     def apply(self, scene: Tensor) -> Tensor:
         return self.outer.apply(self.inner.apply(scene))

@@ -128,6 +128,12 @@ class Varying(Convolution):
         most = functional.pad(reduce(torch.maximum, local_powers(self.grid))[None], (1,) * 4, "circular")
         return self._on_canvas(functional.max_pool2d(most, 3, 1)[0]) + _LEAK
 
+    @cached_property
+    def tightness(self) -> float:  # type: ignore[override]
+        """A kernel spreads a point over 1/Σk² pixels, and the typical one has the mean of those areas."""
+        areas = 1 / (self.grid.palette**2).sum((1, 2))
+        return 1 / float(areas[self.grid.choice].mean() * self.bound.mean())
+
     def around(self, scene: Tensor, adjoint: bool = False) -> Tensor:
         if adjoint:
             return self._spread(scene)
