@@ -108,7 +108,7 @@ class Inquiry:
         founds = [first := self.search.run(QUICK)]
         is_likely = first.odds > 0 and first.kernel.square().sum() < _SLIGHT
         if not _is_sure(first) and (is_likely or first.has_rival or self.is_blurred):
-            for effort in (REMATCH, THOROUGH[0]) if first.has_rival else THOROUGH:
+            for effort in (REMATCH, THOROUGH[0]) if first.has_rival else (*THOROUGH, REMATCH):
                 founds.append(latest := self.search.run(effort))
                 if _is_sure(latest) or (
                     likeness(first.kernel, latest.kernel) > _AGREED and not latest.has_rival

@@ -12,7 +12,7 @@ from restore.imaging.sensor.patches import passed_power, periodograms
 _STREAKY = 1.5
 
 
-def without_streaks(tiles: Tensor) -> Tensor:
+def _without_streaks(tiles: Tensor) -> Tensor:
     """(count, side, side) with the patches of thin lights on a dark ground blanked.
 
     A lamp's streak is as sharp as the lens, and shows every small change of a shake over the frame.
@@ -21,8 +21,12 @@ def without_streaks(tiles: Tensor) -> Tensor:
     return tiles * (centred.pow(3).mean((1, 2), True) < _STREAKY * centred.square().mean((1, 2), True) ** 1.5)
 
 
-def sharp_share(tiles: Tensor, kernel: Tensor, noise: float) -> float:
-    """The share of (count, side, side) patches that hold far more fine detail than `kernel` lets through."""
+def sharp_share(tiles: Tensor, kernel: Tensor, noise: float, is_round: bool) -> float:
+    """The share of (count, side, side) patches that hold far more fine detail than `kernel` lets through.
+
+    Railings or print put strong peaks into the narrow dips of a shake, so there the excess must be broad.
+    """
+    tiles = tiles if is_round else _without_streaks(tiles)
     size = (tiles.shape[-2], tiles.shape[-1])
     roughness, passed = laplacian(size, tiles), passed_power(kernel, size)
     band = (roughness > 0.1) & (roughness < 3)
@@ -30,7 +34,8 @@ def sharp_share(tiles: Tensor, kernel: Tensor, noise: float) -> float:
     stopped, let_through = passed <= passed.quantile(0.4), passed >= passed.quantile(0.85)
     strength = (powers * roughness)[:, let_through].sum(1) / passed[let_through].sum()
     allowed = strength[:, None] * (passed + 0.005 * passed[let_through].mean()) / roughness + noise**2
-    return float(((powers / allowed)[:, stopped].mean(1) > 6).float().mean())
+    excess = (powers / allowed)[:, stopped]
+    return float(((excess.mean(1) > 6) & ((excess.median(1).values > 1.5) | is_round)).float().mean())
 
 
 def undershoot(

@@ -103,7 +103,7 @@ def examine(search: Search, free: Tensor, black: float, is_print: bool = False) 
     if (shape := list(gains)[place]) is not None:
         small, is_round = _weights(shape), shape.name != "motion"
     tiles = sound_patches(grey, known, regions.ceiling, SIDE, 24, 2)[0][0]
-    sharp = harm.sharp_share(tiles if is_round else harm.without_streaks(tiles), small, noise.deviation)
+    sharp = harm.sharp_share(tiles, small, noise.deviation, is_round)
     trial = regions.at(halvings, max(256, 4 * max(small.shape)))
     ringing = harm.undershoot(*trial, small, noise.deviation, black, regions.ceiling)
     squeezed = (math.asinh(value) for value in (gains[shape] / 0.01, sharp / 0.03, ringing / 5e-4))

@@ -16,6 +16,7 @@ from restore.imaging.blind import stacks
 from restore.imaging.blind.edge_network import shipped_network
 from restore.imaging.blind.guided import Guided
 from restore.imaging.blind.regions import Regions
+from restore.imaging.blind.window import without_strays
 from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import motion
 
@@ -29,7 +30,7 @@ _THICK = 6.5
 """A kernel this broad passes nothing that a finer scale would add."""
 _LAST_REGION, _LAST_ROUNDS, _LAST_CAUTION = 256, 3, 0.45
 _STEADY, _SAME, _TRIAL = 0.995, 0.95, 2
-_MEMORY, _REACH, _USUAL_SPREAD = 0.4, 0.5, 3.0
+_MEMORY, _REACH, _USUAL_SPREAD, _WIDEST_SPREAD = 0.4, 0.5, 3.0, 7.0
 """A score holds this share of the verdict on arrival at a scale, and this reward for the kernel's spread."""
 _GOOD, _BEHIND, _SETBACK, _SURVIVORS = 1.1, 1.0, 0.55, 2
 
@@ -117,6 +118,8 @@ class Search:
                 effort.rounds,
                 _SURVIVORS if lead < _GROWN else 1,
             )
+            if (length := float(stacks.extents(racing[:1]))) > _GROWN:
+                racing = torch.stack([without_strays(each, round(length / 10)) for each in racing])
             score, length = float(scores[0]), float(stacks.extents(racing[:1]))
             # At its finest scales a camera's own sharpening can outweigh the scene, and a faint tail is lost.
             if (
@@ -186,8 +189,11 @@ def _round(level: Guided, kernels: Tensor, spare: float) -> tuple[Tensor, Tensor
 
 
 def _reward(kernels: Tensor) -> Tensor:
-    """A kernel that explains only a part of the blur is small, and easier to believe than the whole."""
-    return _REACH * (stacks.spreads(kernels) - _USUAL_SPREAD)
+    """A kernel that explains only a part of the blur is small, and easier to believe than the whole.
+
+    The reward ends at the spread of the longest shakes. What spreads further has absorbed the scene's shading.
+    """
+    return _REACH * (stacks.spreads(kernels).clamp_max(_WIDEST_SPREAD) - _USUAL_SPREAD)
 
 
 def _race(level: Guided, kernels: Tensor, spare: float, rounds: int, most: int) -> tuple[Tensor, Tensor]:

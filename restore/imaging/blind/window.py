@@ -9,8 +9,9 @@ from torch.nn import functional
 
 from restore.imaging.operators.filters import islands, soften
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.operators.windows import box_max
 
-_SPECK = 0.03
+_SPECK, _STRAY, _STRONG = 0.03, 0.06, 0.02
 _LENS = 0.57
 
 
@@ -33,14 +34,24 @@ def centred(
     return moved.clamp_min_(0) / moved.sum()
 
 
+def _on_islands(kernel: Tensor, land: np.ndarray, least: float) -> Tensor:
+    """Its parts on those islands of `land` that hold at least this share of the light."""
+    numbers = islands(land)
+    light = np.bincount(numbers.ravel(), kernel.numpy().ravel())
+    light[0] = 0
+    kept = kernel * torch.from_numpy((light >= min(least, light.max()))[numbers])
+    return kept / kept.sum()
+
+
 def prune(kernel: Tensor, floor: float) -> Tensor:
     """Drop what is under `floor` times the peak, and then the islands that hold little light."""
-    weights = kernel.numpy()
-    numbers = islands(weights > floor * weights.max())
-    light = np.bincount(numbers.ravel(), weights.ravel())
-    light[0] = 0
-    kept = kernel * torch.from_numpy((light >= min(_SPECK, light.max()))[numbers])
-    return kept / kept.sum()
+    return _on_islands(kernel, (kernel > floor * kernel.max()).numpy(), _SPECK)
+
+
+def without_strays(kernel: Tensor, reach: int) -> Tensor:
+    """Without faint parts over twice `reach` from the rest. They echo a scene that repeats itself."""
+    strong = (kernel > _STRONG * kernel.max()).float()[None, None]
+    return _on_islands(kernel, box_max(strong, reach)[0, 0].numpy() > 0, _STRAY)
 
 
 def surroundings(kernel: Tensor) -> Tensor:
