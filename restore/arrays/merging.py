@@ -3,28 +3,35 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from statistics import fmean
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from restore.arrays.deblurring import Progress, deblur_many
-from restore.arrays.devices import plain_torch
+from restore.arrays.deblurring import Prepared, Progress, deblur_many
+from restore.arrays.devices import CPU, plain_torch
+from restore.arrays.examining import examine_sample
 from restore.arrays.gathering import repacked
 from restore.arrays.given import Given, check
 from restore.arrays.result import UNCHANGED, Result
 from restore.errors import InputError
 from restore.imaging.burst.aligning import Aligned, affine_map, likeness, pyramid
+from restore.imaging.burst.fitting import WHOLE, Window, boldest_window, fitted_kernel
 from restore.imaging.burst.joining import Joint
+from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean
-from restore.imaging.sensor.resampled import enlarged_kernel
+from restore.imaging.sensor.noise import estimate_noise
+from restore.imaging.sensor.resampled import enlarged_kernel, reduced_kernel
 from restore.options import Options
+from restore.psf.grid import trimmed
 from restore.psf.sampled import Sampled
 from restore.psf.specification import estimator
 
-_SMALLEST, _ROUNDS, _TRIED = 40, 2, 3
-_SURE = 0.85
+_SMALLEST, _ROUNDS, _TRIED = 40, 3, 3
+_SURE, _CAMERA = 0.85, 0.5
 _MISFIT = 0.2
 """The kernels' errors count as this share of one frame's noise, however many frames there are."""
 _SAME_SCENE = 0.4
@@ -88,18 +95,89 @@ def _survey(burst: Burst, options: Options) -> list[int]:
     return largest
 
 
-def _first_scene(burst: Burst, kept: list[int], reading: Options, solving: Options) -> tuple[int, Result]:
-    """A frame restored alone: the sharpest whose blur is surely right, or else the surest of a few.
+def _part(values: Tensor, window: Window) -> Tensor:
+    return values[:, window[0], window[1]]
 
-    Noise can hide a frame's blur, so one that seems sharp must outdo the next one's restoration.
+
+def _misfit(
+    burst: Burst, others: list[int], reading: Options, window: Window, own: int, result: Result
+) -> float:
+    """How ill the restored window of one frame explains others. A wrong kernel's echoes are in none."""
+    fixed = pyramid(values := _values(burst.given(own, reading)))
+    scene = functional.adaptive_avg_pool2d(result.image, _part(values, window).shape[1:])
+    joint = Joint(scene, scene, WHOLE, min(_LEAST_REACH, min(scene.shape[1:]) // 5))
+    frames = (_values(burst.given(index, reading)) for index in others if index != own)
+    return fmean(
+        joint.misfit(Aligned.of(each, None, affine_map(fixed, pyramid(each)), window)) for each in frames
+    )
+
+
+def _first_scene(
+    burst: Burst, kept: list[int], reading: Options, solving: Options
+) -> tuple[int, Result, Window]:
+    """A frame restored alone: the sharpest if its blur is surely right, or else the most fitting of a few.
+
+    Noise can hide a frame's blur, so one that seems sharp is not sure. Unless the user has said something
+    of the blur, only a window is restored.
     """
-    tried: list[tuple[int, Result]] = []
+    tried, window = list[tuple[int, Result]](), WHOLE
     for index in kept[:_TRIED]:
-        tried.append((index, result := deblur_many([_values(burst.given(index, reading))], solving)[0]))
-        sure = [pair for pair in tried if pair[1].confidence >= _SURE]
-        if sure and (len(tried) > 1 or result.kernel.numel() > 1 or estimator(solving.blur) is None):
-            return max(sure, key=lambda pair: _sharpness(pair[1].image))
-    return max(tried, key=lambda pair: pair[1].confidence)
+        values = _values(burst.given(index, reading))
+        if not tried and estimator(solving.blur) and solving.region is None:
+            window, solving = boldest_window(values), replace(solving, scale=1)
+        tried.append((index, result := deblur_many([_part(values, window)], solving)[0]))
+        if result.confidence >= _SURE and (result.kernel.numel() > 1 or estimator(solving.blur) is None):
+            break
+    if len(tried) == 1:
+        return *tried[0], window
+    return *min(tried, key=lambda pair: _misfit(burst, kept[: _TRIED + 1], reading, window, *pair)), window
+
+
+class _Merger:
+    """The scene and the frames' kernels, improved in turn. The `first` frame gives the geometry."""
+
+    def __init__(self, burst: Burst, kept: list[int], reading: Options, solving: Options) -> None:
+        self.burst, self.kept, self.reading = burst, kept, reading
+        self.first, result, self.window = _first_scene(burst, kept, reading, solving)
+        self.values, self.noise = _values(burst.given(self.first, reading)), result.noise
+        scale = result.image.shape[1] // _part(self.values, self.window).shape[1]
+        self.guide = functional.avg_pool2d(result.image, scale)
+        kernel = torch.from_numpy(reduced_kernel(result.kernel.double().numpy(), scale))
+        self.reach = min(max(_LEAST_REACH, max(kernel.shape) // 2 + 8), min(self.guide.shape[1:]) // 5)
+        # A real camera's blur changes over the frame, an error that no number of frames averages out.
+        self.is_rough = estimate_noise(self.values, 1, kernel).camera > _CAMERA
+        self.fixed, self.maps = pyramid(self.values), {self.first: torch.eye(2, 3)}
+
+    def _solved(self, picture: Tensor, kernel: Kernel, noise: float, choices: Options) -> Result:
+        kernel = kernel if choices.scale == 1 else enlarged_kernel(kernel, choices.scale)
+        given = check(picture, replace(choices, blur=Sampled(kernel), region=None, noise=noise, gamma=1))
+        given = replace(given, known=[replace(given.known[0], is_rough=self.is_rough)])
+        return deblur_many([Prepared(given, [examine_sample(0, given, CPU)])], given.options)[0]
+
+    def whole_scene(self, choices: Options) -> Tensor:
+        """The guide if that is all of it, and else the first frame under the kernel that the guide shows."""
+        if self.window == WHOLE:
+            return self.guide
+        grey = _part(self.values, self.window).mean(0)
+        kernel = fitted_kernel(self.guide.mean(0), grey, torch.ones_like(grey), self.reach)
+        return self._solved(self.values, trimmed(kernel.double().numpy()), self.noise, choices).image
+
+    def round(self, scene: Tensor, choices: Options, report: Callable[[float], object]) -> Result:
+        """A better estimate than `scene`, which is the whole or only the window."""
+        is_whole = scene.shape == self.values.shape
+        joint = Joint(scene, self.guide, self.window if is_whole else WHOLE, self.reach)
+        for done, index in enumerate(self.kept):
+            frame = self.burst.given(index, self.reading)
+            values, known = _values(frame), None if (gaps := frame.source.missing) is None else ~gaps[0]
+            if is_new := index not in self.maps:
+                self.maps[index] = affine_map(self.fixed, pyramid(values))
+            for _ in range(1 + is_new) if is_whole and index != self.first else ():
+                self.maps[index] = joint.realigned(values, known, self.maps[index])
+            joint.add(Aligned.of(values, known, self.maps[index], WHOLE if is_whole else self.window))
+            report(done / len(self.kept))
+        return self._solved(
+            *joint.picture(), self.noise * math.hypot(len(self.kept) ** -0.5, _MISFIT), choices
+        )
 
 
 @torch.no_grad()
@@ -121,31 +199,16 @@ def merge_burst(burst: Burst, options: Options, progress: Progress | None = None
     bare = burst.given(kept[0], options).options
     bare = replace(bare, mask=None, variance=None, mosaic=None, dtype=None, axes=None, fill=True)
     plain = replace(bare, scale=1, strength=1.0, grain=0.0, resolution=0.0)
-    first, result = _first_scene(burst, kept, reading, replace(plain, scale=options.scale))
-    anchor, noise = (
-        burst.given(first, options),
-        math.hypot(result.noise / len(kept) ** 0.5, _MISFIT * result.noise),
-    )
-    reach = min(
-        max(_LEAST_REACH, max(result.kernel.shape) // (2 * options.scale) + 8), min(anchor.source.frame) // 5
-    )
-    scene = functional.avg_pool2d(result.image, options.scale)
-    fixed, maps = pyramid(_values(anchor)), {first: torch.eye(2, 3)}
-    for turn in range(1, _ROUNDS + 1):
-        joint = Joint(scene, reach)
-        for done, index in enumerate(kept):
-            frame = burst.given(index, reading)
-            values, missing = _values(frame), frame.source.missing
-            if index not in maps:
-                maps[index] = affine_map(fixed, pyramid(values))
-            joint.add(Aligned.of(values, None if missing is None else ~missing[0], maps[index]))
-            if progress:
-                progress((turn - 1 + done / len(kept)) / _ROUNDS)
-        picture, kernel = joint.picture()
-        choices = bare if turn == _ROUNDS else plain
-        kernel = kernel if choices.scale == 1 else enlarged_kernel(kernel, choices.scale)
-        choices = replace(choices, blur=Sampled(kernel), region=None, noise=noise, gamma=1)
-        scene = (result := deblur_many([picture], choices)[0]).image
+    merger = _Merger(burst, kept, reading, replace(plain, scale=options.scale))
+
+    def report(turn: int, share: float) -> None:
+        if progress:
+            progress((turn + share) / _ROUNDS)
+
+    for turn in range(_ROUNDS - 1):
+        merger.guide = merger.round(merger.guide, plain, partial(report, turn)).image
+    result = merger.round(merger.whole_scene(plain), bare, partial(report, _ROUNDS - 1))
+    anchor = burst.given(merger.first, options)
     image, note = repacked(result.image[None] * anchor.source.white, anchor)
     if progress:
         progress(1.0)
@@ -157,4 +220,4 @@ def merge_burst(burst: Burst, options: Options, progress: Progress | None = None
         doubtful=False,
         blur=f"of {len(kept)} frames",
         note="; ".join(filter(None, [*notes, note])),
-    ), first
+    ), merger.first

@@ -4,6 +4,7 @@ import weakref
 
 import numpy as np
 import pytest
+import torch
 from click.testing import CliRunner
 from PIL import Image
 from scipy import ndimage
@@ -11,7 +12,10 @@ from scipy import ndimage
 import restore
 from restore.cli import main
 from restore.files.images import read_image
+from restore.imaging.burst import fitting
+from restore.imaging.burst.joining import Joint
 from restore.imaging.metrics import psnr
+from scripts.benchmarks.shots import far_psnr
 from scripts.random_raws import linear, write_dng
 from tests.pictures import astronaut, camera, shaky, to_bytes
 
@@ -90,3 +94,18 @@ def test_the_command_takes_a_folder(tmp_path, suffix):
     assert "of 3 frames" in run.output
     large = read_image(folder / "sharp.tif").pixels
     assert psnr(large.reshape(160, 2, 160, 2, 3).mean((1, 3)) / np.iinfo(large.dtype).max, SCENE) > 24
+
+
+def test_frames_that_only_differ_in_their_blurs_are_not_warped():
+    frames, maps = burst(), []
+    scene = torch.tensor(SCENE).permute(2, 0, 1).float()
+    joint = Joint(scene, scene, fitting.WHOLE, 12)
+    for frame in (torch.tensor(each / 255).permute(2, 0, 1).float() for each in frames):
+        maps.append(joint.realigned(frame, None, torch.tensor([[1.015, 0.01, 0], [0, 0.99, 0]])))
+    assert max(80 * (each[:, :2] - torch.eye(2)).abs().max() for each in maps) < 0.35
+
+
+def test_a_large_burst_finds_its_kernels_in_a_window(monkeypatch):
+    monkeypatch.setattr(fitting, "_SIDE", 104)
+    merged, alone = restore.merge(frames := burst()).image, restore.deblur(frames[0]).image
+    assert far_psnr(merged, SCENE, 16) > far_psnr(alone, SCENE, 16) + 0.5

@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
+from restore.imaging.burst.fitting import WHOLE, Window
 from restore.imaging.operators.windows import box_mean
 
 _COARSEST, _FINEST, _STEPS = 40, 400, 8
@@ -35,9 +36,11 @@ def _places(matrix: Tensor, like: Tensor) -> Tensor:
     return functional.affine_grid(matrix[None].to(like), list(like.shape), align_corners=False)
 
 
-def _warped(image: Tensor, matrix: Tensor, mode: str = "bilinear") -> tuple[Tensor, Tensor]:
+def _warped(
+    image: Tensor, matrix: Tensor, mode: str = "bilinear", window: Window = WHOLE
+) -> tuple[Tensor, Tensor]:
     """The image at the map's places, and whether those lie within it."""
-    places = _places(matrix, image)
+    places = _places(matrix, image)[:, window[0], window[1]]
     seen = functional.grid_sample(image, places, mode, "border", align_corners=False)
     return seen, (places.abs().amax(3) <= 1)[:, None].to(image)
 
@@ -69,7 +72,7 @@ def _first_map(fixed: Tensor, moving: Tensor, turn: float) -> Tensor:
     return matrix
 
 
-def _refined(fixed: Tensor, moving: Tensor, matrix: Tensor) -> Tensor:
+def refined(fixed: Tensor, moving: Tensor, matrix: Tensor) -> Tensor:
     rows, columns = fixed.shape[2:]
     x, y = _places(torch.eye(2, 3), fixed)[0].flatten(0, 1).T
     for _ in range(_STEPS):
@@ -95,24 +98,25 @@ def affine_map(fixed: list[Tensor], moving: list[Tensor]) -> Tensor:
     starts = (_first_map(fixed[0], moving[0], turn) for turn in _TURNS)
     matrix = max(starts, key=lambda start: likeness(fixed[0], moving[0], start))
     for levels in zip(fixed, moving, strict=True):
-        matrix = _refined(*levels, matrix)
+        matrix = refined(*levels, matrix)
     return matrix
 
 
 @dataclass(frozen=True)
 class Aligned:
-    """A frame (C, H, W) in the geometry of another, and (1, H, W), where it saw that one's scene."""
+    """A frame (C, H, W) in the geometry of another, where it saw that one's scene, and the map to it."""
 
     values: Tensor
     seen: Tensor
+    matrix: Tensor
 
     @classmethod
-    def of(cls, frame: Tensor, known: Tensor | None, matrix: Tensor) -> "Aligned":
+    def of(cls, frame: Tensor, known: Tensor | None, matrix: Tensor, window: Window) -> "Aligned":
         """A shift is by whole pixels, which smooths no noise. The frame's kernel takes up the rest."""
         halves = torch.tensor(frame.shape[:0:-1]) / 2
-        if ((matrix[:, :2] - torch.eye(2)).abs().sum(1) * halves).max() < _RIGID:
+        if is_shift := ((matrix[:, :2] - torch.eye(2)).abs().sum(1) * halves).max() < _RIGID:
             matrix = torch.cat([torch.eye(2), ((matrix[:, 2] * halves).round() / halves)[:, None]], 1)
-        values, seen = _warped(frame[None], matrix, "bicubic")
+        values, seen = _warped(frame[None], matrix, "nearest" if is_shift else "bicubic", window)
         if known is not None:
-            seen = seen * _warped(known.all(0)[None, None].to(frame), matrix)[0]
-        return cls(values[0], seen[0])
+            seen = seen * _warped(known.all(0)[None, None].to(frame), matrix, window=window)[0]
+        return cls(values[0], seen[0], matrix)

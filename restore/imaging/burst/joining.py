@@ -8,48 +8,15 @@ import torch
 from torch import Tensor
 from torch.fft import irfft2, rfft2
 
-from restore.imaging.burst.aligning import Aligned
+from restore.imaging.burst.aligning import Aligned, pyramid, refined
+from restore.imaging.burst.fitting import Window, around_origin, fitted_kernel
 from restore.imaging.operators.fourier import fast_size, power, transfer
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_max, box_mean, ramped
 from restore.psf.grid import trimmed
-from restore.solvers import Inclusion, solve
 
-_FITTED_SIDE, _STEPS, _FAINT = 768, 120, 0.02
-"""A kernel is fitted on the middle of so many pixels a side. Parts under this share of its peak are noise."""
 _MOVED, _AT_EDGES = 4.0, 0.5
 """Something moved where the local misfit is so many times the usual, plus this share of the local slope."""
-
-
-def _around_origin(lags: Tensor, reach: int) -> Tensor:
-    return lags.roll((reach, reach), (0, 1))[: 2 * reach + 1, : 2 * reach + 1]
-
-
-def fitted_kernel(scene: Tensor, frame: Tensor, weights: Tensor, reach: int) -> Tensor:
-    """The non-negative kernel that best takes the slopes of `scene` to those of `frame`, both (H, W)."""
-    middle = tuple(slice(max(n - _FITTED_SIDE, 0) // 2, (n + _FITTED_SIDE) // 2) for n in scene.shape)
-    window = (
-        torch.outer(*(torch.hann_window(n, False).to(scene) ** 0.25 for n in scene[middle].shape))
-        * weights[middle]
-    )
-    size = [fast_size(length, 8) for length in window.shape]
-    x, y = (rfft2(torch.stack(torch.gradient(each[middle])) * window, size) for each in (scene, frame))
-    auto, cross = (
-        _around_origin(irfft2((x.conj() * each).sum(0), size), n) for each, n in ((x, 2 * reach), (y, reach))
-    )
-    grid, side = (fast_size(4 * reach + 1),) * 2, 2 * reach + 1
-    gain = transfer(auto, grid).real
-    gain, cross = gain / (bound := gain.abs().max().clamp_min(1e-30)), cross / bound
-
-    def slope(kernel: Tensor) -> Tensor:
-        return irfft2(rfft2(kernel, grid) * gain, grid)[:, :side, :side] - cross
-
-    problem = Inclusion(slope, lambda kernel, _: kernel.clamp_min(0), lipschitz=1.0, cocoercive=True)
-    kernel = solve(problem, torch.zeros_like(cross)[None], "fista", _STEPS, 0).x[0].clamp_min(0)
-    kernel = kernel * (kernel > _FAINT * kernel.max())
-    if not kernel.sum() > 0:  # A flat scene shows no blur.
-        kernel[reach, reach] = 1
-    return kernel / kernel.sum()
 
 
 def _stillness(values: Tensor, predicted: Tensor) -> Tensor:
@@ -64,10 +31,13 @@ def _stillness(values: Tensor, predicted: Tensor) -> Tensor:
 
 
 class Joint:
-    """The sums over frames, each of which is the `scene` (C, H, W) under a kernel within `reach`."""
+    """The sums over frames, each of which is the `scene` (C, H, W) under a kernel within `reach`.
 
-    def __init__(self, scene: Tensor, reach: int) -> None:
-        self.frame, self.reach, self._grey = scene.shape[1:], reach, scene.mean(0)
+    The kernels are fitted to the `guide`, the best estimate of what lies in a `window` of the scene.
+    """
+
+    def __init__(self, scene: Tensor, guide: Tensor, window: Window, reach: int) -> None:
+        self.frame, self.reach, self._guide, self._window = scene.shape[1:], reach, guide.mean(0), window
         self.canvas = tuple(fast_size(length + 4 * reach, 8) for length in self.frame)
         self._scene = rfft2(ramped(scene, self.canvas))
         self._data, self._power = torch.zeros_like(self._scene), torch.zeros_like(self._scene[0].real)
@@ -86,16 +56,36 @@ class Joint:
         gain = (spreads[1] / spreads[0]) ** 0.5 if min(spreads) > 0 else 1.0
         return (frame.values - means[0]) * gain + means[1], gain
 
+    def _kernel(self, inside: Tensor, weights: Tensor) -> Tensor:
+        """That of the part of a frame that lies in the window."""
+        return fitted_kernel(self._guide, inside.mean(0), weights[0], self.reach)
+
+    def realigned(self, frame: Tensor, known: Tensor | None, matrix: Tensor) -> Tensor:
+        """A better map for a frame. That between two frames is biased a pixel or two by their blurs."""
+        inside = Aligned.of(frame, known, matrix, self._window)
+        blur = transfer(self._kernel(inside.values, inside.seen), self.canvas)
+        predicted = self._inside(self._scene.mean(0, keepdim=True) * blur)
+        return refined(pyramid(predicted)[-1], pyramid(frame)[-1], inside.matrix)
+
+    def misfit(self, frame: Aligned) -> float:
+        """How ill the scene explains a frame, above the scale of its noise."""
+        inside = (slice(None), *self._window)
+        kernel = self._kernel(frame.values[inside], frame.seen[inside])
+        predicted = self._inside(self._scene * transfer(kernel, self.canvas))
+        rest = box_mean(self._exposed(frame, predicted, frame.seen)[0] - predicted, 1).mean(0)
+        rest = (rest.abs_() * frame.seen[0])[self.reach : -self.reach, self.reach : -self.reach]
+        return float(rest.mean())
+
     def add(self, frame: Aligned) -> None:
         """Where it saw something else, or nothing, it counts as having seen the scene."""
-        weights = frame.seen
+        weights, window = frame.seen, (slice(None), *self._window)
         for _ in range(2):
-            kernel = fitted_kernel(self._grey, frame.values.mean(0), weights[0], self.reach)
+            kernel = self._kernel(frame.values[window], weights[window])
             blur = transfer(kernel, self.canvas)
             predicted = self._inside(self._scene * blur)
             values, gain = self._exposed(frame, predicted, weights)
             weights = frame.seen * _stillness(values, predicted)
-            if weights.sum() > 0.97 * frame.seen.sum():
+            if weights[window].sum() > 0.97 * frame.seen[window].sum():
                 break
         # The prediction near the border rests on a scene that nobody saw.
         rest = ramped((values - predicted) * weights, self.canvas)
@@ -105,7 +95,7 @@ class Joint:
     def picture(self) -> tuple[Tensor, Kernel]:
         """The priors know no negative kernels, so the picture is filtered to suit the nearest other."""
         root = (self._power / self._power[0, 0]).sqrt()
-        kernel = _around_origin(irfft2(root, self.canvas), self.reach)
+        kernel = around_origin(irfft2(root, self.canvas), self.reach)
         kernel = kernel * (kernel > 1e-3 * kernel.max())
         kernel = kernel / kernel.sum()
         spectrum = self._data * transfer(kernel, self.canvas) / (self._power + 1e-6 * self._power[0, 0])

@@ -1,0 +1,64 @@
+"""A frame's kernel, from a sharp estimate of a part of its scene."""
+
+import torch
+from torch import Tensor
+from torch.fft import irfft2, rfft2
+from torch.nn import functional
+
+from restore.imaging.blind.window import prune
+from restore.imaging.operators.filters import soften
+from restore.imaging.operators.fourier import fast_size, laplacian, transfer
+from restore.imaging.operators.total_variation import gradients
+from restore.solvers import Inclusion, solve
+
+Window = tuple[slice, slice]
+WHOLE: Window = slice(None), slice(None)
+_SIDE, _CELL = 640, 8
+"""Kernels are fitted in a window of this side."""
+_SMOOTHNESS = 0.06
+"""Without this penalty on its gradients, a kernel grows thinner than the lens, and the scene stays soft."""
+_STEPS, _FURTHER_STEPS, _SOFTNESS, _FAINT = 90, 30, 0.8, 0.07
+"""After the first steps, a kernel is held to where its softened copy has over the last share of its peak."""
+
+
+def boldest_window(picture: Tensor) -> Window:
+    """That of (C, H, W) with the most edges. A picture that is little larger is taken whole."""
+    if picture[0].numel() < 2 * _SIDE**2:
+        return WHOLE
+    edges = torch.hypot(*gradients(functional.avg_pool2d(picture, _CELL).mean(0)))[None, :-1, :-1]
+    sums = functional.avg_pool2d(edges, [min(_SIDE // _CELL, length) for length in edges.shape[1:]], 1)[0]
+    top, left = (_CELL * at for at in divmod(int(sums.argmax()), sums.shape[1]))
+    return slice(top, top + _SIDE), slice(left, left + _SIDE)
+
+
+def around_origin(lags: Tensor, reach: int) -> Tensor:
+    return lags.roll((reach, reach), (0, 1))[: 2 * reach + 1, : 2 * reach + 1]
+
+
+def fitted_kernel(scene: Tensor, frame: Tensor, weights: Tensor, reach: int) -> Tensor:
+    """The non-negative kernel that best takes the slopes of `scene` to those of `frame`, both (H, W)."""
+    taper = torch.outer(*(torch.hann_window(n, False).to(scene) ** 0.25 for n in scene.shape)) * weights
+    size = [fast_size(length, 8) for length in taper.shape]
+    x, y = (rfft2(torch.stack(torch.gradient(each)) * taper, size) for each in (scene, frame))
+    auto, cross = (
+        around_origin(irfft2((x.conj() * each).sum(0), size), n) for each, n in ((x, 2 * reach), (y, reach))
+    )
+    grid, side = (fast_size(4 * reach + 1),) * 2, 2 * reach + 1
+    gain = transfer(auto, grid).real + _SMOOTHNESS * auto.max() * laplacian(grid, auto)
+    gain, cross = gain / (bound := gain.abs().max().clamp_min(1e-30)), cross / bound
+
+    def slope(kernel: Tensor) -> Tensor:
+        return irfft2(rfft2(kernel, grid) * gain, grid)[:, :side, :side] - cross
+
+    def within(support: Tensor, start: Tensor, steps: int) -> Tensor:
+        problem = Inclusion(slope, lambda k, _: k.clamp_min(0) * support, lipschitz=1.0, cocoercive=True)
+        return solve(problem, (start * support)[None], "fista", steps, 0).x[0].clamp_min(0)
+
+    kernel = within(torch.ones_like(cross), torch.zeros_like(cross), _STEPS)
+    if kernel.sum() > 0:
+        kernel = within(
+            prune(torch.from_numpy(soften(kernel.numpy(), _SOFTNESS)), _FAINT) > 0, kernel, _FURTHER_STEPS
+        )
+    if not kernel.sum() > 0:  # A flat scene shows no blur.
+        kernel[reach, reach] = 1
+    return kernel / kernel.sum()
