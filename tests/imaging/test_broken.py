@@ -67,3 +67,10 @@ def test_stars_are_no_defects(kernel):
 def test_single_photons_are_no_defects():
     counts = np.random.default_rng(0).poisson(degrade(camera(128), KERNELS["soft"], 0)[1] * 0.3) * 16
     assert restore.deblur(counts, KERNELS["soft"], prior="tv").repaired == 0
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_sharpened_glints_of_a_jpeg_are_not_repaired(seed):
+    rng, blurred = np.random.default_rng(seed), degrade(astronaut(256), KERNELS["shake"], 0.006)[1]
+    blurred[tuple(rng.integers(len(blurred), size=(2, 40)))] += rng.uniform(0.05, 0.15, (40, 1))
+    assert restore.deblur(np.array(jpeg(blurred, 95)), KERNELS["shake"], prior="tv").repaired == 0

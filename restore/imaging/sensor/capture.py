@@ -11,6 +11,7 @@ from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean, inpaint
 from restore.imaging.sensor.broken import find_broken
 from restore.imaging.sensor.flat_fill import flat_fill
+from restore.imaging.sensor.noise import estimate_noise
 from restore.imaging.sensor.tones import Tones
 
 _PASSES = 5
@@ -21,6 +22,9 @@ def with_stand_ins(image: Tensor, missing: Tensor) -> Tensor:
     """(C, H, W) whose `missing` values, whatever they were, continue the rest smoothly."""
     planes = torch.empty_like(image)
     for plane, source, hidden in zip(planes, image, missing.expand_as(image), strict=True):
+        if not hidden.any():
+            plane.copy_(source)
+            continue
         weight = (~hidden).to(image)[None, None]
         filled = inpaint(source.masked_fill(hidden, 0)[None, None], weight)
         for _ in range(2):
@@ -67,11 +71,18 @@ class Capture:
         masks = (m if m is None else m[:, rows, columns] for m in (self.missing, self.broken))
         return type(self)(self.values[:, rows, columns], *masks)
 
+    def _is_processed(self, kernel: Kernel) -> bool:
+        tones, weights = self.tones, torch.from_numpy(kernel)
+        return estimate_noise(
+            self.values, tones.contrast or 1, weights, tones.ceiling, self.known
+        ).is_smoothed
+
     def repaired(self, kernel: Kernel | None) -> Self:
         """Without the pixels that no scene under `kernel`, or with None under any blur, could have made."""
-        capture, found = self, None
+        capture, found, is_processed = self, None, kernel is not None and self._is_processed(kernel)
         for _ in range(_PASSES):
-            if (found := find_broken(capture.values, capture.known, capture.broken, kernel, found)) is None:
+            found = find_broken(capture.values, capture.known, capture.broken, kernel, found, is_processed)
+            if found is None:
                 break
             broken = either(capture.broken, found)
             unknown = either(self.missing, broken)

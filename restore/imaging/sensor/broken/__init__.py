@@ -14,6 +14,7 @@ def find_broken(
     broken: Tensor | None,
     kernel: Kernel | None,
     near: Tensor | None = None,
+    is_processed: bool = False,
 ) -> Tensor | None:
     """Which `known` values of (C, H, W) are broken too. With no `kernel`, those that most blurs rule out.
 
@@ -38,6 +39,6 @@ def find_broken(
         before, last = (None if each is None else each[channel] for each in (broken, near))
         if last is not None and not last.any():
             continue
-        places = bad_pixels(plane, usable, before, kernel, last)
+        places = bad_pixels(plane, usable, before, kernel, last, is_processed)
         marks[places[:, 0], places[:, 1]], is_found = True, is_found or len(places) > 0
     return found if is_found else None

@@ -35,6 +35,7 @@ _HIDDEN = 8
 """A defect can hide others that lie this near."""
 _MISLEADING = 0.2
 """A defect under this share of the range does not mislead the search for a kernel."""
+_BOLD = 0.3
 _SPECKS = 20
 """If most suspects, and more than this, are faint dots with a glow, they are glints that were sharpened."""
 _MANY = 0.004
@@ -65,8 +66,11 @@ def _ring(windows: Tensor, radius: int) -> Tensor:
     return windows[:, near, near].flatten(1)[:, [0, 1, 2, 3, 5, 6, 7, 8]].sort(1).values
 
 
-def _spiky(plane: Tensor, known: Tensor | None, near: Tensor | None) -> tuple[Tensor, Tensor]:
-    """The (count, 2) places of sharp spikes and of their neighbours, and the noise about each."""
+def _spiky(plane: Tensor, known: Tensor | None, near: Tensor | None, least: float) -> tuple[Tensor, Tensor]:
+    """The (count, 2) places of sharp spikes and of their neighbours, and the noise about each.
+
+    A defect has at `least` this share of the picture's range.
+    """
     sizes = _spikes(plane).abs_()
     stride = max(1, int((plane.numel() / 2048) ** 0.5)) | 1
     grid = (slice(None, None, stride),) * 2
@@ -76,7 +80,7 @@ def _spiky(plane: Tensor, known: Tensor | None, near: Tensor | None) -> tuple[Te
     # A picture without noise still has its rounding.
     low, high = plane[grid].flatten().quantile(plane.new_tensor([0.02, 0.98]))
     noise = noise.maximum(1e-3 * (high - low))
-    is_spike = sizes > (0.7 * _SURE * noise).maximum(0.4 * _FAINT * (high - low))
+    is_spike = sizes > (0.7 * _SURE * noise).maximum(0.4 * least * (high - low))
     if near is not None:
         blocks = functional.max_pool2d(near[None].half(), _HIDDEN, ceil_mode=True)
         blocks = (
@@ -207,13 +211,20 @@ class _Suspects:
 
 
 def bad_pixels(
-    plane: Tensor, known: Tensor | None, broken: Tensor | None, kernel: Kernel | None, near: Tensor | None
+    plane: Tensor,
+    known: Tensor | None,
+    broken: Tensor | None,
+    kernel: Kernel | None,
+    near: Tensor | None,
+    is_processed: bool,
 ) -> Tensor:
     """The (count, 2) places of defects in (H, W), beside those that are `broken` already.
 
     With `near`, only around those pixels, whose repair is all that has changed since the last look.
+    A camera's sharpening makes spikes of glints and of noise, so if it `is_processed` only bold dots count.
     """
-    places, noise = _spiky(plane, known, near)
+    least = _BOLD if is_processed else _MISLEADING if kernel is None else _FAINT
+    places, noise = _spiky(plane, known, near, least if is_processed else _FAINT)
     if not len(places):
         return places
     smooth = functional.avg_pool2d(plane[None], 4, ceil_mode=True).flatten()
@@ -223,7 +234,7 @@ def bad_pixels(
     steps = plane[:: max(1, len(plane) // 16)].diff().abs_()
     # Where photons are few, a handful in one pixel is still chance.
     quantum = steps.masked_fill_(steps == 0, torch.inf).min().nan_to_num(posinf=0)
-    limit = (_SURE * noise.maximum(quantum)).maximum((_MISLEADING if kernel is None else _FAINT) * span)
+    limit = (_SURE * noise.maximum(quantum)).maximum(least * span)
     if known is not None:
         absent = ~known if broken is None else ~known & ~broken
         # Stand-ins all around are too smooth to judge a pixel by, unless it is far out.
@@ -238,7 +249,7 @@ def bad_pixels(
             continue
         lamps = bool((plane >= plane.max().lerp(low, 0.012)).sum() > _LAMPS * plane.numel())
         needed = odd.needed(bound, span, is_joined, kernel, lamps)
-        is_open = needed < 1
+        is_open = odd.is_lone.clone() if is_processed else needed < 1
         if kernel is not None and kernel.size > _TAIL and is_open.any():
             is_open &= ~(odd.is_dot & _has_a_tail(plane, kernel, odd.places, sign * odd.height))
         is_speck = is_open & (odd.height < span / 2) & odd.is_dot & ~(odd.is_lone & odd.is_bare)
