@@ -20,6 +20,7 @@ from restore.imaging.operators.sampling import enlarged
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.problem.consistency import consistent, with_sharp_parts
 from restore.imaging.problem.halving import doubled
+from restore.imaging.problem.residual import with_unblurred_parts
 from restore.imaging.sensor.capture import with_stand_ins
 from restore.imaging.sensor.observation import Observation
 from restore.imaging.sensor.resampled import reduced_kernel
@@ -43,6 +44,8 @@ def _scene(job: Job, seen: Observation, examined: Examined, given: Given) -> Ten
         scene = enlarged(scene, options.scale)
     if estimate.grid is None and estimate.kernel.ndim == 2 and not options.solving.resamples:
         scene = consistent(scene, seen, estimate.kernel)
+        if seen.has_outliers and not seen.curve.grains:
+            scene = with_unblurred_parts(scene, seen, estimate.kernel)
     elif estimate.grid is not None and not options.solving.resamples:
         scene = with_sharp_parts(scene, seen, estimate.grid)
     if width := _resolution(examined, given):

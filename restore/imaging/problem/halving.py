@@ -5,7 +5,6 @@ hardly any detail of two pixels. One linear step at full size restores what ther
 """
 
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 import torch
@@ -15,7 +14,7 @@ from torch.nn import functional
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian, power
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.sensor.curves import Curve
+from restore.imaging.problem.residual import observed_and_predicted
 from restore.imaging.sensor.observation import Observation
 
 _FEWEST_PIXELS, _LEAST_SPREAD = 2**20, 6.0
@@ -68,11 +67,6 @@ def _double(values: Tensor, size: tuple[int, ...]) -> Tensor:
     return values
 
 
-def _brightness(picture: Tensor, curve: Curve) -> Tensor:
-    """The mean light of (C, H, W), as (H, W)."""
-    return reduce(torch.add, map(curve.light, picture)).div(len(picture)).float()
-
-
 def _noise_over_detail(spectrum: Tensor, passed: Tensor, roughness: Tensor, lag: int) -> Tensor:
     """Wiener's weight, from how the power that halving dropped rises where the kernel passes more.
 
@@ -89,9 +83,7 @@ def _noise_over_detail(spectrum: Tensor, passed: Tensor, roughness: Tensor, lag:
 def _finest(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     """Wiener's estimate of the fine detail that `picture` lacks, (H, W)."""
     blur = Convolution(kernel, picture.shape[1:], step=8, device=picture.device)
-    curve = seen.curve
-    rest = curve.stored(_brightness(seen.values, curve))
-    rest -= curve.stored(blur(blur.extend(_brightness(picture, curve))))
+    rest = Tensor.sub_(*observed_and_predicted(picture, seen, blur))
     rows, columns = (length // 2 + 1 for length in kernel.shape)
     rest[:rows] = rest[-rows:] = rest[:, :columns] = rest[:, -columns:] = 0
     spectrum = torch.fft.rfft2(blur.embed(rest.clamp_(-_MOST * seen.noise, _MOST * seen.noise)))
