@@ -14,7 +14,7 @@ from torch.nn import functional
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian, power
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.problem.residual import observed_and_predicted
+from restore.imaging.problem.residual import unexplained
 from restore.imaging.sensor.observation import Observation
 
 _FEWEST_PIXELS, _LEAST_SPREAD = 2**20, 6.0
@@ -83,7 +83,7 @@ def _noise_over_detail(spectrum: Tensor, passed: Tensor, roughness: Tensor, lag:
 def _finest(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     """Wiener's estimate of the fine detail that `picture` lacks, (H, W)."""
     blur = Convolution(kernel, picture.shape[1:], step=8, device=picture.device)
-    rest = Tensor.sub_(*observed_and_predicted(picture, seen, blur))
+    rest = unexplained(picture, seen, blur)
     rows, columns = (length // 2 + 1 for length in kernel.shape)
     rest[:rows] = rest[-rows:] = rest[:, :columns] = rest[:, -columns:] = 0
     spectrum = torch.fft.rfft2(blur.embed(rest.clamp_(-_MOST * seen.noise, _MOST * seen.noise)))

@@ -1,5 +1,6 @@
 """What a result leaves unexplained, and the sharp things that show there because they escaped the blur."""
 
+from dataclasses import replace
 from functools import reduce
 
 import torch
@@ -13,12 +14,13 @@ from restore.imaging.sensor.curves import Curve
 from restore.imaging.sensor.observation import Observation
 
 _BLOCK = 4
-_LOST, _DEVIATIONS, _FAINT = 0.6, 4.0, 0.03
+_LOST, _DEVIATIONS, _FAINT = 0.5, 4.0, 0.03
 """A pixel's detail is lost if this share of it is unexplained, clear of the noise and not faint."""
 _DENSE = 0.12
 """In three blocks a side, print loses over this share of its pixels, and a dot or a hairline fewer."""
-_LAMP = 0.02
-"""Lost strokes are a lamp's streak if the scene nearby has this share of their light above the data's."""
+_LAMP = 1.0
+"""Lost strokes are a lamp's streak if the scene nearby has light past white: this share of theirs, times the
+cube of the picture's usual tone, since lamps are likely at night and a white caption is by day."""
 
 
 def _brightness(picture: Tensor, curve: Curve) -> Tensor:
@@ -26,11 +28,11 @@ def _brightness(picture: Tensor, curve: Curve) -> Tensor:
     return reduce(torch.add, map(curve.light, picture)).div(len(picture)).float()
 
 
-def observed_and_predicted(picture: Tensor, seen: Observation, blur: Convolution) -> tuple[Tensor, Tensor]:
-    """The brightness (H, W) of the data, and that which the restored (C, H, W) has under the blur."""
+def unexplained(picture: Tensor, seen: Observation, blur: Convolution) -> Tensor:
+    """The brightness (H, W) of the data, less that which the restored (C, H, W) has under the blur."""
     curve = seen.curve
-    predicted = blur(blur.extend(_brightness(picture, curve)))
-    return curve.stored(_brightness(seen.values, curve)), curve.stored(predicted)
+    predicted = curve.stored(blur(blur.extend(_brightness(picture, curve))))
+    return curve.stored(_brightness(seen.values, curve)) - predicted.clamp_max_(seen.values.max())
 
 
 def _detail(plane: Tensor) -> Tensor:
@@ -44,18 +46,20 @@ def _blocks(plane: Tensor) -> Tensor:
 def with_unblurred_parts(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     """(C, H, W), with the data themselves around a caption or a passer-by that was taken for outliers."""
     blur = Convolution(kernel, picture.shape[1:], step=8, device=picture.device)
-    data, predicted = observed_and_predicted(picture, seen, blur)
-    rest, tones = _detail(data - predicted.clamp_max_(data.max())), seen.tones
-    is_lost = rest > _detail(data).mul_(_LOST).clamp_min_(_DEVIATIONS * seen.noise + _FAINT * tones.contrast)
+    tones, is_lost = seen.tones, torch.zeros_like(picture[0], dtype=torch.bool)
+    for plane, data in zip(picture.split(1), seen.values.split(1), strict=True):
+        floor = _detail(data[0]).mul_(_LOST).clamp_min_(_DEVIATIONS * seen.noise + _FAINT * tones.contrast)
+        is_lost |= _detail(unexplained(plane, replace(seen, values=data), blur)) > floor
     lost = _blocks(is_lost if seen.known is None else is_lost & seen.known.all(0))
     if not (marks := box_mean(lost, 1) > _DENSE).any():
         return picture
-    reach, beyond = (
-        max(kernel.shape) // _BLOCK,
-        _blocks((picture - seen.values.max()).relu_().mean(0) / tones.contrast),
-    )
-    marks &= box_mean(beyond, reach + 2) < _LAMP * box_mean(lost, reach + 2)
+    reach = max(kernel.shape) // _BLOCK
+    beyond = _blocks((picture - seen.values.max()).relu_().mean(0).div_(tones.contrast))
+    least = _LAMP * ((tones.middle - tones.low) / tones.contrast) ** 3
+    marks &= box_mean(beyond, reach + 2) <= least * box_mean(lost, reach + 2)
     # The solve spreads part of each stroke along the kernel.
     shares = box_mean(box_max(marks.float(), reach // 3 + 2), 1, "replicate")
     shares = functional.interpolate(shares, scale_factor=_BLOCK, mode="bilinear")[0]
-    return picture.lerp_(seen.values.to(picture), shares[:, : len(data), : data.shape[1]].to(picture))
+    return picture.lerp_(
+        seen.values.to(picture), shares[:, : picture.shape[1], : picture.shape[2]].to(picture)
+    )

@@ -19,13 +19,15 @@ _BLOCK, _FEW_BLOCKS = 8, 2**14
 """Among more blocks than these, the worst is discounted: by chance it grows as their count's logarithm."""
 _SCENE = 0.01
 """The power of a busy scene's steps, at a contrast of 1."""
-_LOUDER = 4
+_LOUDER, _PAGE = 4, 0.08
 _SIDE, _USUAL_DEPTH, _DEPTH_RANGE = 128, 0.9, 0.15
 """Dips count as too shallow from the second share of their expected depth, and fully from the third less."""
 
 
-def misfits(grey: Tensor, level: float, kernel: Tensor, known: Tensor | None) -> tuple[float, float]:
-    """The energy that `kernel` cannot have passed, over what is expected: at worst, and in many places.
+def misfits(
+    grey: Tensor, level: float, kernel: Tensor, known: Tensor | None, many: float = 0.02
+) -> tuple[float, float]:
+    """The energy that `kernel` cannot have passed, over what is expected: at worst, and in `many` places.
 
     The picture (H, W) has a contrast near 1, and noise of deviation `level`. What is not `known` does not
     count.
@@ -51,7 +53,7 @@ def misfits(grey: Tensor, level: float, kernel: Tensor, known: Tensor | None) ->
     ratios = (blocks(rest) / (level**2 * kept.mean() + trace * steps.clamp_min_(0))).flatten()
     if known is not None:
         ratios *= box_max(blocks((~known).any(0).float()), 1).flatten() == 0
-    worst = ratios.topk(len(ratios) // 50 + 1).values
+    worst = ratios.topk(int(many * len(ratios)) + 1).values
     return float(worst[0]) / max(math.log(len(ratios), _FEW_BLOCKS), 1), float(worst[-1])
 
 
@@ -59,9 +61,9 @@ def fineness(grey: Tensor, level: float, kernel: Tensor, known: Tensor | None) -
     """The scene's fine detail over what `misfits` expects. Print has much, whose trace looks like misfit.
 
     It is the same test as if under more noise. That looks where the kernel passes more, and so sees the scene
-    and hardly the kernel's errors.
+    and hardly the kernel's errors. A page has print in more places than a caption does.
     """
-    return misfits(grey, _LOUDER * level, kernel, known)[1]
+    return misfits(grey, _LOUDER * level, kernel, known, _PAGE)[1]
 
 
 def roughness(grey: Tensor, level: float, kernel: Tensor) -> float:
