@@ -78,6 +78,15 @@ def flux_shares(image: np.ndarray, case: Field) -> tuple[np.ndarray, np.ndarray]
     return found / case.fluxes[are_single], case.significances[are_single]
 
 
+def core_share(image: np.ndarray, case: Field) -> float:
+    """The median share of a single source's light in its brightest pixel, for those above 100σ."""
+    are_bright = (case.apart == 0) & (case.significances >= _DECADES[1][0])
+    peaks = ndimage.maximum_filter(image if image.ndim == 2 else image.max(0), 5) - case.ground
+    return float(
+        np.median(peaks[tuple(np.rint(case.centres[are_bright]).astype(int).T)] / case.fluxes[are_bright])
+    )
+
+
 def _lucy(case: Field, most: int) -> np.ndarray:
     """At the best of doubling counts of iterations, by the error against the truth."""
     seen, kernel, pad = case.recording.seen, case.recording.kernel.astype(np.float32), 8
@@ -95,6 +104,7 @@ def figures(images: list[np.ndarray], cases: list[Field]) -> list[str]:
     return [
         str(sum(false_detections(*pair) for pair in pairs)),
         f"{sum(resolved_pairs(*pair) for pair in pairs)} of {sum((case.apart > 0).sum() for case in cases)}",
+        f"{np.mean([core_share(*pair) for pair in pairs]):.1%}",
         *(f"{np.median(each) - 1:+.1%}" if len(each) else "" for each in groups),
     ]
 
@@ -105,7 +115,9 @@ def fields(seed: int, is_small: bool) -> dict[str, list[Field]]:
         "Stars": [
             field(moffat(width, 3), width, 2 if is_small else 12, 200, seed + width) for width in (3, 4)
         ],
-        "Beads": [field(wide, 2.8, 2 if is_small else 9, 20, seed)],
+        "Beads": [
+            field(wide, 2.8, 2 if is_small else 9, 20, seed + at) for at in range(1 if is_small else 4)
+        ],
     }
 
 
@@ -124,6 +136,5 @@ def run(bench: Bench) -> Iterator[Table]:
             results["restore, `stars`"] = [bench.deblur(each, "stars").image for each in seen]
         rows += [[name, label, *figures(images, cases)] for label, images in results.items()]
     decades = (f"Flux, {low:g} to {high:g}σ" for low, high in _DECADES)
-    yield Table(
-        "Generated sources over three decades", ["Field", "Picture", "False", "Pairs", *decades], rows
-    )
+    headings = ["Field", "Picture", "False", "Pairs", "Core", *decades]
+    yield Table("Generated sources over three decades", headings, rows)
