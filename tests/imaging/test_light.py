@@ -30,6 +30,13 @@ def test_a_bad_gamma_gets_one_line(gamma):
         restore.deblur(camera(), KERNEL, gamma=gamma)
 
 
+def test_the_curve_is_found_among_lamps_that_mislead_the_quick_test(monkeypatch):
+    monkeypatch.setattr("restore.imaging.sensor.gamma._Patches.hint", lambda _: -2.0)
+    shot = night_jpeg(astronaut(256), np.random.default_rng(0))
+    capture = Capture.of(torch.tensor(shot.blurred).permute(2, 0, 1).float())
+    assert observation.observe(capture, shot.kernel, Sensing())[0].curve.gamma == 2.2
+
+
 def test_a_night_shot_with_a_rough_kernel():
     problem = night_jpeg(astronaut(220), np.random.default_rng(0))
     wary = restore.deblur(problem.blurred, problem.kernel).image

@@ -11,7 +11,7 @@ from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean, inpaint
 from restore.imaging.sensor.broken import find_broken
 from restore.imaging.sensor.flat_fill import flat_fill
-from restore.imaging.sensor.noise import estimate_noise
+from restore.imaging.sensor.noise import Noise, estimate_noise
 from restore.imaging.sensor.tones import Tones
 
 _PASSES = 5
@@ -71,15 +71,22 @@ class Capture:
         masks = (m if m is None else m[:, rows, columns] for m in (self.missing, self.broken))
         return type(self)(self.values[:, rows, columns], *masks)
 
-    def _is_processed(self, kernel: Kernel) -> bool:
-        tones, weights = self.tones, torch.from_numpy(kernel)
-        return estimate_noise(
-            self.values, tones.contrast or 1, weights, tones.ceiling, self.known
-        ).is_smoothed
+    @cached_property
+    def _noises(self) -> dict[object, Noise]:
+        return {}
+
+    def noise(self, kernel: Kernel) -> Noise:
+        """As a share of the contrast. It is measured once for each kernel."""
+        if (key := (kernel.shape, kernel.tobytes())) not in self._noises:
+            tones, weights = self.tones, torch.from_numpy(kernel)
+            self._noises[key] = estimate_noise(
+                self.values, tones.contrast or 1, weights, tones.ceiling, self.known
+            )
+        return self._noises[key]
 
     def repaired(self, kernel: Kernel | None) -> Self:
         """Without the pixels that no scene under `kernel`, or with None under any blur, could have made."""
-        capture, found, is_processed = self, None, kernel is not None and self._is_processed(kernel)
+        capture, found, is_processed = self, None, kernel is not None and self.noise(kernel).is_smoothed
         for _ in range(_PASSES):
             found = find_broken(capture.values, capture.known, capture.broken, kernel, found, is_processed)
             if found is None:

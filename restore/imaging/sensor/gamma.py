@@ -138,11 +138,18 @@ def _boldest(image: Tensor, usable: Tensor | None, reach: int) -> Iterator[tuple
 
 
 def find_gamma(
-    image: Tensor, usable: Tensor | None, contrast: float, level: float, kernel: Tensor, is_likely: bool
+    image: Tensor,
+    usable: Tensor | None,
+    contrast: float,
+    level: float,
+    kernel: Tensor,
+    is_likely: bool,
+    has_lamps: bool = False,
 ) -> float:
     """The exponent that turns (C, H, W) into light: 1, unless another fits the `usable` part far better.
 
     Unless a curve `is_likely`, the cheap test looks at one patch of a small picture first, and must be clear.
+    In a picture that `has_lamps` it says nothing.
     """
     if min(image.shape[1:]) < max(_SMALLEST, *kernel.shape):
         return 1.0
@@ -160,7 +167,7 @@ def find_gamma(
     hint = (some := patches(count)).hint()
     if count < _PATCHES and hint > _STRONG_HINT / 2:
         hint = (some := patches(_PATCHES)).hint()
-    if not hint > (_HINT if is_likely else _STRONG_HINT):
+    if not (hint > (_HINT if is_likely else _STRONG_HINT) or (is_likely and has_lamps)):
         return 1.0
     plain = some.energy(1)
     if (mild := plain - some.energy(_MILD)) < _CLEAR / 4:

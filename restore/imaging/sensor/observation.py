@@ -15,7 +15,7 @@ from restore.imaging.sensor.capture import Capture
 from restore.imaging.sensor.curves import Curve
 from restore.imaging.sensor.gamma import find_gamma
 from restore.imaging.sensor.misfit import fineness, misfits, roughness
-from restore.imaging.sensor.noise import Noise, estimate_noise
+from restore.imaging.sensor.noise import Noise
 from restore.imaging.sensor.photons import Grain, are_mixed, measure_grain
 from restore.imaging.sensor.tones import Tones
 from restore.options import Sensing
@@ -104,10 +104,6 @@ class Observation:
         return replace(self, values=read(self.values), known=None if self.known is None else read(self.known))
 
 
-def _noise(values: Tensor, tones: Tones, known: Tensor | None, kernel: Tensor) -> Noise:
-    return estimate_noise(values, tones.contrast, kernel, tones.ceiling, known)
-
-
 def _grains(capture: Capture, curve: Curve, kernel: Tensor) -> list[Grain]:
     """How the noise of each channel grows with its light."""
     ceiling = capture.tones.ceiling
@@ -140,7 +136,10 @@ def _gamma(
     if (clipped := seen.clipped()) is not None:
         clear = box_max(clipped.any(0)[None, None].half(), 3)[0, 0] == 0
         usable = clear if usable is None else usable & clear
-    return find_gamma(seen.values, usable, seen.tones.contrast, seen.level, kernel, not seen.is_plain)
+    has_lamps = clipped is not None and int(clipped.count_nonzero()) > _LAMPS * clipped.numel()
+    return find_gamma(
+        seen.values, usable, seen.tones.contrast, seen.level, kernel, not seen.is_plain, has_lamps
+    )
 
 
 def _wary(seen: Observation, camera: float, kernel: Tensor, is_stated: bool) -> Observation:
@@ -219,9 +218,7 @@ def observe(capture: Capture, kernel: Kernel, choices: Sensing) -> list[Observat
     if tones.contrast == 0:
         return [Observation(values, tones, stated or 0.0, stated or 0.0)]
     # A noise that is stated is taken to be white.
-    noise = (
-        _noise(values, tones, capture.known, weights) if stated is None else Noise(stated / tones.contrast)
-    )
+    noise = capture.noise(kernel) if stated is None else Noise(stated / tones.contrast)
     if noise.is_smoothed and capture.missing is None and _are_few(capture.broken):
         capture = Capture(values)
     curve, are_counts = (
