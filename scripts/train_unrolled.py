@@ -31,7 +31,7 @@ from scripts.training.transplant import transplanted
 
 _EARLY_SHARE = 0.06
 """The weight of the stages before the last, whose scenes are what a short run returns."""
-_FURTHER_STAGES = 0, 0, 0, 0, 0, 0, 0, 1, 3
+_FURTHER_STAGES = *[0] * 14, 1, 3
 _WARM_UP = 150
 
 
@@ -71,7 +71,10 @@ def errors_of(network: Network, batch: Batch, rng: np.random.Generator) -> Tenso
         run.advance(next(islice(method.iterate(Inclusion(problem), problem.origin), iterations - 1, None)).x)
         scene = batch.frame(run.scene)
         is_beyond = (scene > batch.truth) & (batch.truth >= batch.ceiling)
-        errors.append((scene - batch.truth).masked_fill(is_beyond, 0).square().mean((1, 2, 3)))
+        error = (scene - batch.truth).masked_fill(is_beyond, 0)
+        # Developing a raw file brings back the colours' saturation, and that of their errors.
+        error = error.mean(1, keepdim=True).lerp(error, 1 / batch.saturation)
+        errors.append(error.square().mean((1, 2, 3)))
     return (torch.stack(errors) + 1e-6).sqrt()
 
 

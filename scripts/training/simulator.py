@@ -20,6 +20,7 @@ from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import transfer
 from restore.imaging.operators.sampling import Crop, Decimation, Mask, Mosaic
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.sensor.resampled import enlarged_kernel, reduced_kernel
 from restore.imaging.sensor.tones import Tones
 from scripts.random_blurs import KINDS, misjudge, random_blur, shake
 from scripts.random_scenes import GAMMA, at_night
@@ -32,13 +33,14 @@ _SHAPES = {(5, 72, 0): 0.4, (3, 96, 24): 0.42, (2, 120, 0): 0.08, (2, 120, 48): 
 """The chance of each batch size, side and margin."""
 _SHARES = {
     3: {
-        "exact": 0.23,
-        "day": 0.31,
-        "night": 0.17,
-        "counts": 0.03,
-        "holes": 0.05,
-        "mosaic": 0.1,
-        "reduced": 0.11,
+        "exact": 0.21,
+        "day": 0.24,
+        "night": 0.16,
+        "counts": 0.02,
+        "holes": 0.04,
+        "mosaic": 0.12,
+        "raw": 0.08,
+        "reduced": 0.13,
     },
     1: {"exact": 0.44, "day": 0.28, "night": 0.12, "counts": 0.07, "holes": 0.06, "reduced": 0.03},
 }
@@ -48,7 +50,10 @@ _BLURS = 0.66, 0.1, 0.1, 0.14
 
 @dataclass(frozen=True)
 class Shot:
-    """One patch as (C, H, W), before it is sampled. `kernel` and the numbers are what the solve is told."""
+    """One patch as (C, H, W), before it is sampled. `kernel` and the numbers are what the solve is told.
+
+    `saturation` is the share of the scene's colour that a sensor's filters leave.
+    """
 
     truth: np.ndarray
     data: np.ndarray
@@ -57,6 +62,7 @@ class Shot:
     exponent: float = 1.0
     mismatch: float = 0.0
     ceiling: float = np.inf
+    saturation: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,7 @@ class Batch:
     frame: Operator
     truth: Tensor
     ceiling: Tensor
+    saturation: Tensor
 
 
 def _blurred(light: np.ndarray, kernel: Kernel) -> np.ndarray:
@@ -143,7 +150,7 @@ class Simulator:
             return np.asarray(
                 ndimage.zoom(rng.random((self.channels, 2, 2), np.float32), (1, side / 2, side / 2), order=1)
             )
-        draw = scenes.photo_patch if luck < 0.62 else scenes.patch if luck < 0.88 else scenes.bold_patch
+        draw = scenes.photo_patch if luck < 0.56 else scenes.patch if luck < 0.85 else scenes.bold_patch
         return draw(rng, side, self.channels).numpy()
 
     def _exact(self, rng: np.random.Generator, side: int, kernel: Kernel | None = None) -> Shot:
@@ -204,15 +211,20 @@ class Simulator:
         return Shot(truth, data, rough if is_rough else kernel, noise, exponent, mismatch, 0.988)
 
     def _raw(self, rng: np.random.Generator, side: int) -> Shot:
-        """A sensor's light, with its photon and read noise, under a plain power as its tone curve."""
+        """A sensor's pale colours with their photon and read noise, white-balanced, under a plain power."""
         light, (kernel, rough) = self._scene(rng, side).clip(0) ** GAMMA, self._kernels(rng, side)
-        if rng.random() < 0.3:
+        if rng.random() < 0.2:
             kernel = rough = shapes.gaussian(rng.uniform(0.3, 1))
-        steady, photons = _blurred(light, kernel).clip(0), between(rng, 500, 50000)
-        noisy = rng.normal(steady, np.sqrt(steady / photons + (between(rng, 0.5, 4) / photons) ** 2))
-        data, mismatch = noisy.clip(0, 1) ** (1 / GAMMA), float(rng.random() < 0.5)
-        noise = np.hypot((data - steady ** (1 / GAMMA)).std(), 0.0045 * mismatch) * np.exp(0.2 * rng.normal())
-        return Shot(light ** (1 / GAMMA), data, rough if mismatch else kernel, noise, GAMMA, mismatch, 0.988)
+        saturation, photons = rng.uniform(0.55, 0.8), between(rng, 600, 30000)
+        light = saturation * light + (1 - saturation) * np.tensordot([0.2, 0.65, 0.15], light, 1)
+        steady, gains = _blurred(light, kernel).clip(0), rng.uniform([1.4, 1, 1.2], [2.4, 1, 2])
+        unit = gains[:, None, None] / photons
+        noisy = rng.normal(steady, np.sqrt(steady * unit + (between(rng, 0.5, 4) * unit) ** 2))
+        data, mismatch = noisy.clip(0, 1) ** (1 / GAMMA), float(rng.random() < 0.4)
+        # The noise is read where it is least.
+        noise = (data - steady ** (1 / GAMMA))[1].std() * np.exp(0.15 * rng.normal())
+        noise, kernel = np.hypot(noise, 0.006 * mismatch), rough if mismatch else kernel
+        return Shot(light ** (1 / GAMMA), data, kernel, noise, GAMMA, mismatch, 0.988, saturation)
 
     def _reduced(self, rng: np.random.Generator, side: int, factor: int) -> Shot:
         kernel = shapes.bicubic(factor)
@@ -220,10 +232,14 @@ class Simulator:
             return self._exact(rng, side, kernel)
         blur = random_blur(rng, rng.choice(KINDS), rng.uniform(2, 20))
         shot = self._exact(rng, side, signal.convolve(kernel, blur))
-        if rng.random() < 0.5:
+        if rng.random() < 0.35:
             return shot
-        rough, noise = signal.convolve(kernel, _rough(rng, blur)), np.hypot(shot.noise, 0.0045)
-        return replace(shot, kernel=rough, noise=noise * between(rng, 1, 2), mismatch=1.0)
+        # A search sees the blur only on the coarse lattice.
+        found = enlarged_kernel(reduced_kernel(_rough(rng, blur), factor), factor)
+        if max(found.shape) + len(kernel) > side:
+            return shot
+        noise = np.hypot(shot.noise, 0.006) * between(rng, 1, 2)
+        return replace(shot, kernel=signal.convolve(kernel, found), noise=noise, mismatch=1.0)
 
     def _recipe(
         self, rng: np.random.Generator, kind: str, size: int, frame: tuple[int, int], side: int
@@ -238,11 +254,11 @@ class Simulator:
             if rng.random() < 0.2:
                 return lambda: self._photograph(rng, side, False), Mask(known)
             return lambda: self._exact(rng, side), Mask(known)
-        if kind == "mosaic":
+        if kind in ("mosaic", "raw"):
             mosaic = Mosaic(frame, rng.choice(["RGGB", "BGGR", "GRBG", "GBRG"]))
-            if rng.random() < 0.35:
+            if kind == "raw":
                 return lambda: self._raw(rng, side), mosaic
-            return lambda: self._exact(rng, side, np.ones((1, 1)) if rng.random() < 0.7 else None), mosaic
+            return lambda: self._exact(rng, side, np.ones((1, 1)) if rng.random() < 0.85 else None), mosaic
         if kind == "reduced":
             factor = int(rng.choice([2, 2, 3, 4]))
             return lambda: self._reduced(rng, side, factor), Decimation(frame, factor)
@@ -276,4 +292,5 @@ class Simulator:
             mismatch if mismatch.any() else None,
         )
         start = first_estimate(operator := sample @ blur, likelihood, data)
-        return Batch(kind, Model(operator, likelihood, data, start), crop, crop(stacked("truth")), ceiling)
+        model = Model(operator, likelihood, data, start)
+        return Batch(kind, model, crop, crop(stacked("truth")), ceiling, stacked("saturation"))
