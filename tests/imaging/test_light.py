@@ -37,6 +37,14 @@ def test_the_curve_is_found_among_lamps_that_mislead_the_quick_test(monkeypatch)
     assert observation.observe(capture, shot.kernel, Sensing())[0].curve.gamma == 2.2
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_streaks_of_lamps_are_not_kept_as_a_caption(monkeypatch, seed):
+    shot = night_jpeg(astronaut(200), np.random.default_rng(seed))
+    image = restore.deblur(shot.blurred, shot.kernel).image
+    monkeypatch.setattr("restore.arrays.gathering.with_unblurred_parts", lambda picture, *_: picture)
+    assert np.array_equal(image, restore.deblur(shot.blurred, shot.kernel).image)
+
+
 def test_a_night_shot_with_a_rough_kernel():
     problem = night_jpeg(astronaut(220), np.random.default_rng(0))
     wary = restore.deblur(problem.blurred, problem.kernel).image

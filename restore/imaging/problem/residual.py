@@ -5,9 +5,11 @@ from functools import reduce
 
 import torch
 from torch import Tensor
+from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
 from restore.imaging.operators.convolution import Convolution
+from restore.imaging.operators.fourier import fast_size, transfer
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_max, box_mean
 from restore.imaging.sensor.curves import Curve
@@ -18,9 +20,9 @@ _LOST, _DEVIATIONS, _FAINT = 0.5, 4.0, 0.03
 """A pixel's detail is lost if this share of it is unexplained, clear of the noise and not faint."""
 _DENSE = 0.12
 """In three blocks a side, print loses over this share of its pixels, and a dot or a hairline fewer."""
-_LAMP = 1.0
-"""Lost strokes are a lamp's streak if the scene nearby has light past white: this share of theirs, times the
-cube of the picture's usual tone, since lamps are likely at night and a white caption is by day."""
+_STREAK, _STREAKY = 0.56, 0.1
+"""A stroke this like the kernel is a lamp's streak. With this share of those, so are all that are lost."""
+_BAND = 5
 
 
 def _brightness(picture: Tensor, curve: Curve) -> Tensor:
@@ -43,6 +45,27 @@ def _blocks(plane: Tensor) -> Tensor:
     return functional.avg_pool2d(plane[None, None].float(), _BLOCK, ceil_mode=True)
 
 
+def _likeness(grey: Tensor, kernel: Kernel) -> Tensor:
+    """How well (H, W) correlates with the kernel around each block, both without their ground or noise."""
+    spot, size = (
+        functional.pad(grey.new_tensor(kernel), (_BAND + 1,) * 4),
+        [fast_size(n, 8) for n in grey.shape],
+    )
+    support = box_max((spot > 0.03 * spot.max()).float()[None, None], _BAND + 1)[0, 0]
+    grey, spot = (
+        box_mean(each[None], 1, "replicate") - box_mean(each[None], _BAND, "replicate")
+        for each in (grey, spot)
+    )
+    match, energy = (
+        irfft2(rfft2(values, size) * transfer(weights, tuple(size)).conj(), size)[
+            :, : grey.shape[1], : grey.shape[2]
+        ]
+        for values, weights in ((grey, spot[0]), (grey.square(), support))
+    )
+    likeness = match / (energy.clamp_min_(1e-4 * energy.max()).sqrt_() * spot.norm())
+    return functional.max_pool2d(likeness[None], _BLOCK, ceil_mode=True)
+
+
 def with_unblurred_parts(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     """(C, H, W), with the data themselves around a caption or a passer-by that was taken for outliers."""
     blur = Convolution(kernel, picture.shape[1:], step=8, device=picture.device)
@@ -54,11 +77,11 @@ def with_unblurred_parts(picture: Tensor, seen: Observation, kernel: Kernel) -> 
     if not (marks := box_mean(lost, 1) > _DENSE).any():
         return picture
     reach = max(kernel.shape) // _BLOCK
-    beyond = _blocks((picture - seen.values.max()).relu_().mean(0).div_(tones.contrast))
-    least = _LAMP * ((tones.middle - tones.low) / tones.contrast) ** 3
-    marks &= box_mean(beyond, reach + 2) <= least * box_mean(lost, reach + 2)
+    are_streaks = box_max(_likeness(seen.values.mean(0).float(), kernel), reach // 2 + 1) > _STREAK
+    if are_streaks[marks].float().mean() > _STREAKY:
+        return picture
     # The solve spreads part of each stroke along the kernel.
-    shares = box_mean(box_max(marks.float(), reach // 3 + 2), 1, "replicate")
+    shares = box_mean(box_max((marks & ~are_streaks).float(), reach // 3 + 2), 1, "replicate")
     shares = functional.interpolate(shares, scale_factor=_BLOCK, mode="bilinear")[0]
     return picture.lerp_(
         seen.values.to(picture), shares[:, : picture.shape[1], : picture.shape[2]].to(picture)

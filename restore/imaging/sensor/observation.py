@@ -32,7 +32,7 @@ _LAMPS, _DARK = 0.002, 0.3
 """A night has this share clipped, and its usual tone lies under the second share of its range."""
 _ROUGH, _ROUGH_LEVEL = 1.5, 0.008
 """Where the kernel is in doubt, a camera's picture counts as so much noisier, and any as this noisy."""
-_DOUBTFUL = 0.5
+_DOUBTFUL, _WITH_OUTLIERS = 0.5, 0.35
 _READ_NOISE = 0.01
 """Under a tone curve, read noise counts once it is as strong as the rest at this share of white."""
 _NOISE_APART, _RELATED, _RANGE_APART = 1.8, 0.4, (1.5, 5.0)
@@ -77,7 +77,7 @@ class Observation:
     @property
     def mismatch(self) -> float:
         """As in `Likelihood`."""
-        return max(self.doubt, _DOUBTFUL * self.has_outliers)
+        return max(self.doubt, _WITH_OUTLIERS * self.has_outliers)
 
     @property
     def is_noisy(self) -> bool:
