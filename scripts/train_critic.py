@@ -16,12 +16,12 @@ from torch.nn import functional
 
 from restore.imaging.assessment.critic import CELL, Critic, mean_over, shares_of
 from restore.imaging.priors.precision import quickest_precision
-from scripts.training.outcomes import LARGEST_SIDE, outcome
+from scripts.training.outcomes import LARGEST_SIDE, outcomes
 from scripts.training.scenes import Scenes
 from scripts.training.soap import Soap
 
-_HELD_OUT, _BATCH, _WARM_UP = 0.12, 8, 100
-_SLIGHT = 0.01
+_HELD_OUT, _BATCH, _WARM_UP = 0.1, 8, 100
+_SLIGHT, _VISIBLE = 0.01, 0.03
 _NEGLIGIBLE = 1.5e-4
 """Squared errors under this hardly show."""
 
@@ -34,11 +34,11 @@ def _blend(seen: Tensor, restored: Tensor, shares: Tensor) -> Tensor:
     return seen.lerp(restored, functional.interpolate(shares, seen.shape[2:], mode="bilinear"))
 
 
-def _varied(rng: np.random.Generator, outcomes: Tensor) -> Tensor:
+def _varied(rng: np.random.Generator, squares: Tensor) -> Tensor:
     """A batch, turned, mirrored, with its colours and contrast changed, and at times overdone."""
-    batch = outcomes[rng.integers(len(outcomes), size=_BATCH)][:, :, rng.permutation(3)]
+    batch = squares[rng.integers(len(squares), size=_BATCH)][:, :, rng.permutation(3)]
     batch = batch.rot90(int(rng.integers(4)), (3, 4)).flip([3] * int(rng.integers(2))) / 255
-    excess = np.where(rng.random(_BATCH) < 0.15, rng.uniform(1.3, 4, _BATCH), 1)
+    excess = np.where(rng.random(_BATCH) < 0.1, rng.uniform(1.3, 4, _BATCH), 1)
     batch[:, 1] = batch[:, 0].lerp(batch[:, 1], batch.new_tensor(excess).view(-1, 1, 1, 1)).clamp(0, 1)
     return batch * batch.new_tensor(rng.uniform(0.7, 1.5, (_BATCH, 1, 1, 1, 1)))
 
@@ -53,27 +53,30 @@ def _best_shares(seen: Tensor, restored: Tensor, truth: Tensor) -> Tensor:
     return (around(change * (truth - seen)) / (around(change.square()) + 1e-8)).clamp(0, 1)
 
 
-def train(critic: Critic, outcomes: Tensor, steps: int, rng: np.random.Generator) -> None:
+def train(critic: Critic, squares: Tensor, steps: int, rng: np.random.Generator) -> None:
     """For each block's best share, and for the error of the blend against the truth."""
     weights = list(critic.parameters())
     convolutions = [each for each in weights if each.ndim == 4]
     optimisers = Soap(convolutions, 0), torch.optim.Adam([each for each in weights if each.ndim < 4])
     for step in range(steps):
-        seen, restored, truth = _varied(rng, outcomes).unbind(1)
+        seen, restored, truth = _varied(rng, squares).unbind(1)
         with quickest_precision():
             shares = critic(seen, restored)
         critic.zero_grad()
-        entropy = functional.binary_cross_entropy(shares, _best_shares(seen, restored, truth))
-        (entropy + 0.03 * _errors(_blend(seen, restored, shares), truth).mean()).backward()
+        # Where next to nothing has changed, any share will do.
+        sizes = functional.avg_pool2d((restored - seen).square().mean(1, keepdim=True), CELL).sqrt()
+        best = _best_shares(seen, restored, truth)
+        entropy = functional.binary_cross_entropy(shares, best, (sizes / _VISIBLE).clamp(0.25, 1))
+        (entropy + 0.02 * _errors(_blend(seen, restored, shares), truth).mean()).backward()
         torch.nn.utils.clip_grad_norm_(weights, 1)
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = 0.0015 * min((step + 1) / _WARM_UP, 1 - step / steps)
+            optimiser.param_groups[0]["lr"] = 0.0015 * min((step + 1) / _WARM_UP, 1, 1.4 * (1 - step / steps))
             optimiser.step()
 
 
-def calibrate(critic: Critic, outcomes: Tensor) -> None:
+def calibrate(critic: Critic, squares: Tensor) -> None:
     """Fit the chance that what is kept is better than the picture, and print how well that holds."""
-    seen, restored, truth = (outcomes / 255).unbind(1)
+    seen, restored, truth = (squares / 255).unbind(1)
     with torch.no_grad():
         rated = torch.cat([critic(*pair) for pair in zip(seen.split(32), restored.split(32), strict=True)])
     blended = _blend(seen, restored, shares_of(rated, means := mean_over(restored - seen, rated)))
@@ -98,19 +101,20 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the outcomes and the weights")
-    parser.add_argument("--outcomes", type=int, default=2800)
+    parser.add_argument("--outcomes", type=int, default=8000, help="how many shots to restore")
     parser.add_argument("--steps", type=int, default=10000)
     options, rng = parser.parse_args(arguments), np.random.default_rng(0)
     options.run.mkdir(parents=True, exist_ok=True)
     if not (store := options.run / "outcomes.npy").exists():
         scenes = Scenes(options.folder, rng, LARGEST_SIDE)
-        np.save(store, [outcome(rng, scenes) for _ in range(options.outcomes)])
-    outcomes = torch.from_numpy(np.load(store)).permute(0, 1, 4, 2, 3)
-    held_out = max(round(_HELD_OUT * len(outcomes)), 1)
+        seeded = (np.random.default_rng([1, number]) for number in range(options.outcomes))
+        np.save(store, [square for each in seeded for square in outcomes(each, scenes)])
+    squares = torch.from_numpy(np.load(store)).permute(0, 1, 4, 2, 3)
+    held_out = max(round(_HELD_OUT * len(squares)), 1)
     torch.manual_seed(0)
     critic = Critic().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    train(critic, outcomes[held_out:], options.steps, np.random.default_rng(1))
-    calibrate(critic, outcomes[:held_out])
+    train(critic, squares[held_out:], options.steps, np.random.default_rng(1))
+    calibrate(critic, squares[:held_out])
     weights = {name: value.contiguous().half() for name, value in critic.state_dict().items()}
     save_file(weights, options.run / "critic.safetensors")
 

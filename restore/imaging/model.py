@@ -51,6 +51,4 @@ class Model:
     def passed(self) -> Tensor:
         """The share of white noise's power that the operator passes, over that of a typical shake."""
         seen = self.gram(torch.ones_like(self.laplacian)[None, None])
-        return seen.mean((1, *self.operator.axes), keepdim=True) * (
-            self.operator.tightness / _PASSED_BY_SHAKE
-        )
+        return seen.mean((1, *self.operator.axes), keepdim=True) / _PASSED_BY_SHAKE

@@ -5,6 +5,7 @@ import pytest
 import skimage.data
 import skimage.io
 import torch
+from PIL import Image, ImageDraw, ImageFont
 
 import restore
 from restore.arrays import examining
@@ -15,7 +16,7 @@ from restore.imaging.metrics import psnr
 from restore.imaging.operators.shapes import motion
 from scripts import train_critic
 from scripts.random_raws import sampled
-from tests.pictures import astronaut, printed, shaky, to_bytes
+from tests.pictures import astronaut, shaky, to_bytes
 
 SCENE, KERNEL = to_bytes(astronaut(192)), shaky(17)
 SHAKEN = restore.blur(SCENE, KERNEL, noise=0.005, seed=0)
@@ -46,16 +47,19 @@ def test_a_wrong_kernel_leaves_the_picture_alone_and_says_so(finds, picture, ker
     assert result.doubtful and result.confidence < 0.5 and "would spoil" in result.note
 
 
-def test_a_sharp_caption_is_not_ruined(finds):
+@pytest.mark.parametrize("is_given", [True, False], ids=["given", "found"])
+@pytest.mark.parametrize("colour, size", [((255, 170, 30), 15), ((255, 255, 255), 28), ((0, 0, 0), 20)])
+def test_a_sharp_caption_survives(finds, is_given, colour, size):
     finds(KERNEL)
-    picture, band = SHAKEN.copy(), np.s_[150:180, 20:170]
-    picture[band] = to_bytes(printed(20, 30))[:30, :150, None]
-    image = restore.deblur(picture).image
-    assert (
-        psnr(image[band], picture[band])
-        > psnr(restore.deblur(picture, KERNEL).image[band], picture[band]) + 3
+    picture = Image.fromarray(SHAKEN)
+    ImageDraw.Draw(picture).text((12, 8), "May 2019", colour, ImageFont.load_default(size))
+    picture = np.asarray(picture)
+    image, strokes = (
+        restore.deblur(picture, KERNEL if is_given else "auto").image,
+        abs(picture - 1.0 * SHAKEN).max(2) > 64,
     )
-    assert psnr(image[:120], SCENE[:120]) >= psnr(picture[:120], SCENE[:120])
+    assert (abs(image - 1.0 * picture).max(2) <= 32)[strokes].mean() > 0.8
+    assert psnr(image[80:], SCENE[80:]) > psnr(picture[80:], SCENE[80:]) + 3
 
 
 def test_a_mosaic_under_a_wrong_kernel_is_still_demosaiced(finds):
@@ -88,7 +92,7 @@ def test_a_long_blur_is_judged_on_a_smaller_picture():
 def test_the_training_script_writes_weights_that_load(tmp_path, monkeypatch, capsys):
     skimage.io.imsave(tmp_path / "a.png", skimage.data.astronaut())
     train_critic.main([str(tmp_path), "--run", str(tmp_path / "run"), "--outcomes", "6", "--steps", "2"])
-    monkeypatch.setattr(verdict, "FOLDER", tmp_path / "run")
+    monkeypatch.setattr("restore.imaging.priors.weights.FOLDER", tmp_path / "run")
     assert (
         verdict._critic.__wrapped__().calibration.isfinite().all() and "blended:" in capsys.readouterr().out
     )

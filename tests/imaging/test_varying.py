@@ -9,7 +9,7 @@ import torch
 
 import restore
 from restore.imaging.blind.stacks import likeness
-from restore.imaging.operators.shapes import motion
+from restore.imaging.operators.shapes import disk, motion
 from restore.imaging.sensor.capture import Capture
 from restore.imaging.varying.choice import estimate_shake
 from restore.imaging.varying.labels import smoothest
@@ -128,3 +128,11 @@ def test_missed_focus_is_mended_unasked_unless_a_subject_is_sharp():
     assert result.blur.startswith("defocus") and psnr(result.image, scene) > psnr(picture, scene) + 2
     picture[60:170, 100:220] = shot(scene)[60:170, 100:220]
     assert restore.deblur(picture).status == "unchanged"
+
+
+def test_a_sharp_corner_does_not_weaken_the_rest():
+    scene, soft = skimage.data.gravel()[:96, :320] / 255, np.s_[:, 200:]
+    grid = np.array([[np.pad([[1.0]], 4), *[np.pad(disk(3.5), (9 - len(disk(3.5))) // 2)] * 3]])
+    picture = restore.blur(scene, grid, noise=0.005, seed=0)
+    varying, even = (restore.deblur(picture, blur, noise=0.005).image for blur in (grid, disk(3.5)))
+    assert psnr(varying[soft], scene[soft]) > psnr(even[soft], scene[soft]) - 1

@@ -74,14 +74,14 @@ def with_unblurred_parts(picture: Tensor, seen: Observation, kernel: Kernel) -> 
         floor = _detail(data[0]).mul_(_LOST).clamp_min_(_DEVIATIONS * seen.noise + _FAINT * tones.contrast)
         is_lost |= _detail(unexplained(plane, replace(seen, values=data), blur)) > floor
     lost = _blocks(is_lost if seen.known is None else is_lost & seen.known.all(0))
-    if not (marks := box_mean(lost, 1) > _DENSE).any():
+    if not (marks := (box_mean(lost, 1) > _DENSE) & (lost > _DENSE)).any():
         return picture
     reach = max(kernel.shape) // _BLOCK
     are_streaks = box_max(_likeness(seen.values.mean(0).float(), kernel), reach // 2 + 1) > _STREAK
     if are_streaks[marks].float().mean() > _STREAKY:
         return picture
     # The solve spreads part of each stroke along the kernel.
-    shares = box_mean(box_max((marks & ~are_streaks).float(), reach // 3 + 2), 1, "replicate")
+    shares = box_max((marks & ~are_streaks).float(), reach // 6 + 1)
     shares = functional.interpolate(shares, scale_factor=_BLOCK, mode="bilinear")[0]
     return picture.lerp_(
         seen.values.to(picture), shares[:, : picture.shape[1], : picture.shape[2]].to(picture)

@@ -61,7 +61,7 @@ class Run:
         facts = (
             (noise.clamp_max(LOUDEST) / 0.01).log(),
             zero if likelihood.mismatch is None else likelihood.mismatch,
-            self.model.passed.log() / 2,
+            (self.model.passed * self.model.operator.tightness).log() / 2,
             zero if likelihood.exponent is None else likelihood.exponent - 1,
             # Weighted by itself, the coverage leaves out the margin.
             (
