@@ -12,9 +12,10 @@ from restore.imaging.priors.layers import compressed
 
 CELL = 8
 """The network answers for blocks of this side."""
-_POOR, _GOOD = (0.42, 0.45), (0.6, 0.08)
-"""A picture's mean rating, and the rating under which one of its blocks then loses all of its change."""
-_FADE = 0.17
+_LEAST, _FADE = 0.35, 0.25
+"""A block with the first rating loses all of its change, and with the second more it keeps all."""
+_USUAL, _CONTEXT = 0.6, 0.8
+"""A block's rating is raised by the second share of what its picture's mean has over the first."""
 _LONGEST = 36
 """A longer blur is judged on a reduced picture."""
 
@@ -35,10 +36,10 @@ class Critic(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.fine = nn.Sequential(_layer(24, 16), _layer(16, 32, 2), _layer(32, 48, 2))
-        self.middle = nn.Sequential(_layer(48, 48), _layer(48, 48, 2), _layer(48, 48))
-        self.coarse = nn.Sequential(_layer(48, 48, 2), _layer(48, 48))
-        self.head = nn.Sequential(_layer(48, 32), nn.Conv2d(32, 1, 1))
+        self.fine = nn.Sequential(_layer(24, 24), _layer(24, 48, 2), _layer(48, 64, 2))
+        self.middle = nn.Sequential(_layer(64, 64), _layer(64, 64, 2), _layer(64, 64))
+        self.coarse = nn.Sequential(_layer(64, 64, 2), _layer(64, 64), _layer(64, 64))
+        self.head = nn.Sequential(_layer(64, 48), nn.Conv2d(48, 1, 1))
         self.register_buffer("calibration", torch.tensor([10.0, -3.0]))
 
     def forward(self, seen: Tensor, restored: Tensor) -> Tensor:
@@ -56,11 +57,10 @@ class Critic(nn.Module):
 def shares_of(ratings: Tensor, mean: Tensor) -> Tensor:
     """How much of the change to keep in each block of pictures with this `mean` rating, (B,).
 
-    One block's rating is unsure, so it counts with its neighbours', and for less in a picture that is good.
+    One block's rating is unsure, so it counts with its neighbours' and with that mean.
     """
-    trust = ((mean - _POOR[0]) / (_GOOD[0] - _POOR[0])).clamp(0, 1).view(-1, 1, 1, 1)
     around = functional.avg_pool2d(ratings, 3, 1, 1, count_include_pad=False)
-    return ((around - _POOR[1] - trust * (_GOOD[1] - _POOR[1])) / _FADE).clamp(0, 1)
+    return ((around + _CONTEXT * (mean.view(-1, 1, 1, 1) - _USUAL) - _LEAST) / _FADE).clamp(0, 1)
 
 
 def mean_over(change: Tensor, blocks: Tensor) -> Tensor:
