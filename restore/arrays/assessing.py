@@ -13,7 +13,7 @@ from restore.imaging.assessment.verdict import SMALLEST, judge
 from restore.imaging.blind.estimate import DOUBTFUL, Estimate
 from restore.imaging.sensor.capture import with_stand_ins
 
-_RUINED, _PARTLY = 0.3, 0.8
+_RUINED, _PARTLY = 0.5, 0.8
 """A result is dropped if less than the first share of its change would stay. Under the second, it is said."""
 _SUSPECT = 0.15
 """If less than this share would stay, a blur that the user gave gets a warning."""
@@ -47,6 +47,7 @@ def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) 
         return replace(examined, estimate=replace(warned, doubtful=True))
     confidence = min(estimate.confidence, verdict.confidence)
     estimate = replace(estimate, confidence=confidence, doubtful=estimate.doubtful or confidence < DOUBTFUL)
+    examined = replace(examined, share=verdict.kept)
     if verdict.shares.min() == 1:
         return replace(examined, estimate=estimate)
     before = unblurred() if options.solving.resamples else picture

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, cast
 
 import torch
@@ -30,6 +30,7 @@ from restore.options import Options
 from restore.psf.specification import DEFOCUS
 
 Progress = Callable[[float], object]
+_ENOUGH = 0.65
 
 
 def _examine_all(given: Given, device: torch.device) -> list[Examined]:
@@ -50,22 +51,19 @@ def _solved(index: int, given: Given, device: torch.device) -> Examined:
 
 
 def _finished(examined: Examined, index: int, given: Given, device: torch.device) -> Examined:
-    """What the critic keeps of a solved picture. If it drops a shake, missed focus gets its turn."""
+    """What the critic keeps of a solved picture. If that is little of a shake, missed focus gets its turn."""
 
+    @cache
     def unblurred() -> Tensor:
         return cast(Tensor, _solved(index, replace(given, known=[Estimate.none("")]), device).restored)
 
-    first = assessed(joined(examined, given), given, unblurred)
-    options, is_dropped = given.options, first.estimate.name != examined.estimate.name
-    if (
-        not is_dropped
-        or options.blur != "auto"
-        or options.region
-        or examined.estimate.name.startswith(DEFOCUS)
-    ):
+    first, options = assessed(joined(examined, given), given, unblurred), given.options
+    is_shake = not given.known and not examined.estimate.name.startswith(DEFOCUS)
+    if first.share >= _ENOUGH or not is_shake or options.blur != "auto" or options.region:
         return first
     second = assessed(_solved(index, replace(given, is_no_shake=True), device), given, unblurred)
-    return second if second.estimate.grid and not second.estimate.doubtful else first
+    is_better = second.estimate.grid and not second.estimate.doubtful and second.share > first.share
+    return second if is_better else first
 
 
 @dataclass(frozen=True)

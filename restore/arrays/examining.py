@@ -49,6 +49,8 @@ class Examined:
     """`pixels` with stand-ins for the broken and the missing, if any are broken."""
     kept: Tensor | None = None
     """The share of the change that the critic kept in each block, unless that is all."""
+    share: float = 1.0
+    """The same over the whole change."""
 
     @property
     def noises(self) -> list[float]:

@@ -26,8 +26,8 @@ from scripts.training.camera import between
 from scripts.training.scenes import Scenes
 
 SIDE, LARGEST_SIDE = 128, 256
-_KINDS = {"right": 0.33, "layers": 0.24, "skirted": 0.14, "echoed": 0.09, "stretched": 0.06, "wrong": 0.05}
-_KINDS |= {"too wide": 0.04, "caption": 0.03, "gradient": 0.02}
+_KINDS = {"right": 0.29, "tailed": 0.11, "layers": 0.22, "skirted": 0.13, "echoed": 0.08, "stretched": 0.05}
+_KINDS |= {"wrong": 0.04, "too wide": 0.04, "caption": 0.025, "gradient": 0.015}
 _SEARCHED = 0.035
 """The share of shots whose blur the product estimates. Each costs as much as a dozen others."""
 
@@ -87,6 +87,8 @@ def _kernels(rng: np.random.Generator, kind: str) -> tuple[Kernel, Kernel]:
     """The true blur, and that which the solve is given."""
     if kind in ("skirted", "echoed"):
         return (_skirted if kind == "skirted" else _echoed)(rng)
+    if kind == "tailed":  # A hand that rests for most of the exposure.
+        return (shake(rng, rng.uniform(12, 34), rng.uniform(0.5, 1.5), 3.5),) * 2
     if kind == "too wide":
         return shapes.disk((radius := rng.uniform(2.5, 9)) * rng.uniform(0.4, 0.85)), shapes.disk(radius)
     given = shake(rng, rng.uniform(36, 70)) if rng.random() < 0.04 else _kernel(rng)

@@ -16,7 +16,7 @@ from restore.imaging.metrics import psnr
 from restore.imaging.operators.shapes import motion
 from scripts import train_critic
 from scripts.random_raws import sampled
-from tests.pictures import astronaut, shaky, to_bytes
+from tests.pictures import astronaut, printed, shaky, to_bytes
 
 SCENE, KERNEL = to_bytes(astronaut(192)), shaky(17)
 SHAKEN = restore.blur(SCENE, KERNEL, noise=0.005, seed=0)
@@ -96,3 +96,10 @@ def test_the_training_script_writes_weights_that_load(tmp_path, monkeypatch, cap
     assert (
         verdict._critic.__wrapped__().calibration.isfinite().all() and "blended:" in capsys.readouterr().out
     )
+
+
+def test_small_print_under_a_long_shake_is_kept(finds):
+    finds(kernel := shaky(40))
+    page = to_bytes(np.tile(1 - 0.9 * printed(14, 18), (2, 2)))
+    shaken = restore.blur(page, kernel, noise=0.004, seed=0)
+    assert psnr(restore.deblur(shaken).image, page) > psnr(restore.deblur(shaken, kernel).image, page) - 1
