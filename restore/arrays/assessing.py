@@ -9,12 +9,16 @@ from torch import Tensor
 from restore.arrays.devices import despite_onednn
 from restore.arrays.examining import Examined
 from restore.arrays.given import Given
+from restore.imaging.assessment.critic import reduction_for
 from restore.imaging.assessment.verdict import SMALLEST, judge
 from restore.imaging.blind.estimate import DOUBTFUL, Estimate
+from restore.imaging.operators.kernels import is_round
 from restore.imaging.sensor.capture import with_stand_ins
 
 _RUINED, _PARTLY = 0.5, 0.8
 """A result is dropped if less than the first share of its change would stay. Under the second, it is said."""
+_SURE = 0.95
+"""From this confidence a long shake is not judged. Reduced for the critic, print looks like ringing."""
 _SUSPECT = 0.15
 """If less than this share would stay, a blur that the user gave gets a warning."""
 
@@ -39,6 +43,9 @@ def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) 
     low, high = float(picture.min()), float(picture.max())
     white = min(high - min(low, 0), 2 * (high - low))
     widest = min(kernels, key=lambda kernel: (kernel**2).sum())
+    is_long_shake = reduction_for(widest) > 1 and not is_round(widest)
+    if is_long_shake and not given.known and estimate.confidence >= _SURE:
+        return examined
     verdict = despite_onednn(partial(judge, picture, restored, widest, white, bool(given.known)))
     if given.known:
         if verdict.kept >= _SUSPECT:

@@ -104,7 +104,7 @@ def _misfit(
 ) -> float:
     """How ill the restored window of one frame explains others. A wrong kernel's echoes are in none."""
     fixed = pyramid(values := _values(burst.given(own, reading)))
-    scene = functional.adaptive_avg_pool2d(result.image, _part(values, window).shape[1:])
+    scene = functional.avg_pool2d(result.image, result.image.shape[1] // _part(values, window).shape[1])
     joint = Joint(scene, scene, WHOLE, min(_LEAST_REACH, min(scene.shape[1:]) // 5))
     frames = (_values(burst.given(index, reading)) for index in others if index != own)
     return fmean(

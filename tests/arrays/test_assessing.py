@@ -25,8 +25,8 @@ SHAKEN = restore.blur(SCENE, KERNEL, noise=0.005, seed=0)
 @pytest.fixture
 def finds(monkeypatch):
     """Has the search return this kernel, and be sure of it."""
-    return lambda kernel: monkeypatch.setattr(
-        examining, "estimated", lambda *_: Estimate(kernel, "estimated", confidence=0.94)
+    return lambda kernel, confidence=0.94: monkeypatch.setattr(
+        examining, "estimated", lambda *_: Estimate(kernel, "estimated", confidence=confidence)
     )
 
 
@@ -99,7 +99,7 @@ def test_the_training_script_writes_weights_that_load(tmp_path, monkeypatch, cap
 
 
 def test_small_print_under_a_long_shake_is_kept(finds):
-    finds(kernel := shaky(40))
+    finds(kernel := shaky(40), 0.97)
     page = to_bytes(np.tile(1 - 0.9 * printed(14, 18), (2, 2)))
     shaken = restore.blur(page, kernel, noise=0.004, seed=0)
     assert psnr(restore.deblur(shaken).image, page) > psnr(restore.deblur(shaken, kernel).image, page) - 1

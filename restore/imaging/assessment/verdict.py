@@ -53,20 +53,6 @@ def _inner(picture: Tensor, cuts: list[int]) -> Tensor:
     return picture[:, cuts[0] : picture.shape[1] - cuts[0], cuts[1] : picture.shape[2] - cuts[1]]
 
 
-def _rated(picture: Tensor, restored: Tensor, factor: int, white: float) -> tuple[Tensor, Tensor]:
-    """The rating of each block of the picture, reduced by `factor`, and the change that was rated."""
-    seen = _shown(picture, factor, white)
-    result = _shown(restored, factor * restored.shape[1] // picture.shape[1], white)
-    # The critic knows only results that end where the sensor's range does.
-    result, bands = result.clamp(min(float(seen.min()), 0), max(float(seen.max()), 1)), []
-    for top in range(0, seen.shape[2], _BAND):
-        rows = slice(first := max(top - _CONTEXT, 0), top + _BAND + _CONTEXT)
-        with precision_for(seen):
-            rated = _critic()(seen[:, :, rows], result[:, :, rows])
-        bands.append(rated[:, :, (top - first) // CELL :][:, :, : _BAND // CELL])
-    return torch.cat(bands, 2), result - seen
-
-
 def judge(
     picture: Tensor, restored: Tensor, kernel: Kernel, white: float, is_glance: bool = False
 ) -> Verdict:
@@ -74,18 +60,22 @@ def judge(
 
     A glance, which is enough for a warning, takes in only the middle of a large picture.
     """
-    scale, least = restored.shape[1] // picture.shape[1], 1
-    while not is_glance and picture[0].numel() > _MOST_PIXELS * least**2:
-        least *= 2
-    factor = max(min(reduction_for(kernel) // scale, min(picture.shape[1:]) // SMALLEST), least)
+    critic, scale = _critic(), restored.shape[1] // picture.shape[1]
+    factor = max(min(reduction_for(kernel) // scale, min(picture.shape[1:]) // SMALLEST), 1)
+    while not is_glance and picture[0].numel() > _MOST_PIXELS * factor**2:
+        factor *= 2
     if is_glance:
         cuts = [max(length - _GLANCE * factor, 0) // 2 for length in picture.shape[1:]]
         picture, restored = _inner(picture, cuts), _inner(restored, [scale * cut for cut in cuts])
-    rated, change = _rated(picture, restored, factor, white)
-    if factor > least:  # Reduced print and railings look like ringing. True ringing shows at both sizes.
-        finer = _rated(picture, restored, factor // 2, white)[0]
-        rated = rated.maximum(functional.adaptive_avg_pool2d(finer, rated.shape[2:]))
-    shares, (slope, offset) = shares_of(rated, mean := mean_over(change, rated)), _critic().calibration
-    return Verdict(
-        shares, CELL * factor, float(mean_over(change, shares)), float((slope * mean + offset).sigmoid())
-    )
+    seen, result = _shown(picture, factor, white), _shown(restored, factor * scale, white)
+    # The critic knows only results that end where the sensor's range does.
+    result, bands = result.clamp(min(float(seen.min()), 0), max(float(seen.max()), 1)), []
+    for top in range(0, seen.shape[2], _BAND):
+        rows = slice(first := max(top - _CONTEXT, 0), top + _BAND + _CONTEXT)
+        with precision_for(seen):
+            rated = critic(seen[:, :, rows], result[:, :, rows])
+        bands.append(rated[:, :, (top - first) // CELL :][:, :, : _BAND // CELL])
+    change, (slope, offset) = result - seen, critic.calibration
+    shares = shares_of(rated := torch.cat(bands, 2), mean := mean_over(change, rated))
+    kept = mean_over(change, shares)
+    return Verdict(shares, CELL * factor, float(kept), float((slope * mean + offset).sigmoid()))

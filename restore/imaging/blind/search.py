@@ -191,7 +191,7 @@ def _round(level: Guided, kernels: Tensor, spare: float) -> tuple[Tensor, Tensor
 def _reward(kernels: Tensor) -> Tensor:
     """A kernel that explains only a part of the blur is small, and easier to believe than the whole.
 
-    The reward ends at the spread of the longest shakes. What spreads further has absorbed the scene's shading.
+    The reward ends at the spread of the longest shakes. Any more is the scene's own shading.
     """
     return _REACH * (stacks.spreads(kernels).clamp_max(_WIDEST_SPREAD) - _USUAL_SPREAD)
 
