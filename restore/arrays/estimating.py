@@ -6,10 +6,11 @@ import torch
 
 from restore.errors import InputError
 from restore.imaging.blind.estimate import Estimate
+from restore.imaging.blind.window import thin
 from restore.imaging.estimation.lens import softness
 from restore.imaging.operators import kernels
 from restore.imaging.operators.measured import WELL_SAMPLED
-from restore.imaging.operators.shapes import gaussian
+from restore.imaging.operators.shapes import Kernel, gaussian
 from restore.imaging.sensor.capture import Capture
 from restore.imaging.sensor.noise import estimate_noise
 from restore.imaging.sensor.resampled import enlarged_kernel
@@ -17,6 +18,8 @@ from restore.options import SMALLEST_REGION, Options, parse_region
 from restore.psf.grid import KernelGrid
 from restore.psf.specification import DEFOCUS, LENS, STARS, estimator
 
+_REDUCTION = 0.8
+"""A reduction's softness, in the small picture's pixels, over a sharp lens's."""
 _CLEARLY_STARS = 5
 """A frame of the sky with so many stars takes its PSF from them unasked."""
 
@@ -83,9 +86,15 @@ def estimated(capture: Capture, options: Options, device: torch.device, is_no_sh
     found = replace(found, is_rough=found.is_rough or (options.solving.resamples and found.kernel.size > 1))
     if scale == 1:
         return found
+
+    def enlarged(kernel: Kernel) -> Kernel:
+        """What a search finds includes the softness of the reduction, which the model has already."""
+        large = enlarged_kernel(kernel, scale)
+        return large if large.size == 1 or found.resolution else thin(large, _REDUCTION * scale)
+
     if (grid := found.grid) is not None:
-        palette = kernels.stack([enlarged_kernel(each, scale) for each in grid.palette])
+        palette = kernels.stack([enlarged(each) for each in grid.palette])
         y, x = (scale * nodes + (scale - 1) / 2 for nodes in (grid.y, grid.x))
         grid = KernelGrid(palette, y, x, [scale * n for n in grid.size], grid.choice, is_measured=False)
     resolution = found.resolution and scale * found.resolution
-    return replace(found, kernel=enlarged_kernel(found.kernel, scale), grid=grid, resolution=resolution)
+    return replace(found, kernel=enlarged(found.kernel), grid=grid, resolution=resolution)

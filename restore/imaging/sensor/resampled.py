@@ -85,6 +85,7 @@ def with_least_noise(seen: Observation, kernel: Kernel, samples: Tensor, period:
     """Aliased detail passes for noise, so that is read in `samples` too. A camera's needs a blur to show."""
     if seen.curve.grains or isinstance(seen, Light) or (seen.doubt and (kernel**2).sum() < _BLURRED):
         return seen
+    seen = replace(seen, doubt=seen.doubt * seen.is_doubtful)  # It also bears faint marks of a camera.
     noise = math.hypot(noise_of_sharp(samples, period), _CAMERA * seen.doubt * seen.tones.contrast)
     return replace(seen, noise=min(noise, seen.noise), reported_noise=min(noise, seen.reported_noise))
 
