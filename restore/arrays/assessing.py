@@ -12,6 +12,7 @@ from restore.arrays.given import Given
 from restore.imaging.assessment.critic import reduction_for
 from restore.imaging.assessment.verdict import SMALLEST, judge
 from restore.imaging.blind.estimate import DOUBTFUL, Estimate
+from restore.imaging.finishing import interpolated
 from restore.imaging.operators.kernels import is_round
 from restore.imaging.sensor.capture import with_stand_ins
 
@@ -57,7 +58,9 @@ def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) 
     examined = replace(examined, share=verdict.kept)
     if verdict.shares.min() == 1:
         return replace(examined, estimate=estimate)
-    before = unblurred() if options.solving.resamples else picture
+    # A second solve is not worth its time for a few blocks.
+    is_solved = options.solving.resamples and verdict.kept < _PARTLY
+    before = unblurred() if is_solved else interpolated(picture, options.scale)
     if verdict.kept < _RUINED:
         note = "undoing the blur that was found would spoil the picture; try a region, or the blur defocus"
         none, is_idle = replace(Estimate.none(note), doubtful=True, confidence=confidence), before is picture

@@ -219,7 +219,8 @@ def observe(capture: Capture, kernel: Kernel, choices: Sensing) -> list[Observat
         return [Observation(values, tones, stated or 0.0, stated or 0.0)]
     # A noise that is stated is taken to be white.
     noise = capture.noise(kernel) if stated is None else Noise(stated / tones.contrast)
-    if noise.is_smoothed and capture.missing is None and _are_few(capture.broken):
+    is_processed = noise.is_smoothed or (stated is not None and not tones.is_sparse)
+    if is_processed and capture.missing is None and _are_few(capture.broken):
         capture = Capture(values)
     curve, are_counts = (
         Curve(choices.gamma or 1.0, max(tones.high, -tones.low)),
