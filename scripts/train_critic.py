@@ -101,8 +101,8 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the outcomes and the weights")
-    parser.add_argument("--outcomes", type=int, default=8000, help="how many shots to restore")
-    parser.add_argument("--steps", type=int, default=10000)
+    parser.add_argument("--outcomes", type=int, default=8200, help="how many shots to restore")
+    parser.add_argument("--steps", type=int, default=14000)
     options, rng = parser.parse_args(arguments), np.random.default_rng(0)
     options.run.mkdir(parents=True, exist_ok=True)
     if not (store := options.run / "outcomes.npy").exists():

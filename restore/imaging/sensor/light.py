@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -126,7 +127,11 @@ def _correlation(values: Tensor, known: Tensor | None) -> float:
             bends = first + last - 2 * middle
         sizes = bends.flatten()[:: bends.numel() // 2**15 | 1].square().cpu()
         sizes = sizes[sizes.isfinite()]
-        return float(sizes.clamp_max(sizes.quantile(0.6)).mean()) if len(sizes) > 500 else 0.0
+        if len(sizes) <= 500:
+            return 0.0
+        return float(
+            sizes.clamp_max(float(np.partition(sizes.numpy(), at := int(0.6 * len(sizes)))[at])).mean()
+        )
 
     if min(rows.shape[1:]) < 32 or not (near := spread(1)):
         return 1.0
