@@ -109,3 +109,10 @@ def test_a_large_burst_finds_its_kernels_in_a_window(monkeypatch):
     monkeypatch.setattr(fitting, "_SIDE", 104)
     merged, alone = restore.merge(frames := burst()).image, restore.deblur(frames[0]).image
     assert far_psnr(merged, SCENE, 16) > far_psnr(alone, SCENE, 16) + 0.5
+
+
+def test_the_window_avoids_clipped_light(monkeypatch):
+    monkeypatch.setattr(fitting, "_SIDE", 96)
+    blinds = np.broadcast_to(np.arange(160)[:, None, None] % 32 < 16, SCENE.shape)
+    picture = torch.tensor(np.hstack([blinds, 0.4 * SCENE, 0.4 * SCENE])).permute(2, 0, 1)
+    assert fitting.boldest_window(picture)[1].start >= 160

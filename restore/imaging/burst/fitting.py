@@ -9,12 +9,14 @@ from restore.imaging.blind.window import prune
 from restore.imaging.operators.filters import soften
 from restore.imaging.operators.fourier import fast_size, laplacian, transfer
 from restore.imaging.operators.total_variation import gradients
+from restore.imaging.operators.windows import box_max
 from restore.solvers import Inclusion, solve
 
 Window = tuple[slice, slice]
 WHOLE: Window = slice(None), slice(None)
 _SIDE, _CELL = 640, 8
 """Kernels are fitted in a window of this side."""
+_GLARE = 0.95
 _SMOOTHNESS = 0.06
 """Without this penalty on its gradients, a kernel grows thinner than the lens, and the scene stays soft."""
 _STEPS, _FURTHER_STEPS, _SOFTNESS, _FAINT = 90, 30, 0.8, 0.07
@@ -22,10 +24,13 @@ _STEPS, _FURTHER_STEPS, _SOFTNESS, _FAINT = 90, 30, 0.8, 0.07
 
 
 def boldest_window(picture: Tensor) -> Window:
-    """That of (C, H, W) with the most edges. A picture that is little larger is taken whole."""
+    """That of (C, H, W) with the most edges away from clipped light. One little larger is taken whole."""
     if picture[0].numel() < 2 * _SIDE**2:
         return WHOLE
-    edges = torch.hypot(*gradients(functional.avg_pool2d(picture, _CELL).mean(0)))[None, :-1, :-1]
+    cells = functional.avg_pool2d(picture, _CELL)
+    glare = box_max((cells.amax(0) > _GLARE * picture.max()).float()[None, None], 4)[0]
+    # Many faint edges tell more than a few bold ones.
+    edges = (torch.hypot(*gradients(cells.mean(0))).sqrt_() * (1 - 0.9 * glare))[:, :-1, :-1]
     sums = functional.avg_pool2d(edges, [min(_SIDE // _CELL, length) for length in edges.shape[1:]], 1)[0]
     top, left = (_CELL * at for at in divmod(int(sums.argmax()), sums.shape[1]))
     return slice(top, top + _SIDE), slice(left, left + _SIDE)
