@@ -20,6 +20,8 @@ _RUINED, _PARTLY = 0.5, 0.8
 """A result is dropped if less than the first share of its change would stay. Under the second, it is said."""
 _SURE = 0.95
 """From this confidence a long shake is not judged. Reduced for the critic, print looks like ringing."""
+_SLIGHT = 0.15
+"""The critic has seen no kernel whose squares sum to more, and would drop a lens's gentle sharpening."""
 _SUSPECT = 0.15
 """If less than this share would stay, a blur that the user gave gets a warning."""
 
@@ -46,6 +48,8 @@ def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) 
     widest = min(kernels, key=lambda kernel: (kernel**2).sum())
     is_long_shake = reduction_for(widest) > 1 and not is_round(widest)
     if is_long_shake and not given.known and estimate.confidence >= _SURE:
+        return examined
+    if (widest**2).sum() > _SLIGHT:
         return examined
     verdict = despite_onednn(partial(judge, picture, restored, widest, white, bool(given.known)))
     if given.known:

@@ -47,6 +47,12 @@ def test_lens_sharpens_a_soft_picture_and_leaves_a_crisp_one(deviation):
     assert restore.deblur(scene, "lens").status == "unchanged"
 
 
+def test_the_critic_lets_a_gentle_sharpening_stand():
+    scene = to_bytes(camera(160))
+    soft = restore.blur(scene, "gaussian:0.9", noise=0.003, seed=0)
+    assert psnr(restore.deblur(soft, "lens").image, scene) > psnr(soft, scene) + 0.4
+
+
 def test_grey_that_is_stored_as_colour_stays_grey():
     assert not np.ptp(restore.deblur(np.dstack([to_bytes(BLURRED)] * 3), shaky()).image, axis=2).any()
     assert np.ptp(restore.deblur(astronaut(), shaky()).image, axis=2).any()
