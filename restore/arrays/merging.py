@@ -31,7 +31,7 @@ from restore.psf.sampled import Sampled
 from restore.psf.specification import estimator
 
 _SMALLEST, _ROUNDS, _TRIED = 40, 3, 3
-_SURE, _CAMERA = 0.85, 0.5
+_CAMERA = 0.5
 _MISFIT = 0.2
 """The kernels' errors count as this share of one frame's noise, however many frames there are."""
 _SAME_SCENE = 0.4
@@ -115,19 +115,17 @@ def _misfit(
 def _first_scene(
     burst: Burst, kept: list[int], reading: Options, solving: Options
 ) -> tuple[int, Result, Window]:
-    """A frame restored alone: the sharpest if its blur is surely right, or else the most fitting of a few.
+    """Of the sharpest few frames, each restored alone, the one that best explains the others.
 
-    Noise can hide a frame's blur, so one that seems sharp is not sure. Unless the user has said something
-    of the blur, only a window is restored.
+    Noise can hide a frame's blur, and all frames would inherit a wrong kernel's echoes. Unless the user has
+    said something of the blur, only a window is restored.
     """
     tried, window = list[tuple[int, Result]](), WHOLE
-    for index in kept[:_TRIED]:
+    for index in kept[: _TRIED if estimator(solving.blur) else 1]:
         values = _values(burst.given(index, reading))
         if not tried and estimator(solving.blur) and solving.region is None:
             window, solving = boldest_window(values), replace(solving, scale=1)
-        tried.append((index, result := deblur_many([_part(values, window)], solving)[0]))
-        if result.confidence >= _SURE and (result.kernel.numel() > 1 or estimator(solving.blur) is None):
-            break
+        tried.append((index, deblur_many([_part(values, window)], solving)[0]))
     if len(tried) == 1:
         return *tried[0], window
     return *min(tried, key=lambda pair: _misfit(burst, kept[: _TRIED + 1], reading, window, *pair)), window
