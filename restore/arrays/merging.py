@@ -31,7 +31,7 @@ from restore.psf.sampled import Sampled
 from restore.psf.specification import estimator
 
 _SMALLEST, _ROUNDS, _TRIED = 40, 3, 3
-_CAMERA = 0.5
+_CAMERA, _CAUTION = 0.5, 0.1
 _MISFIT = 0.2
 """The kernels' errors count as this share of one frame's noise, however many frames there are."""
 _SAME_SCENE = 0.4
@@ -107,7 +107,8 @@ def _misfit(
     scene = functional.avg_pool2d(result.image, result.image.shape[1] // _part(values, window).shape[1])
     joint = Joint(scene, scene, WHOLE, min(_LEAST_REACH, min(scene.shape[1:]) // 5))
     frames = (_values(burst.given(index, reading)) for index in others if index != own)
-    return fmean(
+    # The others' kernels can take up part of a wide kernel's error, so a narrow one wins a close race.
+    return float(result.kernel.square().sum()) ** -_CAUTION * fmean(
         joint.misfit(Aligned.of(each, None, affine_map(fixed, pyramid(each)), window)) for each in frames
     )
 
