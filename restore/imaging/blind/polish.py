@@ -16,7 +16,14 @@ from restore.imaging.blind.regions import Regions, clear_of
 from restore.imaging.blind.window import centred, prune, surroundings
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.filters import small_convolution
-from restore.imaging.operators.fourier import fast_size, frequencies, laplacian, power, transfer
+from restore.imaging.operators.fourier import (
+    around_origin,
+    fast_size,
+    frequencies,
+    laplacian,
+    power,
+    transfer,
+)
 from restore.imaging.operators.total_variation import gradients, gradients_adjoint
 
 _SPARE, _REGION, _ROUNDS, _STEPS = 4, 256, 3, 25
@@ -33,10 +40,6 @@ _AGREED = 2.5
 
 def _squared_length(field: Tensor) -> Tensor:
     return torch.addcmul(field[0].square(), field[1], field[1])
-
-
-def _middle(lags: Tensor, shape: tuple[int, ...]) -> Tensor:
-    return lags.roll((shape[0] // 2, shape[1] // 2), (0, 1))[: shape[0], : shape[1]]
 
 
 class Level:
@@ -121,9 +124,9 @@ def fitted_kernel(kernel: Tensor, pull: Tensor, lags: Tensor, support: Tensor) -
     if energy < 1e-8:
         return kernel
     reach = min(2 * rows - 1, lags.shape[0] - 1), min(2 * columns - 1, lags.shape[1] - 1)
-    hessian = transfer(_middle(lags, reach), grid).real / energy
+    hessian = transfer(around_origin(lags, reach), grid).real / energy
     convolve = small_convolution(kernel, grid)
-    target = (_middle(pull, kernel.shape) / energy + convolve(kernel, hessian)) * support
+    target = (around_origin(pull, kernel.shape) / energy + convolve(kernel, hessian)) * support
     hessian += _RIDGE + _SMOOTHNESS * laplacian(grid, kernel)
     keep, target = (1 - hessian / hessian.max()) + 0j, target / hessian.max()
     fitted = ahead = kernel

@@ -7,7 +7,7 @@ from torch.nn import functional
 
 from restore.imaging.blind.window import prune
 from restore.imaging.operators.filters import soften
-from restore.imaging.operators.fourier import fast_size, laplacian, transfer
+from restore.imaging.operators.fourier import around_origin, fast_size, laplacian, transfer
 from restore.imaging.operators.total_variation import gradients
 from restore.imaging.operators.windows import box_max
 from restore.solvers import Inclusion, solve
@@ -36,17 +36,14 @@ def boldest_window(picture: Tensor) -> Window:
     return slice(top, top + _SIDE), slice(left, left + _SIDE)
 
 
-def around_origin(lags: Tensor, reach: int) -> Tensor:
-    return lags.roll((reach, reach), (0, 1))[: 2 * reach + 1, : 2 * reach + 1]
-
-
 def fitted_kernel(scene: Tensor, frame: Tensor, weights: Tensor, reach: int) -> Tensor:
     """The non-negative kernel that best takes the slopes of `scene` to those of `frame`, both (H, W)."""
     taper = torch.outer(*(torch.hann_window(n, False).to(scene) ** 0.25 for n in scene.shape)) * weights
     size = [fast_size(length, 8) for length in taper.shape]
     x, y = (rfft2(torch.stack(torch.gradient(each)) * taper, size) for each in (scene, frame))
     auto, cross = (
-        around_origin(irfft2((x.conj() * each).sum(0), size), n) for each, n in ((x, 2 * reach), (y, reach))
+        around_origin(irfft2((x.conj() * each).sum(0), size), (2 * n + 1,) * 2)
+        for each, n in ((x, 2 * reach), (y, reach))
     )
     grid, side = (fast_size(4 * reach + 1),) * 2, 2 * reach + 1
     gain = transfer(auto, grid).real + _SMOOTHNESS * auto.max() * laplacian(grid, auto)

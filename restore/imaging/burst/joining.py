@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 
 from restore.imaging.burst.aligning import Aligned, pyramid, refined
-from restore.imaging.burst.fitting import Window, around_origin, fitted_kernel
-from restore.imaging.operators.fourier import fast_size, power, transfer
+from restore.imaging.burst.fitting import Window, fitted_kernel
+from restore.imaging.operators.fourier import around_origin, fast_size, power, transfer
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_max, box_mean, ramped
 from restore.psf.grid import trimmed
@@ -95,7 +95,7 @@ class Joint:
     def picture(self) -> tuple[Tensor, Kernel]:
         """The priors know no negative kernels, so the picture is filtered to suit the nearest other."""
         root = (self._power / self._power[0, 0]).sqrt()
-        kernel = around_origin(irfft2(root, self.canvas), self.reach)
+        kernel = around_origin(irfft2(root, self.canvas), (2 * self.reach + 1,) * 2)
         kernel = kernel * (kernel > 1e-3 * kernel.max())
         kernel = kernel / kernel.sum()
         spectrum = self._data * transfer(kernel, self.canvas) / (self._power + 1e-6 * self._power[0, 0])

@@ -59,3 +59,8 @@ def paired(factors: Tensor) -> Tensor:
 def laplacian(size: tuple[int, ...], like: Tensor) -> Tensor:
     """|∇̂|², the half-spectrum of the negative discrete Laplacian."""
     return reduce(torch.add, (4 * torch.sin(torch.pi * axis).square() for axis in frequencies(size, like)))
+
+
+def around_origin(lags: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """The part of a periodic plane that has this `shape`, with the origin at index `shape // 2`."""
+    return lags.roll((shape[0] // 2, shape[1] // 2), (0, 1))[: shape[0], : shape[1]]

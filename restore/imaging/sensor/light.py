@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -129,9 +128,7 @@ def _correlation(values: Tensor, known: Tensor | None) -> float:
         sizes = sizes[sizes.isfinite()]
         if len(sizes) <= 500:
             return 0.0
-        return float(
-            sizes.clamp_max(float(np.partition(sizes.numpy(), at := int(0.6 * len(sizes)))[at])).mean()
-        )
+        return float(sizes.clamp_max(sizes.kthvalue(int(0.6 * len(sizes)) + 1).values).mean())
 
     if min(rows.shape[1:]) < 32 or not (near := spread(1)):
         return 1.0
