@@ -1,9 +1,11 @@
 """Samples and chores that the tests of files and jobs share."""
 
 import os
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
+import torch
 
 from restore.files.images import read_pages, write_image
 
@@ -20,6 +22,16 @@ def noise(shape, dtype=np.uint8, seed=0):
 def copy(source, suffix=None):
     target = source.with_name("copy" + (suffix or source.suffix))
     return target, write_image(target, read_pages(source))
+
+
+@contextmanager
+def on_threads(count):
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def lacking(what):

@@ -17,6 +17,7 @@ from restore.imaging.metrics import psnr
 from restore.imaging.problem import halving
 from restore.options import Options
 from tests.pictures import astronaut, camera, degrade, shaky
+from tests.samples import on_threads
 
 
 @pytest.fixture
@@ -34,10 +35,8 @@ def solves(monkeypatch):
 
 @pytest.fixture
 def two_threads():
-    before = torch.get_num_threads()
-    torch.set_num_threads(2)
-    yield
-    torch.set_num_threads(before)
+    with on_threads(2):
+        yield
 
 
 @pytest.mark.parametrize(("prior", "gamma"), [("learned", 1), ("tv", 1), ("tv", 2.2)])

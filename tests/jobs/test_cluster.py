@@ -19,7 +19,7 @@ from restore.files.picture import Picture
 from restore.jobs import cluster
 from restore.jobs.folder import deblur_files
 from scripts.random_volumes import recorded, spot
-from tests.samples import noise
+from tests.samples import noise, on_threads
 
 KNOWN = {"blur": "disk:2", "prior": "tv", "device": "cpu"}
 
@@ -162,7 +162,8 @@ def test_a_local_cluster_starts_itself_and_leaves_no_trace(capfd):
     put(1)
     environment = dict(os.environ)
     (record,) = deblur_files("in", "shared", cluster="local", **KNOWN)
-    deblur_files("in", "alone", **KNOWN)
+    with on_threads(1):  # As a local worker has. Another number rounds differently.
+        deblur_files("in", "alone", **KNOWN)
     assert record.output == Path("shared/00.png")
     assert contents("shared") == contents("alone")
     assert dict(os.environ) == environment
