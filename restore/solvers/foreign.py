@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,18 @@ def _as_rows(x: Tensor, sides: tuple[int, ...]) -> Tensor:
     return x.reshape(-1, length)
 
 
+def _adjoint(operator: Any, columns: np.ndarray) -> Any:
+    try:
+        return operator.rmatmat(columns)
+    except (TypeError, NotImplementedError):
+        # SciPy tells of a missing adjoint only when it is asked for a single product.
+        try:
+            operator.rmatvec(columns[:, 0])
+        except NotImplementedError as error:
+            raise InputError("the operator has no adjoint; give it an rmatvec") from error
+        raise
+
+
 class Foreign:
     """A `scipy.sparse.linalg.LinearOperator` or an operator of PyLops, which computes on the CPU.
 
@@ -57,7 +69,7 @@ class Foreign:
             tuple(getattr(operator, name, [n]))
             for name, n in zip(("dimsd", "dims"), operator.shape, strict=True)
         ]
-        self._product, self._adjoint = self._typed(operator.matmat), self._typed(operator.rmatmat)
+        self._product, self._adjoint = self._typed(operator.matmat), self._typed(partial(_adjoint, operator))
 
     def _typed(self, product: _Product) -> _Product:
         """Many operators keep their own dtype, and would drop an imaginary part or write into their input."""

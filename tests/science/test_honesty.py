@@ -8,7 +8,7 @@ import restore
 from restore.imaging.operators.shapes import moffat
 from restore.imaging.operators.widefield import widefield
 from scripts.benchmarks.measuring import false_detections, field, flux_shares, resolved_pairs
-from scripts.random_volumes import middle, spot
+from scripts.random_volumes import middle, recorded, spot
 
 SPACING = (300, 100, 100)
 WIDE = middle(widefield(1.4, 520, None, SPACING), (9, 20, 20))
@@ -24,6 +24,49 @@ def test_background_stays_background_at_any_level_of_light(photons):
     stack = np.random.default_rng(0).poisson(photons, (12, 36, 36)).astype(np.float32)
     image = restore.deblur(stack, WIDE, spacing=SPACING).image
     assert image.max() <= stack.max() and image.std() < stack.std() / 2
+
+
+@pytest.mark.parametrize("kind", ["bleached", "sloping", "vignetted"])
+def test_an_uneven_background_grows_no_spots(kind):
+    z, y, x = np.indices((12, 48, 48))
+    light = {
+        "bleached": 1000 - 20 * z,
+        "sloping": 60 + x,
+        "vignetted": 2000 * np.exp(-((y - 15) ** 2 + (x - 24) ** 2) / 10000),
+    }[kind]
+    stack = np.random.default_rng(0).poisson(light).astype(np.float32)
+    image = restore.deblur(stack, "widefield:1.4,520", axes="ZYX", spacing=(250, 80, 80)).image
+    assert ((image - ndimage.median_filter(image, (1, 11, 11))) / light**0.5).max() < 4
+
+
+@pytest.mark.parametrize("photons", [0.004, 0.02])
+def test_rare_photons_are_kept(photons):
+    stack = np.random.default_rng(0).poisson(photons, (12, 48, 48)).astype(np.uint16)
+    image = restore.deblur(stack, WIDE, spacing=SPACING).image
+    assert image.sum() == pytest.approx(stack.sum(), rel=0.2) and image.max() < 0.2
+
+
+@pytest.mark.parametrize(("shift", "zoom"), [(0.5, 1), ((0.5, 0, 0), 1), (0, 2)])
+def test_a_resampled_background_stays_background(shift, zoom):
+    stack = np.random.default_rng(0).poisson(50, (14, 48 // zoom, 48 // zoom)).astype(np.float32)
+    stack = ndimage.zoom(ndimage.shift(stack, shift, order=1, mode="grid-wrap"), (1, zoom, zoom), order=1)
+    result = restore.deblur(stack, "widefield:1.4,520", axes="ZYX", spacing=(300, 100 / zoom, 100 / zoom))
+    assert "correlated" in result.note and result.image.max() <= stack.max()
+
+
+@pytest.mark.parametrize("photons", [30, 3000, 1e6])
+def test_a_coarsely_sampled_specimen_is_not_taken_for_correlated_noise(photons):
+    case = recorded("filaments", (24, 56, 56), spot((9, 7, 7), (2, 0.7, 0.7)), photons, 1)
+    assert "correlated" not in restore.deblur(case.seen, case.kernel, iterations=1).note
+
+
+@pytest.mark.parametrize("sigma", [0.6, 0.9, 1.2])
+@pytest.mark.parametrize(("shape", "share"), [((10, 64, 64), 0.02), ((128, 128), 0.06)])
+def test_a_crowd_of_bright_points_is_not_taken_for_correlated_noise(sigma, shape, share):
+    rng, point = np.random.default_rng(0), np.pad(np.ones((1,) * len(shape)), 4)
+    crowd = rng.poisson(50 + ndimage.gaussian_filter(3e4 * (rng.random(shape) < share), sigma))
+    result = measured(crowd.astype(np.float32), ndimage.gaussian_filter(point, sigma), iterations=1)
+    assert "correlated" not in result.note
 
 
 def test_bright_stars_grow_no_false_ones_and_pairs_part():

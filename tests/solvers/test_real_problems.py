@@ -5,6 +5,7 @@ import pylops
 import pytest
 import torch
 from scipy import sparse
+from scipy.sparse import linalg
 from scipy.sparse.linalg import aslinearoperator
 from sklearn import linear_model
 
@@ -250,3 +251,9 @@ def test_a_working_set_refuses_what_it_cannot_do():
         solve(Inclusion(lambda x: x), ZEROS, working_set=True)
     with pytest.raises(UsageError, match="no gradient"):
         solve(Lasso(DESIGN, DATA, torch.ones(1, requires_grad=True)), ZEROS, working_set=True)
+
+
+def test_an_operator_without_an_adjoint_gets_one_line():
+    halving = linalg.LinearOperator((3, 3), matvec=lambda x: x / 2)
+    with pytest.raises(InputError, match="no adjoint"):
+        solve(Lasso(halving, np.ones(3), 0.1), torch.zeros(1, 3))

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from restore.imaging.operators.fourier import power
+from restore.imaging.operators.windows import box_mean
 from restore.imaging.problem.formulation import Formulation
 from restore.imaging.problem.light_term import LightTerm, Rooted, RootPenalty
 from restore.imaging.problem.method_parameters import ILL_CONDITIONED
@@ -23,6 +25,9 @@ _SIGNIFICANT = 4.5
 """In deviations: a peak that stands out so far is a source."""
 _YIELDING = 0.4
 """The guard falls as this power of the detail: texture may be real where none of its peaks stands out."""
+_CELL, _BRIGHTEST = 4, 100.0
+_AROUND, _TEXTURED = 12, 1.4
+"""Within this radius, detail of so many times the noise's power is the scene's, however faint its peaks."""
 _AT_POINTS, _PSF_ERROR = 0.05, 0.05
 """For points: the share of the weight that is left on them, and of their light that the PSF may misplace."""
 _TOLERANCE = 3.5e-4
@@ -101,39 +106,54 @@ class Total:
 
 
 class _Detail:
-    """The curvature of the haze, against what noise alone would give it.
+    """The picture's curvature, smoothed by the kernel, against what noise alone would give it.
 
     ratio: that of their powers, around each pixel. peaks: in deviations, how far each pixel stands out.
+    empty: near 1 where a wide neighbourhood holds nothing but noise, and else near 0.
     unit: the ratio of the noise's variance to that of the scene's slopes, at which they would give as much.
     passed: the share of white noise's deviation that the kernel passes.
     """
 
     def __init__(self, data: LightTerm) -> None:
-        blur, bends, shares = data.blur, torch.zeros_like(data.haze), _shares(data)
+        blur, bends, shares = data.blur, torch.zeros_like(data.image), _shares(data)
         passed, rough = power(blur.transfer), bends.new_zeros(())
         for axis, share in shares.items():
-            _add_adjoint(_steps(data.haze, axis), axis, share, bends)
+            # Steps are taken before the smoothing, which would bend a plain slope at the border.
+            steps = _steps(data.image, axis)
+            if blur.canvas[axis] != blur.frame[axis]:
+                steps.select(axis, -1).zero_()
+            _add_adjoint(steps, axis, share, bends)
             turns = torch.arange(passed.shape[axis]).to(bends) * (torch.pi / blur.canvas[axis])
             rough = rough[..., None] + 4 * share * turns.sin().square()
         from_noise, from_scene = (
             (passed * rough.square()).mean().clamp_min(1e-20),
             (passed.square() * rough).mean(),
         )
+        bends = blur.adjoint(bends if data.trust is None else bends * data.trust)
         peaks = blur.crop(bends).div_(data.variance().mul_(from_noise).sqrt_())
         ratio = peaks.square().clamp_max_(100 * _CLEAREST)
         self.ratio = blur.adjoint(ratio).div_(data.seen + 1e-3).clamp_(1, _CLEAREST)
-        self.peaks, self.unit, self.passed = (
-            blur.embed(peaks).mul_(data.seen),
-            from_scene / from_noise,
-            passed.mean().sqrt(),
-        )
+        self.empty = blur.embed(_emptiness(ratio))
+        self.peaks, self.unit, self.passed = blur.embed(peaks), from_scene / from_noise, passed.mean().sqrt()
+
+
+def _below(values: Tensor, limit: float) -> Tensor:
+    """A smooth step from 1 to 0 at the limit, in place."""
+    return values.clamp_(0, 100).div_(limit).square_().square_().square_().add_(1).reciprocal_()
+
+
+def _emptiness(ratio: Tensor) -> Tensor:
+    """Near 1 where the detail's power over the noise's averages about 1 in a square of its plane."""
+    cells = functional.avg_pool2d(ratio.clamp_max(_SIGNIFICANT**2).flatten(1, -3), _CELL, ceil_mode=True)
+    empty = _below(box_mean(cells, _AROUND // _CELL, "replicate"), _TEXTURED)
+    return functional.interpolate(empty, ratio.shape[-2:], mode="bilinear").view_as(ratio)
 
 
 def _significance(peaks: Tensor) -> Tensor:
     """Near 0 where noise could have made the peak, and near 1 on and beside a source."""
     for axis in range(2, peaks.ndim):
         peaks = peaks.maximum(peaks.roll(1, axis)).maximum(peaks.roll(-1, axis))
-    return 1 - peaks.clamp_(0, 100).div_(_SIGNIFICANT).square_().square_().square_().add_(1).reciprocal_()
+    return 1 - _below(peaks, _SIGNIFICANT)
 
 
 @dataclass(frozen=True)
@@ -158,6 +178,8 @@ class Linear:
         # Under this weight, a blob that noise can pay for is too broad to stand out of the noise.
         least = data.scatter(_PSF_ERROR * holds_points).div_(sum(_shares(data).values()))
         least.mul_(self.guard * detail.passed ** (1 - 2 / axes))
+        # On a bright background the same roughness would buy a higher blob.
+        least.addcmul_(least, data.brightness().sub_(1).clamp_(0, _BRIGHTEST).mul_(detail.empty))
         if not holds_points:
             least.mul_(detail.ratio.mul_(data.seen.square()).clamp_min_(1).log_().mul_(-_YIELDING).exp_())
         at_sources = weights * _AT_POINTS if holds_points else weights

@@ -17,8 +17,9 @@ from restore.imaging.sensor.curves import signed_power
 from restore.imaging.sensor.light import Light
 from restore.psf.grid import KernelGrid
 
-_FAINT = 0.3
-"""The start holds at least this much light, in deviations of the noise: nothing would grow from none."""
+_FAINT, _FAINTEST = 0.3, 0.003
+"""The start holds at least this much light, in deviations of the noise: nothing would grow from none.
+Where photons are so rare that the mean is less, it holds the mean, or the margin would keep the excess."""
 _LEAST_SEEN = 0.03
 """A pixel of the margin takes steps as if this share of its light, at least, fell into the frame."""
 _LEAST_GAIN = 0.05
@@ -65,7 +66,8 @@ class LightTerm:
         trust = torch.ones_like(self.image[:1]) if self.trust is None else self.trust
         self.seen = blur.adjoint(trust).clamp_min_(0)
         spread = blur.adjoint(self.image * trust)
-        self.haze = spread.div_(self.seen + 1e-3).clamp_min_(_FAINT)
+        faint = ((values - ground).abs().mean(blur.axes, True) / self.unit).clamp(_FAINTEST, _FAINT)
+        self.haze = spread.div_(self.seen + 1e-3).maximum(faint.to(dtype))
         self._usual_dark = self.dark.mean(blur.axes, keepdim=True)
         if lights[0].variance is not None:
             self._usual_dark = (self.seen + 1e-3) / (blur.adjoint(trust / self.dark).clamp_min_(0) + 1e-3)
@@ -80,6 +82,10 @@ class LightTerm:
         """On the canvas, the deviation of the term's slope, from noise and a model's relative `error`."""
         measured = torch.addcmul(self._usual_dark, self._grain + error**2 * self.haze, self.haze).sqrt_()
         return measured.div_(torch.addcmul(self._usual_dark, self.gain, self.haze))
+
+    def brightness(self) -> Tensor:
+        """On the canvas, the haze in deviations of its own noise."""
+        return torch.addcmul(self._usual_dark, self._grain, self.haze).rsqrt_().mul_(self.haze)
 
     def variance(self) -> Tensor:
         """That of the noise in the frame, as it was measured."""

@@ -6,7 +6,6 @@ The rest of the sensor model sees a volume as one tall picture, with each plane 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Self
 
 import torch
@@ -16,6 +15,7 @@ from torch.nn import functional
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.sensor.broken import find_broken
 from restore.imaging.sensor.capture import Capture, either, with_stand_ins
+from restore.imaging.sensor.correlation import measure_correlation
 from restore.imaging.sensor.curves import Curve
 from restore.imaging.sensor.noise import estimate_noise
 from restore.imaging.sensor.observation import Observation
@@ -27,10 +27,6 @@ _LEAST_NOISE = 3e-6
 """As a share of the contrast."""
 _DEEPER = 6.0
 """An uneven ground may be darker than it looks by so many times its unevenness."""
-_CORRELATED, _LEVEL, _MOST_CORRELATED = 1.5, 1.3, 40.0
-"""Noise is correlated if its spread grows by the first factor and then by under the second."""
-_IN_SUMS = 0.4
-"""Under interpolation, sums of pixels have about this power of that growth more variance than pixels show."""
 _FEW_PHOTONS = 10
 _LEAST_CEILING = 30
 """In photons. Fewer pile up at their greatest value without being clipped."""
@@ -63,6 +59,13 @@ def _in_focus(kernel: Kernel) -> Kernel:
     """The plane of a kernel that passes most detail."""
     plane = kernel if kernel.ndim == 2 else kernel[(kernel**2).sum((1, 2)).argmax()]
     return plane / plane.sum() if plane.sum() > 0 else abs(plane) / abs(plane).sum()
+
+
+def _thinned(kernel: Kernel, step: int) -> Kernel:
+    """Every so many rows and columns, through the peak."""
+    row, column = divmod(int(kernel.argmax()), kernel.shape[1])
+    thinned = kernel[row % step :: step, column % step :: step]
+    return thinned / abs(thinned).sum()
 
 
 def repaired_volume(capture: Capture, depth: int, kernel: Kernel) -> Capture:
@@ -108,36 +111,6 @@ def _darkest(values: Tensor, known: Tensor | None) -> tuple[float, float, int]:
     return float(means.min()), float(means.cpu().kthvalue(len(means) // 16 + 1).values), len(means)
 
 
-def _correlation(values: Tensor, known: Tensor | None) -> float:
-    """How many times more variance the noise has in sums of pixels than it shows between neighbours.
-
-    Aligning a frame smooths its noise. Second differences of white noise are as large at any step. Those of
-    smoothed noise grow for a step or two and then stay, while those of a scene go on growing.
-    """
-    whole = values if known is None else values.where(known, torch.nan)
-    count = 2**20 // whole.shape[2] + 32
-    rows = whole[:, max(whole.shape[1] - count, 0) // 2 :][:, :count]
-
-    def spread(step: int) -> float:
-        bends = rows
-        for axis in (1, 2):
-            length = bends.shape[axis] - 2 * step
-            first, middle, last = (bends.narrow(axis, at * step, length) for at in range(3))
-            bends = first + last - 2 * middle
-        sizes = bends.flatten()[:: bends.numel() // 2**15 | 1].square().cpu()
-        sizes = sizes[sizes.isfinite()]
-        if len(sizes) <= 500:
-            return 0.0
-        return float(sizes.clamp_max(sizes.kthvalue(int(0.6 * len(sizes)) + 1).values).mean())
-
-    if min(rows.shape[1:]) < 32 or not (near := spread(1)):
-        return 1.0
-    for far, further in pairwise(map(spread, (2, 3, 4))):
-        if far > _CORRELATED * near and further < _LEVEL * far:
-            return min(far / near, _MOST_CORRELATED)
-    return 1.0
-
-
 def _law(
     whole: Tensor, usable: Tensor | None, tones: Tones, kernel: Tensor, choices: Sensing
 ) -> tuple[float, Grain | None]:
@@ -176,15 +149,13 @@ def observe_light(
     least, low, count = _darkest(whole, usable)
     if variances is not None:
         variance, grain = float(variances.median()), None
-    elif stated is None and (factor := _correlation(whole, usable)) > 1:
-        # Every other pixel has noise that is nearly its own, and sums of pixels have more still.
-        some = None if usable is None else usable[:, ::2, ::2]
-        sparse = torch.from_numpy(_in_focus(kernel)[::2, ::2] / _in_focus(kernel)[::2, ::2].sum())
-        variance, grain = _law(whole[:, ::2, ::2], some, tones, sparse, choices)
-        variance, grain = (
-            variance * factor**_IN_SUMS,
-            grain and replace(grain, gain=grain.gain * factor**_IN_SUMS),
-        )
+    elif stated is None and (correlation := measure_correlation(values, known, frame, _in_focus(kernel))):
+        # Pixels this far apart have noise that is nearly their own, and sums of pixels have more still.
+        apart, factor = correlation.reach, correlation.in_sums(kernel)
+        some = None if usable is None else usable[:, ::apart, ::apart]
+        sparse = torch.from_numpy(_thinned(_in_focus(kernel), apart))
+        variance, grain = _law(whole[:, ::apart, ::apart], some, tones, sparse, choices)
+        variance, grain = variance * factor, grain and replace(grain, gain=grain.gain * factor)
         notes.append("its noise is correlated, as after alignment, which was allowed for")
     else:
         variance, grain = _law(whole, usable, tones, torch.from_numpy(_in_focus(kernel)), choices)

@@ -1,0 +1,107 @@
+"""Measure how far neighbours share their noise, as they do once a picture has been aligned or enlarged."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from restore.imaging.operators.shapes import Kernel
+
+_GROWN, _LEVEL = 1.5, 1.3
+"""Noise is correlated if its spread grows by the first factor and then by under the second."""
+_EARLY = 1.4
+"""It must also do so many times more of its growing at the first lag than points under the kernel would."""
+_FAR = 5
+"""At this lag, noise is taken to be independent."""
+_SLIGHT = 0.12
+"""A correlation that is under this counts for none."""
+_MOST_VALUES, _SAMPLES, _FEWEST = 2**20, 2**15, 500
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """For each axis, the noise's correlation at the lags from 1 on."""
+
+    along: tuple[tuple[float, ...], ...]
+
+    @property
+    def reach(self) -> int:
+        """The least step within a plane at which pixels have noise of their own."""
+        return 1 + max(sum(share > _SLIGHT for share in shares) for shares in self.along[-2:])
+
+    def in_sums(self, kernel: Kernel) -> float:
+        """How many times more variance the noise has under a kernel than white noise would."""
+        factor = 1.0
+        for axis, shares in zip(range(-kernel.ndim, 0), self.along[-kernel.ndim :], strict=True):
+            lines = np.moveaxis(kernel, axis, 0)
+            overlaps = [(lines[lag:] * lines[:-lag]).sum() for lag in range(1, len(shares) + 1)]
+            factor *= max(1 + 2 * np.dot(shares, overlaps) / (kernel**2).sum(), 1)
+        return float(factor)
+
+
+def _steps(values: Tensor, axis: int, lag: int) -> Tensor:
+    length = max(values.shape[axis] - lag, 0)
+    return values.narrow(axis, -length, length) - values.narrow(axis, 0, length)
+
+
+def _bends(values: Tensor, axes: tuple[int, ...], lag: int) -> Tensor:
+    for axis in axes:
+        values = _steps(_steps(values, axis, lag), axis, lag)
+    return values
+
+
+def _spread(values: Tensor) -> float:
+    """A mean square that ignores the largest values, which are the scene's. 0 if there are too few."""
+    sizes = values.flatten()[:: values.numel() // _SAMPLES | 1].square().cpu()
+    sizes = sizes[sizes.isfinite()]
+    if len(sizes) <= _FEWEST:
+        return 0.0
+    return float(sizes.clamp_max(sizes.kthvalue(int(0.6 * len(sizes)) + 1).values).mean())
+
+
+def _growth(planes: Tensor, measure: Callable[[Tensor], float]) -> list[float]:
+    """The size of second differences within the planes at each lag. Those of white noise are all alike."""
+    return [measure(_bends(planes, (1, 2), lag)) for lag in range(1, _FAR + 1)]
+
+
+def _is_smoothed(seen: list[float], points: list[float]) -> bool:
+    """Smoothed noise grows for a lag or two and then stays. So does a crowd of points, but it grows later."""
+    is_early = (seen[1] - seen[0]) * (points[2] - points[0]) > _EARLY * (seen[2] - seen[0]) * (
+        points[1] - points[0]
+    )
+    steps = pairwise(seen[1:])
+    return is_early and any(far > _GROWN * seen[0] and further < _LEVEL * far for far, further in steps)
+
+
+def _along(planes: Tensor, axis: int) -> tuple[float, ...]:
+    """By the variogram of what is left once second differences across the axis have removed the scene."""
+    noise = _bends(planes, tuple(across for across in (1, 2) if across != axis), 1)
+    if not (far := _spread(_steps(noise, axis, _FAR))):
+        return ()
+    shares = [1 - _spread(_steps(noise, axis, lag)) / far for lag in range(1, _FAR - 1)]
+    return tuple(max(share, 0) for share in shares) if shares[0] > _SLIGHT else ()
+
+
+def measure_correlation(
+    values: Tensor, known: Tensor | None, frame: tuple[int, ...], kernel: Kernel
+) -> Correlation | None:
+    """That of one channel, whose values make up `frame`, or None if its noise is white. `kernel` is flat."""
+    planes = (values if known is None else values.where(known, torch.nan)).reshape(-1, *frame[-2:])
+    count = _MOST_VALUES // math.prod(planes.shape[::2]) + 32
+    planes = planes[:, max(planes.shape[1] - count, 0) // 2 :][:, :count]
+    if min(len(planes) * planes.shape[1], planes.shape[2]) < 32 or not all(seen := _growth(planes, _spread)):
+        return None
+    point = torch.from_numpy(np.pad(kernel, 2 * _FAR))[None]
+    points = _growth(point, lambda bends: float(bends.square().sum()))
+    if points[1] < _GROWN * points[0]:
+        return None  # So sharp a scene cannot be told from noise.
+    is_smoothed, deep = _is_smoothed(seen, points), _along(planes, 0)
+    # The scene's own share of the finest detail is common to several planes too.
+    leak = 0 if is_smoothed else (seen[1] / seen[0] - 1) / (points[1] / points[0] - 1)
+    deep = deep if deep and deep[0] > 2 * _SLIGHT + leak else ()
+    along = deep, *(_along(planes, axis) if is_smoothed else () for axis in (1, 2))
+    return Correlation(along) if any(along) else None
