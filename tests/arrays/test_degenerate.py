@@ -118,6 +118,15 @@ def test_an_undeclared_fill_value_is_missing_and_is_named(values, place):
     assert f"{values[0]:g}" in result.note and "missing" not in masked.note
 
 
+@pytest.mark.parametrize("value", [0, -1])
+def test_a_fill_value_that_is_strewn_over_data_far_from_zero_is_missing(value):
+    kelvins = 280 + 10 * degrade(camera(80), shaky())[1].astype("f4")
+    hidden = np.random.default_rng(0).random(kelvins.shape) < 0.05
+    kelvins[hidden] = value
+    result, masked = (restore.deblur(kelvins, shaky(), prior="tv", mask=mask) for mask in (None, hidden))
+    np.testing.assert_array_equal(result.image, masked.image)
+
+
 def test_a_hot_pixel_or_a_clipped_star_is_no_fill_value():
     seen = 1000 * degrade(camera(80), shaky())[1]
     clipped, seen[30, 30] = seen.clip(None, 700), 65535

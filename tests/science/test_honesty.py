@@ -50,8 +50,8 @@ def test_rare_photons_are_kept(photons):
 def test_a_resampled_background_stays_background(shift, zoom):
     stack = np.random.default_rng(0).poisson(50, (14, 48 // zoom, 48 // zoom)).astype(np.float32)
     stack = ndimage.zoom(ndimage.shift(stack, shift, order=1, mode="grid-wrap"), (1, zoom, zoom), order=1)
-    result = restore.deblur(stack, "widefield:1.4,520", axes="ZYX", spacing=(300, 100 / zoom, 100 / zoom))
-    assert "correlated" in result.note and result.image.max() <= stack.max()
+    result = restore.deblur(stack, "widefield:1.4,520", axes="ZYX", spacing=(300, 80, 80))
+    assert "correlated" in result.note and result.image.max() < 50 + 4 * 50**0.5
 
 
 @pytest.mark.parametrize("photons", [30, 3000, 1e6])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import NormalDist
 
 import numpy as np
 import torch
@@ -15,6 +16,8 @@ _GROWN, _LEVEL = 1.5, 1.3
 """Noise is correlated if its spread grows by the first factor and then by under the second."""
 _EARLY = 1.4
 """It must also do so many times more of its growing at the first lag than points under the kernel would."""
+_NORMAL = 1.1
+"""Or else its quantiles must be a normal distribution's, within this factor."""
 _FAR = 5
 """At this lag, noise is taken to be independent."""
 _SLIGHT = 0.12
@@ -54,13 +57,24 @@ def _bends(values: Tensor, axes: tuple[int, ...], lag: int) -> Tensor:
     return values
 
 
+def _sample(values: Tensor) -> Tensor:
+    some = values.flatten()[:: values.numel() // _SAMPLES | 1].cpu()
+    return some[some.isfinite()]
+
+
 def _spread(values: Tensor) -> float:
     """A mean square that ignores the largest values, which are the scene's. 0 if there are too few."""
-    sizes = values.flatten()[:: values.numel() // _SAMPLES | 1].square().cpu()
-    sizes = sizes[sizes.isfinite()]
-    if len(sizes) <= _FEWEST:
+    if len(sizes := _sample(values).square()) <= _FEWEST:
         return 0.0
     return float(sizes.clamp_max(sizes.kthvalue(int(0.6 * len(sizes)) + 1).values).mean())
+
+
+def _is_normal(planes: Tensor) -> bool:
+    """Whether the curvature is spread as noise is. Points skew it, and edges lengthen its tails."""
+    bends = _sample(_bends(planes, (1,), 3)[:, :, 3:-3] + _bends(planes, (2,), 3)[:, 3:-3]).numpy()
+    shares = 0.03, 0.16, 0.84, 0.97
+    distances = (np.quantile(bends, shares) - np.median(bends)) / [*map(NormalDist().inv_cdf, shares)]
+    return bool(distances.max() < _NORMAL * distances.min())
 
 
 def _growth(planes: Tensor, measure: Callable[[Tensor], float]) -> list[float]:
@@ -68,13 +82,12 @@ def _growth(planes: Tensor, measure: Callable[[Tensor], float]) -> list[float]:
     return [measure(_bends(planes, (1, 2), lag)) for lag in range(1, _FAR + 1)]
 
 
-def _is_smoothed(seen: list[float], points: list[float]) -> bool:
+def _is_smoothed(planes: Tensor, seen: list[float], points: list[float]) -> bool:
     """Smoothed noise grows for a lag or two and then stays. So does a crowd of points, but it grows later."""
-    is_early = (seen[1] - seen[0]) * (points[2] - points[0]) > _EARLY * (seen[2] - seen[0]) * (
-        points[1] - points[0]
-    )
-    steps = pairwise(seen[1:])
-    return is_early and any(far > _GROWN * seen[0] and further < _LEVEL * far for far, further in steps)
+    if not any(far > _GROWN * seen[0] and further < _LEVEL * far for far, further in pairwise(seen[1:])):
+        return False
+    early = (points[1] - points[0]) / (points[2] - points[0])
+    return seen[1] - seen[0] > _EARLY * early * (seen[2] - seen[0]) or _is_normal(planes)
 
 
 def _along(planes: Tensor, axis: int) -> tuple[float, ...]:
@@ -97,9 +110,9 @@ def measure_correlation(
         return None
     point = torch.from_numpy(np.pad(kernel, 2 * _FAR))[None]
     points = _growth(point, lambda bends: float(bends.square().sum()))
-    if points[1] < _GROWN * points[0]:
+    if min(points[1:]) < _GROWN * points[0]:
         return None  # So sharp a scene cannot be told from noise.
-    is_smoothed, deep = _is_smoothed(seen, points), _along(planes, 0)
+    is_smoothed, deep = _is_smoothed(planes, seen, points), _along(planes, 0)
     # The scene's own share of the finest detail is common to several planes too.
     leak = 0 if is_smoothed else (seen[1] / seen[0] - 1) / (points[1] / points[0] - 1)
     deep = deep if deep and deep[0] > 2 * _SLIGHT + leak else ()

@@ -15,6 +15,8 @@ _MOST = 3
 """Distinct fill values at each end of the range."""
 _SAMPLE, _BINS = 2**14, 8
 _RARE = 0.1
+_MOST_DEAD = 0.03
+"""No sensor has a greater share of dead pixels."""
 _VAST = 1e5
 """No defect of a sensor lies so many times the data's range beyond them."""
 
@@ -63,7 +65,8 @@ def fill_values(image: Tensor, missing: Tensor | None) -> list[float]:
         marks = torch.isin(image, image.new_tensor(values))
         marks = marks if missing is None else marks & ~missing
         is_negative = max(values) < -gap / 2 and int(marks.sum()) > 1
-        return gap > span and (is_negative or _is_solid(marks))
+        is_common = max(values) < lows[-1] and int(marks.sum()) > _MOST_DEAD * marks.numel()
+        return gap > span and (is_negative or is_common or _is_solid(marks))
 
     # The most values that can go, while what is left is still a picture.
     for below, above in sorted(((a, b) for a in range(len(lows)) for b in range(len(highs))), key=sum)[::-1]:
