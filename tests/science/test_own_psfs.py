@@ -42,6 +42,25 @@ def test_a_psf_that_grows_across_the_frame_becomes_a_grid():
     assert [width_of(grid.at(96, x)) for x in (16, 176)] == pytest.approx([3.08, 3.92], rel=0.07)
 
 
+def test_stars_count_on_the_soft_side_of_a_frame_too():
+    grid = restore.deblur(sky(lambda x: 2.3 + x / 90), "stars", iterations=1).grid
+    assert [width_of(grid.at(96, x)) for x in (16, 176)] == pytest.approx([2.48, 4.26], rel=0.1)
+
+
+@pytest.mark.parametrize("ground", [100.4, 100.6])
+def test_dim_beads_do_not_drown_in_the_rounding_of_their_ground(tmp_path, ground):
+    kernel, beads = spot((13, 13, 13), (1.6, 1.4, 1.4)), np.zeros((31, 96, 96))
+    beads[15, 24, 24] = beads[14, 70, 30] = beads[16, 40, 72] = 4000
+    light = signal.convolve(beads, kernel, "same") + ground
+    tifffile.imwrite(
+        tmp_path / "b.tif", counts := np.random.default_rng(0).normal(light, 3).round().astype("u2")
+    )
+    found = restore.deblur(
+        counts[:, :40, :40], f"beads:{tmp_path / 'b.tif'}", axes="ZYX", iterations=1
+    ).kernel
+    assert found.max() == pytest.approx(kernel.max(), rel=0.15)
+
+
 def test_faint_and_bright_stars_get_the_stated_resolution():
     result = restore.deblur(sky(lambda _: 4), moffat(4, 3), resolution=3)
     stamps = around(result.image, 5)

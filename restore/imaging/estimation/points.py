@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -12,7 +13,7 @@ from restore.imaging.operators.measured import full_widths, without_noise
 from restore.imaging.operators.shapes import Kernel
 from restore.psf.grid import KernelGrid
 
-_BLOCK, _MOST, _NEIGHBOURS = 48, 600, 9
+_BLOCK, _SQUARE, _MOST, _NEIGHBOURS = 48, 24, 600, 9
 _DETECTED, _MEASURABLE = 3.0, 12.0
 """Heights in deviations of the noise: of a neighbour after smoothing, and of a source worth measuring."""
 _NARROWEST = 1.35
@@ -27,10 +28,27 @@ _BETTER, _VARIES = 0.7, 0.05
 """A PSF varies if a polynomial leaves less of the held-out error, and changes it by more, than these."""
 
 
+def _even_ground(volume: np.ndarray) -> float:
+    """The commonest mean among the darker squares of all planes, which no bead's haze reaches.
+
+    A median of counts is off by up to half of one, which over a whole PSF can outweigh a dim bead.
+    """
+    side = min(_SQUARE, *volume.shape[1:])
+    squares = sliding_window_view(volume, (side, side), (1, 2))[:, ::side, ::side]
+    means = squares.mean((3, 4), dtype=float)
+    if not (are_whole := np.isfinite(means)).any():
+        return float(np.nanmedian(volume))
+    means, error = means[are_whole], np.median(squares.std((3, 4))[are_whole]) / side
+    level = np.quantile(means, 0.25, method="nearest")
+    for _ in range(10):
+        level += (means - level)[abs(means - level) <= 2 * error].mean()
+    return float(level)
+
+
 def _ground(values: np.ndarray) -> np.ndarray:
     """A smooth sky from the medians of blocks. Beads lie on an even ground, which their haze would bend."""
     if values.ndim == 3:
-        return np.array(np.nanmedian(values))
+        return np.array(_even_ground(values))
     counts, usual = [max(length // _BLOCK, 1) for length in values.shape], np.nanmedian(values)
     blocks = [np.array_split(band, counts[1], 1) for band in np.array_split(values, counts[0])]
     medians = [[usual if np.isnan(each).all() else np.nanmedian(each) for each in row] for row in blocks]
@@ -66,6 +84,18 @@ def _narrowest_cluster(widths: np.ndarray) -> float:
     counts = are_alike.sum(1)
     first = np.where(counts >= counts.max() / 2, widths, np.inf).argmin()
     return float(np.median(widths[are_alike[first]]))
+
+
+def _are_points(places: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Those near the narrowest cluster, and those to which its width leads by small steps over the frame."""
+    are_points = abs(np.log(widths / _narrowest_cluster(widths))) < math.log(_KIN)
+    while are_points.sum() >= _NEIGHBOURS:
+        nearest = KDTree(places[are_points]).query(places, 3)[1]
+        are_alike = abs(np.log(widths / np.median(widths[are_points][nearest], 1))) < math.log(_ALIKE)
+        if not (are_alike & ~are_points).any():
+            break
+        are_points |= are_alike
+    return are_points
 
 
 def _are_single(places: np.ndarray, widths: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -110,8 +140,7 @@ class Points:
         if not found:
             return cls(light, noise, peaks, peaks[:0], np.ones((0, values.ndim)))
         places, widths = map(np.array, zip(*found, strict=True))
-        sizes = widths[:, -2:].prod(1) ** 0.5
-        are_points = abs(np.log(sizes / _narrowest_cluster(sizes))) < math.log(_KIN)
+        are_points = _are_points(places[:, -2:], widths[:, -2:].prod(1) ** 0.5)
         places, widths = places[are_points], widths[are_points]
         are_single = _are_single(places[:, -2:], widths[:, -2:], noise / filled[tuple(places.T)])
         return cls(light, noise, peaks, places[are_single], widths[are_single])
@@ -138,8 +167,8 @@ class Points:
         """Each source, centred, at a height near 1 and without its neighbours; its weight; and its noise."""
         widths = np.median(self.widths, 0)
         # Out of focus, a bead's light spreads much further.
-        reaches = np.ceil(widths * (4 if len(widths) == 2 else 10)).astype(int)
-        reaches = np.minimum(reaches, np.subtract(self.light.shape, 1) // 2)
+        reaches = 4 * np.quantile(self.widths, 0.9, 0) if len(widths) == 2 else 10 * widths
+        reaches = np.minimum(np.ceil(reaches).astype(int), np.subtract(self.light.shape, 1) // 2)
         stamps = np.array([_centred(self._own(place, reaches), widths) for place in self.places])
         core = tuple(
             slice(max(r - round(w), 0), r + round(w) + 1) for r, w in zip(reaches, widths, strict=True)
