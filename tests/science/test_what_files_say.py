@@ -56,7 +56,7 @@ def test_every_form_of_pixel_scale(tmp_path, cards):
     assert find_stacks(read_pages(written(tmp_path, NOISE, cards)))[0].spacing == pytest.approx((36, 36))
 
 
-@pytest.mark.parametrize(("name", "power"), [("ERR", 1), ("VAR", 2), ("IVAR", -2), ("WHT", -2)])
+@pytest.mark.parametrize(("name", "power"), [("ERR", 1), ("VAR", 2), ("STAT", 2), ("IVAR", -2), ("WHT", -2)])
 def test_a_plane_of_errors_weighs_the_pixels(tmp_path, name, power):
     errors = np.where(np.arange(64) < 48, 10.0, 100.0) * np.ones((64, 1))
     plane = errors**power * (7 if name == "WHT" else 1)

@@ -13,7 +13,7 @@ from restore.files.picture import Readout
 from restore.psf.mosaic import parse_mosaic, shifted_pattern
 
 _VARIANCES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    r"VAR(IANCE)?": lambda values: values,
+    r"VAR(IANCE)?|STAT": lambda values: values,
     r"ERR(ORS?)?|SIG(MA)?|STD(DEV)?|RMS|UNC(ERT(AINTY)?)?": np.square,
     r"IVAR|INVVAR": np.reciprocal,
 }

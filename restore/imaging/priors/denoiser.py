@@ -93,17 +93,23 @@ def denoised(
     return Denoised(data.gradient, data.power + prior.weight, prior, guess).formulation(level)
 
 
-def _takes_level(denoiser: Callable[..., Tensor]) -> bool:
-    """Whether its second argument is for the noise: any is, but one that defaults to a count or a switch."""
+def _told_level(denoiser: Callable[..., Tensor]) -> Callable[..., Tensor] | None:
+    """The denoiser as a function of a picture and the noise, if it has an argument for that.
+
+    Any second argument is, but one that defaults to a count or a switch. So is a keyword `sigma`.
+    """
     try:
         signature = inspect.signature(denoiser.forward if isinstance(denoiser, nn.Module) else denoiser)
     except (TypeError, ValueError):
-        return False
-    return any(
+        return None
+    if (named := signature.parameters.get("sigma")) and named.kind == named.KEYWORD_ONLY:
+        return lambda picture, level: denoiser(picture, sigma=level)
+    is_second = any(
         each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
         and (each.default is each.empty or isinstance(each.default, float | None) or each.name == "sigma")
         for each in list(signature.parameters.values())[1:2]
     )
+    return denoiser if is_second else None
 
 
 class Plugged:
@@ -116,7 +122,8 @@ class Plugged:
     def __init__(self, denoiser: Callable[..., Tensor], noise: Tensor) -> None:
         self.denoiser, strength = denoiser, 0.04 * (noise / 0.01) ** 0.5
         self.weight, self.levels = 0.8 * (noise / strength).square(), list[Any]()
-        if _takes_level(denoiser):
+        if (told := _told_level(denoiser)) is not None:
+            self.denoiser = told
             self.levels = list(strength.flatten()) if strength.requires_grad else strength.flatten().tolist()
 
     def _checked(self, picture: Tensor, *level: Any) -> Tensor:
