@@ -61,6 +61,15 @@ def test_dim_beads_do_not_drown_in_the_rounding_of_their_ground(tmp_path, ground
     assert found.max() == pytest.approx(kernel.max(), rel=0.15)
 
 
+def test_outskirts_that_only_faint_stars_show_hold_no_noise():
+    points, true = np.zeros((160, 160)), moffat(3, 3)
+    points[40, 7], points[120, 7] = 4e6, 3e6
+    points[[30, 80, 130], [60, 100, 130]] = 8e3
+    frame = np.random.default_rng(0).normal(signal.convolve(points, true, "same"), 25)
+    kernel = restore.deblur(frame, "stars", iterations=1).kernel
+    assert kernel[:, : kernel.shape[1] // 2 - 7].max() < 0.003 * kernel.max()
+
+
 def test_faint_and_bright_stars_get_the_stated_resolution():
     result = restore.deblur(sky(lambda _: 4), moffat(4, 3), resolution=3)
     stamps = around(result.image, 5)

@@ -86,22 +86,25 @@ def _narrowest_cluster(widths: np.ndarray) -> float:
     return float(np.median(widths[are_alike[first]]))
 
 
-def _are_points(places: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Those near the narrowest cluster, and those to which its width leads by small steps over the frame."""
-    are_points = abs(np.log(widths / _narrowest_cluster(widths))) < math.log(_KIN)
-    while are_points.sum() >= _NEIGHBOURS:
-        nearest = KDTree(places[are_points]).query(places, 3)[1]
-        are_alike = abs(np.log(widths / np.median(widths[are_points][nearest], 1))) < math.log(_ALIKE)
-        if not (are_alike & ~are_points).any():
-            break
-        are_points |= are_alike
-    return are_points
-
-
 def _are_single(places: np.ndarray, widths: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """A close pair is wider than the sources around it, among which the PSF hardly changes."""
     nearest = KDTree(places).query(places, range(1, min(len(places), _NEIGHBOURS) + 1))[1]
     return np.asarray((widths / np.quantile(widths[nearest], 0.25, 1)).max(1) < _ALIKE + errors)
+
+
+def _are_points(places: np.ndarray, widths: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Single sources near the narrowest cluster, and those that its width leads to in small steps."""
+    sizes = widths.prod(1) ** 0.5
+    are_kin = abs(np.log(sizes / _narrowest_cluster(sizes))) < math.log(_KIN)
+    are_points = are_kin.copy()
+    are_points[are_kin] = _are_single(places[are_kin], widths[are_kin], errors[are_kin])
+    while are_points.sum() >= _NEIGHBOURS:
+        nearest = KDTree(places[are_points]).query(places, 3)[1]
+        are_alike = abs(np.log(widths / np.median(widths[are_points][nearest], 1))).max(1) < math.log(_ALIKE)
+        if not (are_new := are_alike & ~are_kin & ~are_points).any():
+            break
+        are_points |= are_new
+    return are_points
 
 
 @dataclass(frozen=True)
@@ -140,10 +143,8 @@ class Points:
         if not found:
             return cls(light, noise, peaks, peaks[:0], np.ones((0, values.ndim)))
         places, widths = map(np.array, zip(*found, strict=True))
-        are_points = _are_points(places[:, -2:], widths[:, -2:].prod(1) ** 0.5)
-        places, widths = places[are_points], widths[are_points]
-        are_single = _are_single(places[:, -2:], widths[:, -2:], noise / filled[tuple(places.T)])
-        return cls(light, noise, peaks, places[are_single], widths[are_single])
+        are_points = _are_points(places[:, -2:], widths[:, -2:], noise / filled[tuple(places.T)])
+        return cls(light, noise, peaks, places[are_points], widths[are_points])
 
     def __len__(self) -> int:
         return len(self.places)
@@ -163,8 +164,11 @@ class Points:
             stamp = np.where(2 * (y * down + x * across) > down**2 + across**2, np.nan, stamp)
         return stamp
 
-    def _stamps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each source, centred, at a height near 1 and without its neighbours; its weight; and its noise."""
+    def _stamps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Each source, centred, at a height near 1 and without its neighbours; its weight; and its noise.
+
+        The last is how many times noisier their mean is at each pixel, since some do not show it.
+        """
         widths = np.median(self.widths, 0)
         # Out of focus, a bead's light spreads much further.
         reaches = 4 * np.quantile(self.widths, 0.9, 0) if len(widths) == 2 else 10 * widths
@@ -180,19 +184,23 @@ class Points:
         slack = 4 * np.hypot(noises, np.median(noises)).reshape(shape) + abs(usual) + 0.003 * usual.max()
         # The brightest sources are limited by their own photons, and must not drown the rest.
         weights = 1 / (noises**2 + (0.003 * usual.max()) ** 2)
-        return np.where(abs(stamps - usual) <= slack, stamps, usual), weights / weights.sum(), noises
+        is_sound = abs(stamps - usual) <= slack
+        precisions = is_sound / noises.reshape(shape) ** 2
+        total = precisions.sum(0).clip(noises.max() ** -2)
+        stamps = np.where(is_sound, stamps, (precisions * np.nan_to_num(stamps)).sum(0) / total)
+        return stamps, weights / weights.sum(), noises, np.sqrt((noises**-2).sum() / total)
 
     def mean(self) -> Kernel:
         """In the wings, where only the ground's noise counts, the brightest sources weigh most."""
-        stamps, weights, noises = self._stamps()
+        stamps, weights, noises, noisier = self._stamps()
         variances = noises.reshape(-1, *[1] * self.light.ndim) ** 2
         shares = 1 / (variances + (_UNLIKE * np.tensordot(weights, stamps, 1)) ** 2)
-        clean = without_noise(np.average(stamps, 0, shares), float((1 / variances).sum() ** -0.5))
+        clean = without_noise(np.average(stamps, 0, shares), noisier * (1 / variances).sum() ** -0.5)
         return clean / clean.sum()
 
     def psf(self) -> Kernel | KernelGrid:
         """On a flat frame: their mean, or if that changes with the place, a grid of a polynomial's values."""
-        stamps, weights, noises = self._stamps()
+        stamps, weights, noises, noisier = self._stamps()
         rows, size = stamps.reshape(len(stamps), -1), self.light.shape
         nodes = np.stack(np.meshgrid(*[[-1, 0, 1]] * 2, indexing="ij"), -1).reshape(-1, 2)
         best, least = np.repeat(weights[None], len(nodes), 0), np.inf
@@ -210,12 +218,12 @@ class Points:
         if np.allclose(best, best[0]):
             return self.mean()
         y, x = (np.linspace(0, length - 1, 3) for length in size)
-        kernels = np.reshape([_kernel(shares, stamps, noises) for shares in best], (3, 3, *stamps.shape[1:]))
-        return KernelGrid(kernels, y, x, size, is_measured=False)
+        kernels = [_kernel(shares, stamps, noisier * np.linalg.norm(shares * noises)) for shares in best]
+        return KernelGrid(np.reshape(kernels, (3, 3, *noisier.shape)), y, x, size, is_measured=False)
 
 
-def _kernel(shares: np.ndarray, stamps: np.ndarray, noises: np.ndarray) -> Kernel:
-    clean = without_noise(np.tensordot(shares, stamps, 1), float(np.linalg.norm(shares * noises)))
+def _kernel(shares: np.ndarray, stamps: np.ndarray, noise: np.ndarray) -> Kernel:
+    clean = without_noise(np.tensordot(shares, stamps, 1), noise)
     return clean / clean.sum()
 
 

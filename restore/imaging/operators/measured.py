@@ -88,16 +88,20 @@ def _background(weights: Kernel) -> tuple[float, float] | None:
     return (offset, float(noise * is_white)) if even.mean() > 0.4 and matters and stands_out else None
 
 
-def without_noise(weights: Kernel, noise: float) -> Kernel:
+def without_noise(weights: Kernel, noise: float | np.ndarray) -> Kernel:
     """Each value is smoothed until it stands out of the noise. What never does, or lies apart, is dropped."""
     from scipy import ndimage  # A clean kernel need not wait for SciPy.
 
     clean, kept = np.zeros_like(weights), np.zeros(weights.shape, bool)
+    neighbours = ndimage.generate_binary_structure(weights.ndim, 1)
     for width in (0, 1, 2, 4, 8):
         # What is kept already must not be smeared over its surroundings.
         smooth = ndimage.gaussian_filter(np.where(kept, 0, weights), width, mode="constant")
-        left = noise / max(2 * np.sqrt(np.pi) * width, 1) ** (weights.ndim / 2)
-        found = ndimage.binary_dilation(smooth > _SIGNIFICANT * left) & ~kept
+        left = np.sqrt(ndimage.gaussian_filter(np.square(noise), width)) if np.ndim(noise) else noise
+        left = left / max(2 * np.sqrt(np.pi) * width, 1) ** (weights.ndim / 2)
+        # A value that stands out vouches for its neighbours, unless they are far noisier.
+        vouched = ndimage.maximum_filter(smooth * (smooth > _SIGNIFICANT * left), footprint=neighbours)
+        found = (vouched > _SIGNIFICANT * left) & ~kept
         clean[found] = smooth[found].clip(0)
         kept |= found
     labels, _ = ndimage.label(kept)
