@@ -97,14 +97,19 @@ def test_a_containers_quota_bounds_the_threads_for_the_run(tmp_path, monkeypatch
 
 def test_only_a_picture_without_fine_detail_is_solved_at_half_the_size(solves, monkeypatch):
     scene = skimage.data.camera()[60:261, 150:351] / 255
-    clean, soft = degrade(ndimage.zoom(scene[40:101, 40:101], 4), shaky(15))
-    whole = restore.deblur(soft, shaky(15)).image
+    kernels = shaky(15), shaky(15, 1), shaky(13, 2), shaky(19, 3), shaky(15, 4)
+    pairs = [degrade(ndimage.zoom(scene[40:101, 40:101], 4), each) for each in kernels]
+
+    def score():
+        cases = zip(pairs, kernels, strict=True)
+        return np.mean([psnr(restore.deblur(soft, kernel).image, clean) for (clean, soft), kernel in cases])
+
+    whole = score()
     monkeypatch.setattr(halving, "_FEWEST_PIXELS", 0)
-    image = restore.deblur(soft, shaky(15)).image
-    assert solves[1][1] == tuple((length + 1) // 2 for length in soft.shape)
-    assert psnr(image, clean) > psnr(whole, clean) - 0.1
+    assert score() > whole - 0.1
+    assert solves[-1][1] == tuple((length + 1) // 2 for length in pairs[-1][1].shape)
     restore.deblur(sharp := degrade(scene, shaky(15))[1], shaky(15))
-    assert solves[2][1] == sharp.shape
+    assert solves[-1][1] == sharp.shape
 
 
 def test_fine_detail_that_halving_dropped_is_brought_back(monkeypatch):

@@ -53,11 +53,16 @@ def test_a_night_shot_with_a_rough_kernel():
 
 @pytest.mark.parametrize("prior", ["learned", "tv"])
 def test_a_sharp_passer_by_does_not_ring_into_the_rest(prior):
-    clean, blurred = degrade(camera(200), KERNEL)
-    image, rest = blurred.copy(), np.ones(clean.shape, bool)
-    image[70:120, 80:105], rest[60:130, 70:115] = printed(13, 14)[:50, :25], False
-    wary, whole = (restore.deblur(each, KERNEL, prior=prior).image for each in (image, blurred))
-    assert psnr(wary[rest], clean[rest]) > psnr(whole[rest], clean[rest]) - (2.4 if prior == "learned" else 1)
+    def loss(kernel):
+        clean, blurred = degrade(camera(200), kernel)
+        image, rest = blurred.copy(), np.ones(clean.shape, bool)
+        image[70:120, 80:105], rest[60:130, 70:115] = printed(13, 14)[:50, :25], False
+        wary, whole = (restore.deblur(each, kernel, prior=prior).image for each in (image, blurred))
+        return psnr(whole[rest], clean[rest]) - psnr(wary[rest], clean[rest])
+
+    # Under one kernel the loss scatters by more than half a dB with the network's training.
+    kernels = KERNEL, shaky(15, 1), shaky(13, 2), shaky(19, 3), shaky(15, 4)
+    assert np.mean([loss(each) for each in kernels]) < (2.4 if prior == "learned" else 1)
 
 
 @pytest.mark.parametrize(("size", "pitch"), [(10, 12), (13, 16)])
