@@ -22,7 +22,7 @@ _FAR = 5
 """At this lag, noise is taken to be independent."""
 _SLIGHT = 0.12
 """A correlation that is under this counts for none."""
-_MOST_VALUES, _SAMPLES, _FEWEST = 2**20, 2**15, 500
+_MOST_VALUES, _SAMPLES, _FEWEST = 2**18, 2**15, 500
 
 
 @dataclass(frozen=True)
@@ -57,21 +57,22 @@ def _bends(values: Tensor, axes: tuple[int, ...], lag: int) -> Tensor:
     return values
 
 
-def _sample(values: Tensor) -> Tensor:
-    some = values.flatten()[:: values.numel() // _SAMPLES | 1].cpu()
-    return some[some.isfinite()]
+def _sample(values: Tensor) -> np.ndarray:
+    some = values.flatten()[:: values.numel() // _SAMPLES | 1].cpu().numpy()
+    return np.asarray(some[np.isfinite(some)])
 
 
 def _spread(values: Tensor) -> float:
     """A mean square that ignores the largest values, which are the scene's. 0 if there are too few."""
-    if len(sizes := _sample(values).square()) <= _FEWEST:
+    if len(sizes := _sample(values) ** 2) <= _FEWEST:
         return 0.0
-    return float(sizes.clamp_max(sizes.kthvalue(int(0.6 * len(sizes)) + 1).values).mean())
+    sizes.partition(rank := int(0.6 * len(sizes)))
+    return float(sizes.clip(max=sizes[rank]).mean())
 
 
 def _is_normal(planes: Tensor) -> bool:
     """Whether the curvature is spread as noise is. Points skew it, and edges lengthen its tails."""
-    bends = _sample(_bends(planes, (1,), 3)[:, :, 3:-3] + _bends(planes, (2,), 3)[:, 3:-3]).numpy()
+    bends = _sample(_bends(planes, (1,), 3)[:, :, 3:-3] + _bends(planes, (2,), 3)[:, 3:-3])
     shares = 0.03, 0.16, 0.84, 0.97
     distances = (np.quantile(bends, shares) - np.median(bends)) / [*map(NormalDist().inv_cdf, shares)]
     return bool(distances.max() < _NORMAL * distances.min())
@@ -95,8 +96,8 @@ def _along(planes: Tensor, axis: int) -> tuple[float, ...]:
     noise = _bends(planes, tuple(across for across in (1, 2) if across != axis), 1)
     if not (far := _spread(_steps(noise, axis, _FAR))):
         return ()
-    shares = [1 - _spread(_steps(noise, axis, lag)) / far for lag in range(1, _FAR - 1)]
-    return tuple(max(share, 0) for share in shares) if shares[0] > _SLIGHT else ()
+    shares = (max(1 - _spread(_steps(noise, axis, lag)) / far, 0) for lag in range(1, _FAR - 1))
+    return (first, *shares) if (first := next(shares)) > _SLIGHT else ()
 
 
 def measure_correlation(
