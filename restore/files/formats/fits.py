@@ -24,7 +24,9 @@ from restore.files.limits import MAX_PAGES
 from restore.files.picture import Picture, Readout, Stack
 from restore.files.quiet import unwarned
 
-_AUXILIARY = re.compile(r"ERR|(I|INV)?VAR|STAT$|SIG|STD|RMS|UNC|WHT|WEIGHT|MASK|DQ|FLAG|BPM|QUAL|CON$|CTX|EXP")
+_AUXILIARY = re.compile(
+    r"ERR|(I|INV)?VAR|STAT$|SIG|STD|RMS|UNC|WHT|WEIGHT|MASK|DQ|FLAG|BPM|QUAL|CON$|CTX|EXP"
+)
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
 _LOSSLESS = ("RICE_1", "GZIP_1", "GZIP_2")
 _RECORD, _CARD = 2880, 80
