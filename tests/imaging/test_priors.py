@@ -130,7 +130,7 @@ def test_weights_stay_small():
     assert 0 < sum((FOLDER.parent / name).stat().st_size for name in shipped) <= 5e6
 
 
-def test_a_denoisers_second_argument_is_the_noise_unless_it_is_a_size_or_a_switch():
+def test_a_denoisers_second_argument_or_sigma_is_the_noise_unless_it_is_a_size_or_a_switch():
     seen = []
 
     def record(x, value):
@@ -142,12 +142,17 @@ def test_a_denoisers_second_argument_is_the_noise_unless_it_is_a_size_or_a_switc
         lambda x, strength=0.5: record(x, strength),
         lambda x, size=3: record(x, size),
         lambda x, inplace=False: record(x, inplace),
+        lambda x, level: record(x, level),
+        lambda x, *, sigma: record(x, sigma),
+        lambda x, size=3, *, sigma=None: record(x, sigma),
     ]
     given = []
     for denoiser in denoisers:
+        seen.clear()
         restore.deblur(degrade(camera(40), shaky())[1], shaky(), prior=denoiser, iterations=1)
-        given.append(seen[-1])
-    assert 0 < given[0] == given[1] < 0.2 and given[2:] == [3, False]
+        (value,) = set(seen)
+        given.append(value)
+    assert 0 < given[0] == given[1] < 0.2 and given[2:4] == [3, False] and given[4:] == [given[0]] * 3
 
 
 def test_four_times_the_iterations_buy_a_better_picture():

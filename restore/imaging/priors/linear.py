@@ -26,6 +26,7 @@ _SIGNIFICANT = 4.5
 _YIELDING = 0.4
 """The guard falls as this power of the detail: texture may be real where none of its peaks stands out."""
 _CELL, _BRIGHTEST = 4, 100.0
+"""The side of the cells in which detail is averaged, and the most that a bright background adds."""
 _AROUND, _TEXTURED = 12, 1.4
 """Within this radius, detail of so many times the noise's power is the scene's, however faint its peaks."""
 _AT_POINTS, _PSF_ERROR = 0.05, 0.05
