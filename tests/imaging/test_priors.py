@@ -1,6 +1,7 @@
 """What each prior and method makes of a known blur."""
 
 import tomllib
+from functools import partial
 
 import numpy as np
 import pytest
@@ -153,6 +154,18 @@ def test_a_denoisers_second_argument_or_sigma_is_the_noise_unless_it_is_a_size_o
         (value,) = set(seen)
         given.append(value)
     assert 0 < given[0] == given[1] < 0.2 and given[2:4] == [3, False] and given[4:] == [given[0]] * 3
+
+
+def test_a_sigma_that_has_a_value_keeps_it():
+    seen = set()
+
+    def denoise(x, sigma):
+        seen.add(sigma)
+        return x
+
+    for denoiser in partial(denoise, sigma=1.5), lambda x, level, *, sigma=1.5: denoise(x, sigma):
+        restore.deblur(degrade(camera(40), shaky())[1], shaky(), prior=denoiser, iterations=1)
+    assert seen == {1.5}
 
 
 def test_four_times_the_iterations_buy_a_better_picture():

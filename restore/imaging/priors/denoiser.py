@@ -96,20 +96,23 @@ def denoised(
 def _told_level(denoiser: Callable[..., Tensor]) -> Callable[..., Tensor] | None:
     """The denoiser as a function of a picture and the noise, if it has an argument for that.
 
-    Any second argument is, but one that defaults to a count or a switch. So is a keyword `sigma`.
+    Any second argument is, but one that defaults to a count or a switch. Failing that, a keyword `sigma` is,
+    unless it has a value already, as `functools.partial` gives it.
     """
     try:
         signature = inspect.signature(denoiser.forward if isinstance(denoiser, nn.Module) else denoiser)
     except (TypeError, ValueError):
         return None
-    if (named := signature.parameters.get("sigma")) and named.kind == named.KEYWORD_ONLY:
-        return lambda picture, level: denoiser(picture, sigma=level)
-    is_second = any(
+    if any(
         each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
         and (each.default is each.empty or isinstance(each.default, float | None) or each.name == "sigma")
         for each in list(signature.parameters.values())[1:2]
-    )
-    return denoiser if is_second else None
+    ):
+        return denoiser
+    named = signature.parameters.get("sigma")
+    if named and named.kind == named.KEYWORD_ONLY and (named.default is named.empty or named.default is None):
+        return lambda picture, level: denoiser(picture, sigma=level)
+    return None
 
 
 class Plugged:
