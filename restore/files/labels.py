@@ -1,11 +1,15 @@
-"""The row numbers and column names that pandas, R and ImageJ put around a table's values."""
+"""The row numbers, column names and coordinates that pandas, R and ImageJ put around a table's values."""
 
+import itertools
 import re
 from typing import NamedTuple
 
 import numpy as np
 
 from restore.errors import InputError
+
+_FEWEST_LISTED = 6
+"""Fewer rows of a kernel may be in the order of a scan by chance."""
 
 
 class Row(NamedTuple):
@@ -64,6 +68,20 @@ def check_numbering(rows: list[Row], table: np.ndarray) -> None:
         is_apart = not whole[1:].any() or is_odd or len(rest) == len(edge)
         if 0 < np.abs(rest).max() < 1 or (whole[0].all() and is_apart):
             raise _numbered(name)
+
+
+def check_is_grid(table: np.ndarray) -> None:
+    """Refuse a list of pixels: whole coordinates in the order of a scan, and then a value."""
+    if len(table) < _FEWEST_LISTED or table.shape[1] not in (3, 4) or (table[:, :-1] % 1).any():
+        return
+    steps = np.sign(np.diff(table[:, :-1], axis=0))
+    for slow, fast in itertools.permutations(steps.T, 2):
+        within_lines = set(fast[slow == 0])
+        if within_lines in ({1}, {-1}) and set(slow) in ({0, 1}, {0, -1}) and {1, -1} <= set(fast):
+            raise InputError(
+                "it looks like a list of coordinates and values: write one row of the kernel on each line, "
+                "or nested lists"
+            )
 
 
 def _numbered(name: str) -> InputError:

@@ -8,7 +8,7 @@ import unicodedata
 import numpy as np
 
 from restore.errors import InputError
-from restore.files.labels import Row, check_numbering, without_labels
+from restore.files.labels import Row, check_is_grid, check_numbering, without_labels
 from restore.files.printed import cut_short, plain_rows
 from restore.psf.size import LARGEST_KERNEL, check_kernel_size
 
@@ -46,6 +46,8 @@ def parse_table(content: bytes) -> np.ndarray:
     rows = _rectangle(rows)
     _check_decimal_marks(rows, delimiter, is_bracketed or bool(unlabelled))
     table = np.array([[_value(cell, row.line) for cell in row.cells] for row in rows])
+    if not is_bracketed:
+        check_is_grid(table)
     if not (is_bracketed or unlabelled):
         check_numbering(rows, table)
     return table * factor

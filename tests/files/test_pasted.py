@@ -123,6 +123,34 @@ def test_no_style_is_misread(style):
         np.testing.assert_allclose(found, kernel + 0.0, 1e-4, err_msg=text)
 
 
+LISTED = {
+    "imagej xy": lambda rows: joined([["X", "Y", "Value"], *[(x, y, v) for y, x, v in rows]], ","),
+    "imagej xy from below": lambda rows: joined([(x, 20 - y, v) for y, x, v in rows], "\t"),
+    "without zeros": lambda rows: joined([row for row in rows if row[2] or 0 < row[1] < 3], " "),
+    "about the centre": lambda rows: joined([(y - 2, x - 2, v) for y, x, v in rows], " "),
+    "pandas stack": lambda rows: joined(
+        [["", "level_0", "level_1", "w"], *[(at, *row) for at, row in enumerate(rows)]], ","
+    ),
+}
+
+
+@pytest.mark.parametrize("style", LISTED)
+def test_a_list_of_pixels_is_not_taken_for_three_columns(style):
+    for seed in range(50):
+        kernel = random_kernel(np.random.default_rng(seed), [3, 4, 7, 12])
+        text = LISTED[style]([(y, x, value.item()) for (y, x), value in np.ndenumerate(kernel)])
+        with pytest.raises(InputError, match="list of coordinates"):
+            parse_table(text.encode())
+
+
+def test_a_tall_kernel_of_three_columns_is_no_list():
+    for seed in range(300):
+        kernel = np.random.default_rng(seed).integers(2, 9, (7 + seed % 9, 3))
+        assert (parse_table(joined(kernel, " ").encode()) == kernel).all()
+    ramp = np.outer(np.arange(2, 11), [1, 2, 1])
+    assert (parse_table(joined(ramp, " ").encode()) == ramp).all()
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
