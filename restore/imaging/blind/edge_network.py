@@ -3,11 +3,11 @@
 from functools import cache
 
 import torch
-from safetensors.torch import load_file
 from torch import Tensor, nn
 from torch.nn import functional
 
-from restore.imaging.priors.weights import FOLDER
+from restore.imaging.priors.freezing import freeze
+from restore.imaging.priors.weights import shipped
 
 _VIEWS, _MAPS, _FINE, _COARSE, _SMALL = 7, 6, 32, 48, 16
 
@@ -81,9 +81,4 @@ class EdgeNetwork(nn.Module):
 @cache
 def shipped_network(device: torch.device) -> EdgeNetwork:
     """The trained network, in float32 on `device`."""
-    # Building the layers draws first weights, which must not move the user's random generator.
-    with torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.device("cpu"):
-        network = EdgeNetwork().float()
-        network.load_state_dict(load_file(FOLDER / "search.safetensors"))
-        network.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-    return network.requires_grad_(False).eval()
+    return freeze(shipped(EdgeNetwork, "search"), device)
