@@ -75,9 +75,12 @@ def check_is_grid(table: np.ndarray) -> None:
     if len(table) < _FEWEST_LISTED or table.shape[1] not in (3, 4) or (table[:, :-1] % 1).any():
         return
     steps = np.sign(np.diff(table[:, :-1], axis=0))
-    for slow, fast in itertools.permutations(steps.T, 2):
-        within_lines = set(fast[slow == 0])
-        if within_lines in ({1}, {-1}) and set(slow) in ({0, 1}, {0, -1}) and {1, -1} <= set(fast):
+    # Any column may count a scan's lines, and any other the places along a line, in either direction.
+    for line, place in itertools.permutations(steps.T, 2):
+        goes_line_by_line = set(line) in ({0, 1}, {0, -1})
+        advances_along_lines = set(place[line == 0]) in ({1}, {-1})
+        starts_over = {1, -1} <= set(place)
+        if goes_line_by_line and advances_along_lines and starts_over:
             raise InputError(
                 "it looks like a list of coordinates and values: write one row of the kernel on each line, "
                 "or nested lists"
