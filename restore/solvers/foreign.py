@@ -102,7 +102,7 @@ class SparseMatrix:
         self.shape = tuple(entries.shape)
         if len(self.shape) != 2:
             raise InputError(f"the sparse matrix has shape {self.shape}; give it shape (m, n)")
-        self._given = entries.to_sparse_coo().coalesce() if isinstance(entries, Tensor) else entries
+        self._given = entries.to_sparse_coo().coalesce() if isinstance(entries, Tensor) else entries.copy()
         self.requires_grad = getattr(entries, "requires_grad", False)
         self._on_device: dict[object, tuple[Tensor, Tensor]] = {}
         if getattr(entries, "is_cpu", True) and not np.isfinite(self.by_columns.data).all():

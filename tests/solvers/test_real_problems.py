@@ -257,3 +257,11 @@ def test_an_operator_without_an_adjoint_gets_one_line():
     halving = linalg.LinearOperator((3, 3), matvec=lambda x: x / 2)
     with pytest.raises(InputError, match="no adjoint"):
         solve(Lasso(halving, np.ones(3), 0.1), torch.zeros(1, 3))
+
+
+def test_a_sparse_matrix_is_copied():
+    matrix = sparse.eye(4, format="csc")
+    problem = Lasso(matrix, np.ones((1, 4)), weight=0.01)
+    matrix.data *= 2
+    found = solve(problem, torch.zeros(1, 4, dtype=torch.float64), "fista-restart").x
+    np.testing.assert_allclose(found, 0.99, atol=0.01)
