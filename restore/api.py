@@ -11,6 +11,7 @@ from restore.arrays.axes import doubt_about_bands
 from restore.arrays.containers import unpack
 from restore.arrays.deblurring import Progress, deblur_many
 from restore.arrays.devices import choose_device, plain_torch
+from restore.arrays.opacity import enlarged_sticker
 from restore.arrays.result import Result
 from restore.errors import InputError, UsageError
 from restore.imaging.operators.convolution import blur_image
@@ -97,7 +98,7 @@ def deblur(
     mosaic: such as "RGGB". The image (H, W) holds a colour filter's samples, and the result is (H, W, 3).
     variance: an array or an image file with that of each pixel, in the image's units squared.
     resolution: the FWHM, in pixels, of the Gaussian PSF that the result is to have.
-    dtype: the result's type, such as "float32". Values keep their units.
+    dtype: the result's type, such as "float32". Values keep their units, so it must have room for them.
 
     >>> import restore, skimage.data
     >>> blurred = restore.blur(skimage.data.camera()[:96, 200:296], "motion:9,30", noise=0.01, seed=0)
@@ -133,14 +134,16 @@ def deblur(
     )
     if isinstance(image, np.ma.MaskedArray) and image.size and np.ma.getmaskarray(image).all():
         raise InputError("the mask covers every pixel: mask only the missing ones")
+    if options.scale > 1 and getattr(image, "has_transparency_data", False):
+        return enlarged_sticker(image, resolve(options), progress)
     return deblur_many([image], resolve(options), progress)[0]
 
 
 def merge(frames: Any, blur: Any = "auto", *, progress: Progress | None = None, **options: Any) -> Result:
     """Make one sharp picture of several frames of a scene.
 
-    frames: pictures of one size, of any kind that `deblur` takes, or an array or a tensor of them along its
-        first axis. A sequence is indexed anew for each pass, so it may read its frames as they are asked for.
+    frames: pictures of about one size, of any kind that `deblur` takes, or an array or a tensor of them along
+        its first axis. A sequence is indexed anew for each pass, so it may read its frames only when asked.
     blur: if given, that of the first frame, whose geometry the result then has. Else it has the sharpest's.
     options: the other keywords of `deblur`.
 
@@ -150,7 +153,8 @@ def merge(frames: Any, blur: Any = "auto", *, progress: Progress | None = None, 
     >>> restore.merge(frames).blur
     'of 3 frames'
     """
-    from restore.arrays.merging import Burst, merge_burst
+    from restore.arrays.frames import Burst
+    from restore.arrays.merging import merge_burst
 
     if isinstance(frames, str | bytes) or not (
         isinstance(frames, Iterable) or hasattr(frames, "__getitem__")
@@ -159,7 +163,7 @@ def merge(frames: Any, blur: Any = "auto", *, progress: Progress | None = None, 
     indexed: Any = frames if hasattr(frames, "__getitem__") and hasattr(frames, "__len__") else list(frames)
     if not len(indexed):
         raise InputError("there are no frames: pass a list of pictures")
-    burst = Burst(indexed.__getitem__, [f"frame {number + 1}" for number in range(len(indexed))])
+    burst = Burst(lambda at: (indexed[at], {}), [f"frame {number + 1}" for number in range(len(indexed))])
     return merge_burst(burst, resolve(Options(blur, **options)), progress)[0]
 
 

@@ -5,6 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from restore.files.limits import MAX_MEGAPIXELS
+from restore.files.replacing import Inputs
 from restore.options import Options
 from restore.psf.specification import is_for_each_channel, names_beads, parse_blur
 
@@ -15,6 +17,14 @@ def named_paths(blur: Any) -> list[Path]:
         return [path for each in blur for path in named_paths(each)]
     path = parse_blur(blur) if isinstance(blur, str | PathLike) else None
     return [path] if isinstance(path, Path) else []
+
+
+def named_inputs(options: Options) -> Inputs:
+    """The files that the options name. None is a picture to restore, or a place to write."""
+    inputs = Inputs()
+    for role, named in ("mask", options.mask), ("variance", options.variance):
+        inputs.add([Path(named)] if isinstance(named, str | PathLike) else [], role)
+    return inputs.add(named_paths(options.blur), "PSF")
 
 
 def read_blur(blur: Any) -> Any:
@@ -28,13 +38,12 @@ def read_blur(blur: Any) -> Any:
     return (read_beads if names_beads(blur) else read_psf)(paths[0])
 
 
-def with_files_read(options: Options) -> Options:
+def with_files_read(options: Options, max_megapixels: float = MAX_MEGAPIXELS) -> Options:
     """With the contents of the files that the blur, the mask and the variance name."""
     found = {"blur": read_blur(options.blur)}
     if named := [key for key in ("mask", "variance") if isinstance(getattr(options, key), str | PathLike)]:
         from restore.files.maps import read_mask, read_variance
 
-        found |= {
-            key: (read_mask if key == "mask" else read_variance)(getattr(options, key)) for key in named
-        }
+        readers = {"mask": read_mask, "variance": read_variance}
+        found |= {key: readers[key](getattr(options, key), max_megapixels) for key in named}
     return replace(options, **found)

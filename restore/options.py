@@ -260,6 +260,10 @@ class Options:
         """Whether an option is one that only measurements have."""
         return self.variance is not None or bool(self.resolution) or estimator(self.blur) == STARS
 
+    @property
+    def has_chosen_prior(self) -> bool:
+        return not self._is_prior_open and self.preset != "paper"
+
     def sensing(self, white: float) -> Sensing:
         """For a picture whose full range is `white`. The papers' problem assumes only what is stated."""
         noise, gamma = None if self.noise is None else self.noise * white, parse_gamma(self.gamma)

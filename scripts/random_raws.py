@@ -1,7 +1,9 @@
 """Raw files of generated shots, as plain DNGs."""
 
 import math
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -37,10 +39,16 @@ def write_dng(
     rng: np.random.Generator,
     pattern: str = "RGGB",
     orientation: int = 1,
+    read_noise: float = 2.0,
+    altered: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    more: Sequence[tuple[Any, ...]] = (),
 ) -> None:
-    """`light` is (H, W, 3) in linear sRGB, and green counts so many `photons` at white."""
+    """`light` is (H, W, 3) in linear sRGB, and green counts so many `photons` at white.
+
+    The sensor's numbers are `altered` before they are stored. Of `more` tags, one with no value is left out.
+    """
     counts = rng.poisson(photons * sampled(light.clip(0) @ _CAMERA.T, pattern)) + rng.normal(
-        0, 2, light.shape[:2]
+        0, read_noise, light.shape[:2]
     )
     numbers = np.rint(BLACK + counts * (WHITE - BLACK) / photons).clip(0, WHITE).astype(np.uint16)
     side = math.isqrt(len(pattern))
@@ -57,6 +65,5 @@ def write_dng(
         (50728, "2I", 3, _fractions(_NEUTRAL)),
         (50778, "H", 1, 21),
     ]
-    tifffile.imwrite(
-        path, numbers, photometric="cfa", metadata=None, extratags=[(*tag, True) for tag in tags]
-    )
+    stated: Any = [(*tag, True) for tag in {tag[0]: tag for tag in (*tags, *more)}.values() if tag[1:]]
+    tifffile.imwrite(path, altered(numbers), photometric="cfa", metadata=None, extratags=stated)

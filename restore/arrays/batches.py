@@ -16,7 +16,7 @@ from restore.arrays.devices import despite_onednn, is_out_of_memory
 from restore.arrays.heap import keep_freed_memory, keeping_large_arrays, release_memory, trim_memory
 from restore.arrays.tally import Tally
 from restore.arrays.threads import in_lanes
-from restore.arrays.tiles import DEEPEST, Tile, cut
+from restore.arrays.tiles import DEEPEST, Tile, cut, wrapped
 from restore.errors import RestoreError
 from restore.imaging.deconvolve import Deconvolution, canvas_for
 from restore.imaging.operators.shapes import Kernel
@@ -129,7 +129,9 @@ class Batcher:
                 side = min(side, max(2 * ample, _LEAST_CPU_TILE))
             side = max(side, ample if is_whole else min(ample, _LARGEST_TILE))
         reach = tuple(-(-length // scale) for length in job.reach)
-        return cut(size, reach, side // scale, self.options.boundary == "periodic")
+        tiles = cut(size, reach, side // scale, is_periodic := self.options.boundary == "periodic")
+        # The interpolation that an enlargement starts from would see an edge where the scene wraps.
+        return [wrapped(size, reach)] if is_periodic and scale > 1 and tiles[0].is_whole else tiles
 
     def _blur_key(self, job: Job, tile: Tile) -> object:
         """Kernels that lead to one canvas can share a batch, and each picture gets what it would alone."""

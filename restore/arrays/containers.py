@@ -146,6 +146,14 @@ def _bounds(dtype: torch.dtype) -> tuple[int, int]:
     return torch.iinfo(dtype).min, torch.iinfo(dtype).max
 
 
+def without_hidden_colours(values: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """With the visible colours continued under transparent pixels, some of which an enlargement shows."""
+    if alpha.all() or not alpha.any():
+        return values
+    source = _from_array(values, Arrangement(values.shape, "YXC"[: values.ndim]))
+    return np.asarray(source.repack(source.without(_channels_first(alpha == 0)).stand_ins()))
+
+
 def _from_pil(image: Any) -> Unpacked:
     from PIL import Image
 

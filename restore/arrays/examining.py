@@ -19,8 +19,9 @@ from restore.imaging.operators.measured import narrowed
 from restore.imaging.operators.sampling import Mosaic
 from restore.imaging.operators.shapes import Kernel, bicubic
 from restore.imaging.problem.halving import halved
-from restore.imaging.sensor.capture import Capture, either
+from restore.imaging.sensor.capture import Capture, either, with_stand_ins
 from restore.imaging.sensor.fill_values import blank_rows, fill_values
+from restore.imaging.sensor.interlacing import deinterlaced
 from restore.imaging.sensor.light import observe_light, repaired_volume
 from restore.imaging.sensor.observation import Observation, in_doubt, observe
 from restore.imaging.sensor.resampled import observe_mosaic, reduced_kernel, with_least_noise
@@ -113,9 +114,11 @@ def observed(
         found = observe_varying(capture, grid, choices)
     if options.solving.resamples and choices.noise is None and capture.known is None:
         samples = Mosaic(frame, options.mosaic)(capture.values[None])[0] if options.mosaic else capture.values
-        found = [
+        least = [
             with_least_noise(one, kernel, samples, round(len(options.mosaic or "1") ** 0.5)) for one in found
         ]
+        # That is the noise of the calmest colour and tone. In a noisy raw file the others have far more.
+        found = found if options.stated.is_raw and least[0].is_noisy else least
     return capture, [in_doubt(one) for one in found] if estimate.is_rough and not given.is_linear else found
 
 
@@ -174,6 +177,31 @@ def _examine_values(
     return Examined(pixels, capture.missing, repaired, estimate, observations, jobs, mended=mended)
 
 
+def _examine_frame(
+    values: Tensor,
+    missing: Tensor | None,
+    variance: Tensor | None,
+    known: Estimate | None,
+    given: Given,
+    device: torch.device,
+) -> Examined:
+    """Without a letterbox, and without the comb of an interlaced frame."""
+    options, capture = given.options, Capture.of(values, missing)
+    is_photo = not (given.is_linear or options.mosaic or options.preset == "paper")
+    if (whole := deinterlaced(capture.values) if is_photo else None) is not None:
+        capture = replace(capture, values=whole)
+    examined = _examine_values(capture, variance, known, given, device)
+    has_fill = capture.missing is not None and capture.missing is not missing
+    if has_fill and options.scale > 1 and examined.estimate.kernel.size == 1 and not examined.estimate.grid:
+        # With no blur, a step is no sign of a letterbox: it is the outline of a logo on its ground.
+        capture = Capture(values if missing is None else with_stand_ins(values, missing), missing)
+        return _examine_values(capture, variance, known or Estimate.none(""), given, device)
+    if whole is None or not examined.jobs:
+        return examined
+    note = "it is an interlaced frame, whose moving parts were taken from one field"
+    return replace(examined, notes=(note,), mended=whole if examined.mended is None else examined.mended)
+
+
 def _examine(
     pixels: Tensor,
     missing: Tensor | None,
@@ -197,7 +225,8 @@ def _examine(
         stated = replace(stated, saturation=stated.saturation and stated.saturation / unit)
         source = replace(given.source, white=given.source.white / unit)
         given = replace(given, source=source, options=replace(given.options, stated=stated))
-    examined = _examine_values(Capture.of(values_seen, missing), variance, known, given, device)
+    examined = _examine_frame(values_seen, missing, variance, known, given, device)
+    notes += examined.notes
     notes += [note for one in examined.observations if (note := getattr(one, "note", ""))]
     mended = None if examined.mended is None else scaled_back(examined.mended, unit)
     return replace(examined, pixels=pixels, mended=mended, unit=unit, notes=tuple(notes))
@@ -216,7 +245,8 @@ def examine_sample(index: int, given: Given, device: torch.device) -> Examined:
     if is_shared and len(pixels) == 3 and variance is None and not given.options.mosaic and _is_grey(pixels):
         pixels = pixels[:1]
     if len(pixels) == 1 or (len(known) < 2 and len(source.frame) == 2):
-        return _examine(pixels, missing, variance, known[0] if known else None, given, device)
+        examined = _examine(pixels, missing, variance, known[0] if known else None, given, device)
+        return replace(examined, repaired=given.repaired[index]) if given.repaired else examined
     masks, variances = (
         [None] * len(pixels) if each is None else each.expand_as(pixels).split(1)
         for each in (missing, variance)

@@ -101,12 +101,12 @@ def repacked(pixels: Tensor, given: Given) -> tuple[Any, str]:
     source, target = given.source, given.target
     widened = target.widened if given.is_linear and not given.options.dtype else None
     # The highlights of an 8-bit photograph are meant to end at white.
-    is_watched = target.highest < 1e30 and (given.is_linear or target.highest > 255)
+    is_watched = target.highest < 1e30 and (given.is_linear or max(source.highest, target.highest) > 255)
     if is_watched and (peak := float(pixels.nan_to_num(0, 0, 0).max())) > target.highest + 0.5:
         outgrown = f"peaks reach {peak:.0f}, past the {target.highest:.0f} that the type holds"
         if widened:
             return widened(pixels), f"{outgrown}, so the result is of floats"
-        was_clipped = not given.is_linear and float(source.pixels.max()) >= target.highest
+        was_clipped = not given.is_linear and float(source.pixels.max()) >= source.highest
         return target.repack(
             pixels
         ), "" if was_clipped else f"{outgrown}, and were clipped: pass floats to keep them"

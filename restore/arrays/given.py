@@ -10,10 +10,12 @@ from torch import Tensor
 
 from restore.arrays import blurs
 from restore.arrays.axes import Arrangement, doubt_about_bands
+from restore.arrays.capacity import check_capacity
 from restore.arrays.containers import Unpacked, laid_like, unpack, with_mask
 from restore.errors import InputError, UnsuitedError
 from restore.imaging.blind.estimate import Estimate
 from restore.imaging.priors.catalogue import prior_for
+from restore.imaging.sensor.broken.sites import repaired_sites
 from restore.imaging.sensor.resampled import demosaiced
 from restore.options import LINEAR_PRIORS, Options
 
@@ -33,6 +35,8 @@ class Given:
     variance: Tensor | None = None
     is_no_shake: bool = False
     """Whether a shake has been tried, and has spoilt the picture."""
+    repaired: tuple[int, ...] = ()
+    """The number of broken sites in each picture of a mosaic."""
 
     @property
     def is_linear(self) -> bool:
@@ -78,17 +82,33 @@ def _target(image: Any, source: Unpacked, options: Options) -> Unpacked:
     return unpack(image, options.fill, laid)
 
 
-def _interpolated(source: Unpacked, pattern: str) -> Unpacked:
+def _is_none(blur: Any) -> bool:
+    return isinstance(blur, str) and blur.strip().lower() in ("none", "bicubic")
+
+
+def _check_dtype(source: Unpacked, options: Options, is_masked: bool) -> None:
+    """Missing pixels come back as they went in, unless they are filled or a mask goes with them."""
+    values = source.pixels.numpy()
+    missing = np.broadcast_to(False if source.missing is None else source.missing.numpy(), values.shape)
+    gaps = np.empty(0) if options.fill or is_masked else np.unique(values[missing & ~np.isfinite(values)])
+    check_capacity(values[~missing], gaps, str(options.dtype))
+
+
+def _interpolated(source: Unpacked, pattern: str, is_wary: bool) -> tuple[Unpacked, tuple[int, ...]]:
+    """With all colours, and the number of broken sites in each picture, which interpolation would spread."""
     if (channels := source.pixels.shape[1]) != 1:
         raise InputError(f"a mosaic has one channel, not {channels}: leave the mosaic out")
     if min(source.frame) < math.isqrt(len(pattern)):
         raise InputError(
             f"the picture is smaller than one tile of the mosaic {pattern}: leave the mosaic out"
         )
-    rough = demosaiced(source.stand_ins(), pattern)
-    return replace(
-        source, pixels=rough if source.missing is None else source.pixels.where(source.missing, rough)
+    planes = source.stand_ins()[:, 0]
+    samples, counts = zip(
+        *(repaired_sites(each, pattern) if is_wary else (each, 0) for each in planes), strict=True
     )
+    rough = demosaiced(torch.stack(samples)[:, None], pattern)
+    pixels = rough if source.missing is None else source.pixels.where(source.missing, rough)
+    return replace(source, pixels=pixels), counts
 
 
 def _with_variance(source: Unpacked, variance: Any) -> tuple[Unpacked, Tensor]:
@@ -124,11 +144,16 @@ def check(image: Any, options: Options) -> Given:
     source, variance = source if options.mask is None else with_mask(source, options.mask), None
     if options.variance is not None:
         source, variance = _with_variance(source, options.variance)
+    if options.dtype:
+        _check_dtype(source, options, isinstance(image, np.ma.MaskedArray))
+    repaired: tuple[int, ...] = ()
     if options.mosaic:
-        source = _interpolated(source, options.mosaic)
+        # A picture that was sampled with no lens in between may have true points of one pixel.
+        has_lens = options.stated.is_raw or options.stated.is_sky or not _is_none(options.blur)
+        source, repaired = _interpolated(source, options.mosaic, has_lens and options.preset != "paper")
     target = _target(image, source, options)
     known = blurs.estimates(sources, target.frame, options.spacing and _finer(options.spacing, options.scale))
-    return Given(source, target, options, known, note, variance)
+    return Given(source, target, options, known, note, variance, repaired=repaired)
 
 
 def _finer(spacing: tuple[float, ...], scale: int) -> tuple[float, ...]:

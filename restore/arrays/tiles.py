@@ -93,6 +93,12 @@ def _spans(length: int, side: int, overlap: int, periodic: bool) -> list[Span]:
     return [Span(max(a - overlap, low), min(b + overlap, high), a, b, length) for a, b in pairwise(cuts)]
 
 
+def wrapped(size: tuple[int, ...], kernel: tuple[int, ...]) -> Tile:
+    """A whole periodic picture, with some of its opposite sides around it."""
+    overlap = -(-(max(kernel) + 2 * _BLEND) // STRIDE) * STRIDE
+    return Tile(tuple(Span(-overlap, length + overlap, 0, length, length) for length in size))
+
+
 def cut(size: tuple[int, ...], kernel: tuple[int, ...], side: int, periodic: bool) -> list[Tile]:
     """Tiles that each answer for at most about `side`² pixels; a single one if the picture has no more."""
     if math.prod(size[-2:]) <= side**2 and (len(size) == 2 or size[0] <= DEEPEST):

@@ -13,10 +13,10 @@ from restore.comparison.lucy import RichardsonLucy
 from restore.comparison.output import report_paths, write_report
 from restore.comparison.results import BLURRED, Results
 from restore.errors import InputError, UsageError
-from restore.files.atomic import check_writable
 from restore.files.images import read_image
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.files.masks import masked_pixels
+from restore.files.replacing import INPUT, Inputs, check_writable
 from restore.options import Options, check_number
 from restore.psf.specification import parse_blur
 from restore.support.text import printable
@@ -35,7 +35,8 @@ class Comparison(Results):
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the tables, the plots and the page into `folder`, and return their paths."""
         paths = _paths(Path(folder), (case.name for case in self.cases))
-        return write_report(self, paths, self._draw, overwrite=overwrite)
+        _check_output(paths, self.sources, overwrite)
+        return write_report(self, paths, self._draw, overwrite=overwrite, sources=self.sources)
 
     def _draw(self) -> tuple[list[bytes], str]:
         from restore.comparison import page, pictures, plots  # These load matplotlib.
@@ -184,6 +185,7 @@ def compare(
         settings,
         _description(iterations, rules.evaluations, has_lucy) if is_fair else "",
         in_colour,
+        tuple(Path(each).absolute() for each in named.values() if isinstance(each, str | PathLike)),
     )
     if output is not None:
         comparison.save(output, overwrite=overwrite)
@@ -234,11 +236,10 @@ def _read(image: Any, max_megapixels: float) -> Any:
     return masked_pixels(read_image(image, max_megapixels=max_megapixels))
 
 
-def _check_output(paths: list[Path], inputs: list[Any], overwrite: bool) -> None:
-    files = {Path(each).resolve() for each in inputs if isinstance(each, str | PathLike)}
+def _check_output(paths: list[Path], inputs: Iterable[Any], overwrite: bool) -> None:
+    files = Inputs().add((Path(each) for each in inputs if isinstance(each, str | PathLike)), INPUT)
     for path in paths:
-        if path.resolve() in files:
-            raise UsageError(f"the report would replace the input {path}: choose another folder")
+        files.check_output(path)
         check_writable(path, overwrite=overwrite)
 
 

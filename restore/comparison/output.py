@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from restore.comparison import tables
-from restore.files.atomic import check_writable, remove_drafts, write_atomically
+from restore.files.atomic import remove_drafts, write_atomically
+from restore.files.replacing import check_writable
 
 PAGE = "index.html"
 
@@ -20,6 +21,7 @@ def write_report(
     draw: Callable[[], tuple[list[bytes], str]],
     *,
     overwrite: bool,
+    sources: Sequence[Path] = (),
 ) -> list[Path]:
     """Write nothing until every file is known to be free, and `draw` has made the figures and the page."""
     for path in paths:
@@ -28,5 +30,5 @@ def write_report(
     texts = [write(comparison) for write in (tables.as_csv, tables.as_latex, tables.curves_as_csv)]
     remove_drafts(paths)
     for path, content in zip(paths, [*figures, *map(str.encode, [*texts, page])], strict=True):
-        write_atomically(path, content, overwrite=overwrite)
+        write_atomically(path, content, overwrite=overwrite, sources=sources)
     return list(paths)

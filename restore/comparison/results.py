@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -124,6 +125,7 @@ class Results(Findings):
     settings: dict[str, Any]
     description: str = ""
     highlight: tuple[str, ...] = ()
+    sources: tuple[Path, ...] = field(default=(), repr=False)
 
     def rows(self) -> list[Row]:
         """A row for each image and method, and one for each blurred input."""

@@ -3,39 +3,46 @@
 import os
 import secrets
 import shutil
-import stat
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
-from restore.errors import InputError
-from restore.files.formats import ZARR, format_of_name, is_store
+from restore.errors import InputError, UsageError
+from restore.files.permissions import Readers, copy_permissions, entries
+from restore.files.replacing import check_writable, exists_error
 
-_DRAFT_SUFFIX = ".partial"
-_ACCESS_LIST = "system.posix_acl_access"
+_DRAFT_SUFFIX, _LOCK = ".partial", "lock"
 
 
 def write_atomically(
-    path: Path, content: bytes, *, overwrite: bool = False, owner: Path | None = None
+    path: Path,
+    content: bytes,
+    *,
+    overwrite: bool = False,
+    owner: Path | None = None,
+    sources: Sequence[Path] = (),
 ) -> None:
     """Write to a hidden draft beside `path`, flush it to the disk, then give it its name.
 
-    A file that is replaced hands on its permissions. Finding the same bytes already there is no error, so a
-    write can be repeated safely. With an `owner`, the draft counts among that file's, for `remove_drafts`.
+    A file that is replaced hands on its permissions, and none is more readable than its `sources`. Finding
+    the same bytes already there is no error, so a write can be repeated safely. With an `owner`, the draft
+    counts among that file's, for `remove_drafts`.
     """
-    draft = draft_of(owner or path, secrets.token_hex(4))
+    draft, readers = draft_of(owner or path, secrets.token_hex(4)), Readers.of(sources, path)
     try:
         # One by one, as `parents=True` recurses and a tree may be deeper than Python's stack.
         for folder in reversed(list(takewhile(lambda each: not each.is_dir(), path.parents))):
             folder.mkdir(exist_ok=True)
         replaces = overwrite and path.is_file()
-        with open(draft, "xb", opener=partial(os.open, mode=0o600 if replaces else 0o666)) as stream:
+        mode = 0o600 if replaces else 0o666 & readers.allowed
+        with open(draft, "xb", opener=partial(os.open, mode=mode)) as stream:
             if replaces:
-                _copy_permissions(path, draft)
+                copy_permissions(path, draft)
+            readers.limit(draft)
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
@@ -51,25 +58,61 @@ def write_atomically(
 
 
 @contextmanager
-def publishing(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
-    """Give a hidden name for a Zarr's folder, which takes the name `path` once it is whole."""
-    draft, old = (draft_of(path, secrets.token_hex(4)) for _ in range(2))
+def publishing(
+    path: Path, *, overwrite: bool = False, sources: Sequence[Path] = (), resumes: bool = False
+) -> Iterator[Path]:
+    """Give a hidden folder for a Zarr, which takes the name `path` once it is whole.
+
+    If the run `resumes`, that holds what an interrupted one left there.
+    """
+    draft, old, readers = draft_of(path, "store"), draft_of(path, "old"), Readers.of(sources, path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        check_writable(path, overwrite=overwrite)
-        if os.path.lexists(path):
-            if path.is_dir():
-                _copy_permissions(path, draft)
-            path.rename(old)
-        draft.rename(path)
+        with _alone(path):
+            try:
+                if not resumes:
+                    _remove(draft)
+                draft.mkdir(0o777 & readers.allowed, exist_ok=True)
+                readers.limit(draft)
+                check_writable(path, overwrite=overwrite, sources=sources)
+                yield draft
+                check_writable(path, overwrite=overwrite, sources=sources)
+                if path.is_dir():
+                    copy_permissions(path, draft)
+                for entry in entries(draft) if readers != Readers() else ():
+                    readers.limit(entry)
+                _remove(old)
+                if os.path.lexists(path):
+                    path.rename(old)
+                draft.rename(path)
+            except BaseException as error:
+                if not resumes or isinstance(error, InputError | UsageError):  # A rerun would fail again.
+                    _remove(draft)
+                raise
+            finally:
+                if os.path.lexists(old) and not os.path.lexists(path):
+                    old.rename(path)
+                _remove(old)
     except OSError as error:
         raise _unwritten(path, error) from error
+
+
+@contextmanager
+def _alone(path: Path) -> Iterator[None]:
+    """Be the one run that writes a Zarr. The system lifts the lock of a process that dies."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(name := draft_of(path, _LOCK), blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another run is writing {path}: wait for it, or choose another output") from None
+    try:
+        yield
     finally:
-        if os.path.lexists(old) and not os.path.lexists(path):
-            old.rename(path)
-        _remove(draft)
-        _remove(old)
+        with suppress(OSError):
+            name.unlink()
+        lock.release()
 
 
 def _remove(draft: Path) -> None:
@@ -85,55 +128,25 @@ def _unwritten(path: Path, error: OSError) -> InputError:
     )
 
 
-def _copy_permissions(source: Path, target: Path) -> None:
-    """The owner, the mode and any access list, as far as the system and the user's rights allow."""
-    status = source.stat()
-    mode = stat.S_IMODE(status.st_mode)
-    for user in (status.st_uid, -1) if hasattr(os, "chown") else ():
-        with suppress(OSError):
-            os.chown(target, user, status.st_gid)
-            break
-    if target.stat().st_gid != status.st_gid:  # Another group gets no more than everyone has.
-        mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
-    with suppress(OSError, AttributeError):
-        os.setxattr(target, _ACCESS_LIST, os.getxattr(source, _ACCESS_LIST))
-    with suppress(OSError):  # Memory cards have no modes.
-        target.chmod(mode)
-
-
-def check_writable(path: Path, *, overwrite: bool = False) -> None:
-    """Raise now what writing to `path` would raise after the work is done."""
-    is_replaceable = format_of_name(path) is ZARR and is_store(path)
-    if os.path.isdir(path) and not is_replaceable:  # noqa: PTH112 (unlike Path.is_dir, it never raises)
-        raise InputError(f"{path} is a folder: move it or choose another output")
-    if os.path.lexists(path) and not overwrite:
-        raise exists_error(path)
-    folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
-    if not folder.is_dir():
-        raise InputError(f"cannot write {path}, since {folder} is not a folder: choose another output")
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"no permission to write in {folder}: choose another output")
-
-
-def exists_error(path: Path) -> InputError:
-    """The refusal to replace a file."""
-    return InputError(f"{path} already exists: pass --overwrite to replace it, or choose another name")
-
-
 def draft_of(path: Path, token: str) -> Path:
     """A hidden name beside `path` that `remove_drafts` knows. The token is letters and digits."""
     return path.with_name(f"{_draft_prefix(path)}-{token}{_DRAFT_SUFFIX}")
 
 
 def remove_drafts(paths: Iterable[Path]) -> None:
-    """Delete the drafts of these files that a killed process left behind."""
-    prefixes = defaultdict(set)
+    """Delete the drafts of these files that a killed process left behind. A Zarr in the making stays."""
+    owners = defaultdict[Path, dict[str, Path]](dict)
     for path in paths:
-        prefixes[path.parent].add(_draft_prefix(path))
-    for folder, wanted in prefixes.items():
+        owners[path.parent][_draft_prefix(path)] = path
+    for folder, wanted in owners.items():
         with suppress(OSError):
-            for draft in folder.glob(f".restore-*{_DRAFT_SUFFIX}"):
-                if draft.name.rpartition("-")[0] in wanted:
+            for draft in list(folder.glob(f".restore-*{_DRAFT_SUFFIX}")):
+                if (owner := wanted.get(draft.name.rpartition("-")[0])) is None:
+                    continue
+                with (
+                    suppress(InputError),
+                    _alone(owner) if draft_of(owner, _LOCK).exists() else nullcontext(),
+                ):
                     _remove(draft)
 
 

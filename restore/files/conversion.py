@@ -8,7 +8,7 @@ import numpy as np
 
 from restore.errors import InputError
 from restore.files.colour_codes import described, is_hdr
-from restore.files.formats import ZARR, Format
+from restore.files.formats import DNG, ZARR, Format
 from restore.files.formats.microscopes.recordings import reader
 from restore.files.picture import Picture, cast, full_scale
 
@@ -27,6 +27,8 @@ def check_fit(pages: list[Picture], target: Format) -> None:
     if len(pages) > 1 and "pages" not in target.holds:
         raise InputError(f"{target.name} cannot hold {len(pages)} pages: name the output .tif")
     first = pages[0]
+    if target is DNG and first.readout.colours is None:
+        raise InputError("only a restored raw file can become a DNG: name the output .tif")
     if first.colour == "bands" and "bands" not in target.holds:
         raise InputError(
             f"{target.name} cannot hold {first.channels} colour channels: name the output .tif or .npy"

@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from restore.files.formats import fits_cards
+from restore.files.formats import fits
 from restore.files.orientation import exif_entries
-from restore.files.picture import Picture, cast
+from restore.files.picture import Picture
 
-_DENSITIES, _COUNTS = (0x011A, 0x011B, 0xA20E, 0xA20F), (0xA002, 0xA003)
+_DENSITIES, _COUNTS = (0x011A, 0x011B, 0xA20E, 0xA20F), (0x0100, 0x0101, 0xA002, 0xA003)
 """EXIF's resolutions, of the print and of the focal plane, and its counts of pixels."""
+_XMP_COUNTS = (
+    rb"(?:CroppedArea|FullPano|LargestValidInteriorRect)\w+|Pixel[XY]Dimension|Image(?:Width|Length)"
+)
+_XMP_COUNTS += rb"|(?:FocalPlane)?[XY]Resolution"
+"""Those of a panorama, and XMP's copies of EXIF's."""
 _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _GEO_KEYS = 33550, 33922, 34264, 34735
 _PIXEL_IS_POINT = (1025, 0, 1, 2)
 
@@ -33,6 +38,15 @@ def _exif(exif: bytes | None, scale: int) -> bytes | None:
                     order + code, block, place, scale * struct.unpack_from(order + code, exif, place)[0]
                 )
     return bytes(block)
+
+
+def _xmp(xmp: bytes, scale: int) -> bytes:
+    """Each value is an attribute or an element. Of a fraction, the numerator grows."""
+    return re.sub(
+        rb"(:(?:%b)\s*(?:=\s*[\"']|>)\s*)(-?\d+)(?![.\d])" % _XMP_COUNTS,
+        lambda found: b"%b%d" % (found[1], scale * int(found[2])),
+        xmp,
+    )
 
 
 def _numbers(value: Any, kind: str) -> np.ndarray:
@@ -74,14 +88,10 @@ def _description(text: str, size: tuple[int, ...], scale: int) -> str:
 
 
 def enlarged(page: Picture, scale: int) -> Picture:
-    """The page with all but its pixels made ready for ones that are `scale` times as many each way."""
-    from skimage.transform import rescale
-
-    native, alpha, losses = dict(page.native), page.alpha, page.losses
-    if alpha is not None:
-        alpha = cast(rescale(alpha.astype(float), scale, order=1, mode="edge"), alpha.dtype)
+    """The page with all but its pixels and its alpha made ready for `scale` times as many each way."""
+    native, losses = dict(page.native), page.losses
     if page.format == "FITS":
-        native["header"] = fits_cards.enlarged(native["header"], scale)
+        native = fits.enlarged(native, scale)
         losses += ("its other extensions were copied at their old size",) * any(native["parts"][1:])
     elif page.format == "TIFF":
         native["resolution"] = native["resolution"] and tuple(scale * dots for dots in native["resolution"])
@@ -91,4 +101,5 @@ def enlarged(page: Picture, scale: int) -> Picture:
         ]
         native["levels"] = [tuple(scale * length for length in size) for size in native["levels"]]
     dpi = page.dpi and (scale * page.dpi[0], scale * page.dpi[1])
-    return replace(page, alpha=alpha, dpi=dpi, exif=_exif(page.exif, scale), native=native, losses=losses)
+    exif, xmp = _exif(page.exif, scale), page.xmp and _xmp(page.xmp, scale)
+    return replace(page, dpi=dpi, exif=exif, xmp=xmp, native=native, losses=losses)

@@ -11,7 +11,7 @@ from pathlib import Path
 from restore.errors import InputError, RestoreError, UsageError
 from restore.files.atomic import write_atomically
 from restore.files.conversion import check_fit, fit
-from restore.files.formats import FORMATS, RAW, ZARR, Format, format_of_content, format_of_name, is_store
+from restore.files.formats import DNG, FORMATS, RAW, ZARR, Format, format_of_content, format_of_name, is_store
 from restore.files.limits import MAX_MEGAPIXELS, SAMPLES_PER_PIXEL
 from restore.files.orientation import turn_upright
 from restore.files.picture import Picture
@@ -82,7 +82,7 @@ def read_pages(
     """Read every page of a file, upright and at its own bit depth.
 
     A microscope's own file comes as an OME-TIFF would. A raw file comes as LibRaw develops it, or with
-    `mosaics` as its sensor's samples.
+    `mosaics` as its sensor's light.
 
     Example:
         >>> len(read_pages("data/camera.png"))
@@ -126,17 +126,20 @@ def write_image(
     *,
     format: Format | None = None,
     overwrite: bool = False,
+    sources: Sequence[Path] = (),
 ) -> list[str]:
     """Write atomically, by default in the format of the suffix. Return a phrase for each thing lost.
+
+    It is no more readable than the `sources` that it was made from.
 
     Example:
         >>> write_image("camera.tif", read_image("data/camera.png"))
         []
     """
     if (format or format_of_name(Path(path))) is ZARR:
-        return write_store(Path(path), [pages] if isinstance(pages, Picture) else pages, overwrite)
+        return write_store(Path(path), [pages] if isinstance(pages, Picture) else pages, overwrite, sources)
     content, losses = encode_image(Path(path), pages, format)
-    write_atomically(Path(path), content, overwrite=overwrite)
+    write_atomically(Path(path), content, overwrite=overwrite, sources=sources)
     return losses
 
 
@@ -169,7 +172,7 @@ def encode_image(
 
 def output_format(path: Path) -> Format:
     """The format that the name of an output asks for."""
-    if found := format_of_name(path):
+    if found := DNG if path.suffix.lower() in DNG.suffixes else format_of_name(path):
         return found
     suffixes = ", ".join(entry.suffixes[0] for entry in FORMATS.values())
     raise UsageError(f"cannot tell an image format from the name {path}: end it in one of {suffixes}")

@@ -1,6 +1,7 @@
 """Read and write blur kernels as pictures, NumPy arrays or text."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from io import BytesIO
 from os import PathLike
@@ -113,7 +114,11 @@ def read_beads(path: str | PathLike[str]) -> Sampled:
 
 
 def write_kernel(
-    path: str | PathLike[str], kernel: np.ndarray | KernelGrid, *, overwrite: bool = False
+    path: str | PathLike[str],
+    kernel: np.ndarray | KernelGrid,
+    *,
+    overwrite: bool = False,
+    sources: Sequence[Path] = (),
 ) -> None:
     """Write a kernel for `read_kernel`: exactly, except that PNG rounds it to 16 bits of its peak.
 
@@ -130,7 +135,7 @@ def write_kernel(
         content = _encoded(path, _central(kernel)) + grids.last_line(kernel)
     else:
         content = _encoded(path, kernel)
-    write_atomically(path, content, overwrite=overwrite)
+    write_atomically(path, content, overwrite=overwrite, sources=sources)
 
 
 def _as_grid(path: Path, kernel: np.ndarray) -> KernelGrid:

@@ -7,6 +7,7 @@ import numpy as np
 
 from restore.errors import InputError
 from restore.files.images import read_pages
+from restore.files.limits import MAX_MEGAPIXELS
 
 
 def _joined(planes: list[Any], path: str | PathLike[str], name: str) -> np.ndarray:
@@ -15,14 +16,15 @@ def _joined(planes: list[Any], path: str | PathLike[str], name: str) -> np.ndarr
     return np.stack(planes) if len(planes) > 1 else np.asarray(planes[0])
 
 
-def read_variance(path: str | PathLike[str]) -> np.ndarray:
+def read_variance(path: str | PathLike[str], max_megapixels: float = MAX_MEGAPIXELS) -> np.ndarray:
     """The values of a file's pages, as they are."""
-    return _joined([page.pixels for page in read_pages(path)], path, "variance")
+    pages = read_pages(path, max_megapixels=max_megapixels)
+    return _joined([page.pixels for page in pages], path, "variance")
 
 
-def read_mask(path: str | PathLike[str]) -> np.ndarray:
+def read_mask(path: str | PathLike[str], max_megapixels: float = MAX_MEGAPIXELS) -> np.ndarray:
     """(H, W) or (Z, H, W), true where the pictures in the file are neither black nor transparent."""
-    pages = read_pages(path)
+    pages = read_pages(path, max_megapixels=max_megapixels)
     planes = [np.atleast_3d(page.pixels).any(2) & (page.alpha is None or page.alpha > 0) for page in pages]
     mask = _joined(planes, path, "mask")
     if mask.all():

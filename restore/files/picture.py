@@ -13,20 +13,35 @@ Colour = Literal["grey", "rgb", "cmyk", "bands"]
 
 
 @dataclass(frozen=True, eq=False)
+class CameraColours:
+    """How the values of a raw file become colours.
+
+    gains: the white balance that is still to be applied. daylight: that of the camera in daylight.
+    to_srgb: the matrix from balanced colours.
+    pedestal: the light that was added, so that noise below black is not cut off.
+    """
+
+    gains: np.ndarray
+    to_srgb: np.ndarray
+    daylight: np.ndarray
+    pedestal: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
 class Readout:
     """What a file says of how its pixels were measured.
 
     variance, flagged: for each pixel, that of its noise, and whether it is not to be used.
     saturation: the value from which a pixel is saturated.
     mosaic: the colours of the filter's tile, row by row.
-    to_srgb: for a raw file, the matrix from its colours.
+    colours: those of a raw file.
     """
 
     variance: np.ndarray | None = None
     flagged: np.ndarray | None = None
     saturation: float | None = None
     mosaic: str | None = None
-    to_srgb: np.ndarray | None = None
+    colours: CameraColours | None = None
 
 
 @dataclass(frozen=True, eq=False)

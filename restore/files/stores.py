@@ -24,7 +24,8 @@ def _write_image(group: Any, pixels: np.ndarray, axes: str, spacing: Sequence[fl
     microns = {axis: size / 1000 for axis, size in zip("XYZ", sizes, strict=False)}
     encoding = {"name": "v2", "separator": "/"}
     chunks = [min(_CHUNK[letter], length) for letter, length in zip(order, pixels.shape, strict=True)]
-    group.create_array("0", data=pixels, chunks=chunks, chunk_key_encoding=encoding)
+    codec = {"id": "blosc", "cname": "zstd", "clevel": 5, "shuffle": 1}  # Readers in Java know no bare zstd.
+    group.create_array("0", data=pixels, chunks=chunks, chunk_key_encoding=encoding, compressors=codec)
     named = [
         {"name": each.lower(), "type": AXIS_TYPES[each]} | ({"unit": "micrometer"} if each in microns else {})
         for each in order
@@ -36,7 +37,7 @@ def _write_image(group: Any, pixels: np.ndarray, axes: str, spacing: Sequence[fl
 
 def _write(store: Path, pages: Sequence[Picture]) -> None:
     """As version 0.4, which most viewers open. Several stacks are laid out as bioformats2raw does."""
-    root, stacks = library().open_group(store, mode="w", zarr_format=2), find_stacks(pages)
+    root, stacks = library().open_group(store, mode="a", zarr_format=2), find_stacks(pages)
     if len(stacks) > 1:
         root.attrs["bioformats2raw.layout"] = 3
     for number, stack in enumerate(stacks):
@@ -45,14 +46,15 @@ def _write(store: Path, pages: Sequence[Picture]) -> None:
         if len(set(axes) & set(AXIS_TYPES)) < len(axes):
             raise InputError(f"OME-Zarr cannot hold the axes {block.axes}: name the output .tif")
         group = root.create_group(str(number)) if len(stacks) > 1 else root
-        _write_image(group, block.pixels, axes, stack.spacing or ())
+        is_angular = pages[0].format == "FITS"  # OME-Zarr has no unit for that.
+        _write_image(group, block.pixels, axes, () if is_angular else stack.spacing or ())
 
 
-def write_store(path: Path, pages: Sequence[Picture], overwrite: bool) -> list[str]:
+def write_store(path: Path, pages: Sequence[Picture], overwrite: bool, sources: Sequence[Path]) -> list[str]:
     """Whole or not at all. Return a phrase for each thing lost."""
     fitted = [fit(page, ZARR) for page in pages]
     # The axes and the spacing are read from what is native to the pages' own format.
     kept = [replace(page, native=own.native) for (page, _), own in zip(fitted, pages, strict=True)]
-    with publishing(path, overwrite=overwrite) as draft:
+    with publishing(path, overwrite=overwrite, sources=sources) as draft:
         _write(draft, kept)
     return list(dict.fromkeys(loss for _, lost in fitted for loss in lost))

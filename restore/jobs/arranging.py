@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from restore.arrays.capacity import check_capacity
+from restore.arrays.containers import without_hidden_colours
+from restore.arrays.opacity import enlarged_opacity
 from restore.arrays.result import UNCHANGED, Result
 from restore.errors import InputError
 from restore.files.enlarging import enlarged
@@ -54,16 +57,30 @@ def pieces(pages: Sequence[Picture], options: Options) -> list[Piece]:
 
     A frame of nothing but NaN is no error among others, and is left as it is.
     """
-    parts = _pieces(pages, options)
-    are_empty = [
-        part.image.dtype.kind == "f" and not np.isfinite(np.asarray(part.image)).any() for part in parts
-    ]
-    if all(are_empty):
+    parts = _pieces([_ready(page, options) for page in pages], options)
+    if all(is_empty(part.image) for part in parts):
         return parts
     return [
-        replace(part, image=np.ma.MaskedArray(part.image, True)) if is_empty else part
-        for part, is_empty in zip(parts, are_empty, strict=True)
+        replace(part, image=np.ma.MaskedArray(part.image, True)) if is_empty(part.image) else part
+        for part in parts
     ]
+
+
+def is_empty(image: np.ndarray) -> bool:
+    return image.dtype.kind == "f" and not np.isfinite(np.asarray(image)).any()
+
+
+def _ready(page: Picture, options: Options) -> Picture:
+    """Refuse a dtype that has no room for the value which marks gaps. Enlarged alpha marks none."""
+    if (
+        options.dtype
+        and page.no_data is not None
+        and not (page.format == "FITS" and "float" in options.dtype)
+    ):
+        check_capacity(np.empty(0), np.array([page.no_data]), options.dtype)
+    if options.scale == 1 or page.alpha is None:
+        return page
+    return replace(page, pixels=without_hidden_colours(page.pixels, page.alpha), alpha=None)
 
 
 def _with_optics(blur: object, stack: Stack) -> object:
@@ -111,7 +128,7 @@ def _of_raw(page: Picture, options: Options) -> Piece:
 def _pieces(pages: Sequence[Picture], options: Options) -> list[Piece]:
     kind = pages[0].format
     has_deep_maps = len(pages) > 1 and max(np.ndim(options.mask), np.ndim(options.variance)) > 2
-    if pages[0].readout.to_srgb is not None:
+    if pages[0].readout.colours is not None:
         return [_of_raw(pages[0], options)]
     if kind == "NPY":
         return [Piece(masked_pixels(pages[0]), options)]
@@ -167,15 +184,23 @@ def with_result(page: Picture, image: np.ndarray, options: Options) -> Picture:
             image = _remosaiced(image, pattern)
     elif options.mosaic:
         native = {key: value for key, value in page.native.items() if key not in _OF_GREY}
-        page = replace(
-            page, icc=None, native=native | {"descriptions": []} if "descriptions" in native else native
-        )
-    page = page if options.scale == 1 else enlarged(page, options.scale)
+        if "descriptions" in native:
+            native["descriptions"] = [
+                FORMATS["TIFF"].codec.in_colour(text) for text in native["descriptions"]
+            ]
+        page = replace(page, icc=None, native=native)
+    if options.scale > 1:
+        alpha = None if page.alpha is None else enlarged_opacity(page.alpha, options)
+        page = replace(enlarged(page, options.scale), alpha=alpha)
     if page.alpha is not None and options.dtype:
         opacity = page.alpha * (full_scale(image.dtype) / full_scale(page.alpha.dtype))
         page = replace(page, alpha=cast(opacity, image.dtype))
-    page = with_pixels(page, image)
-    return page if page.readout.to_srgb is None else RAW.codec.developed(page, options.dtype)
+    return with_pixels(page, image)
+
+
+def as_shown(page: Picture, options: Options) -> Picture:
+    """A raw file's restored page is developed."""
+    return page if page.readout.colours is None else RAW.codec.developed(page, options.dtype)
 
 
 def restored_pages(

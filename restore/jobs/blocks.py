@@ -7,29 +7,34 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from restore.api import resolve
+from restore.arrays.capacity import check_capacity
 from restore.arrays.deblurring import deblur_many
 from restore.arrays.given import check
 from restore.arrays.result import Result
 from restore.errors import UnsuitedError, UsageError
 from restore.files.atomic import publishing
 from restore.files.formats.microscopes import zarr
+from restore.files.formats.microscopes.zarr_copy import copy_without_pixels, fill_levels
 from restore.files.images import reading
-from restore.files.kernels import write_kernel
+from restore.files.picture import Picture, cast, full_scale
+from restore.jobs.arranging import is_empty
+from restore.jobs.journal import Journal, fingerprint
 from restore.jobs.plan import Task
 from restore.jobs.records import Record
-from restore.jobs.stages import Settings, explain, summed_up
+from restore.jobs.report.entries import add_entry
+from restore.jobs.report.previews import kernel_preview, previews
+from restore.jobs.stages import Settings, explain, record_of, save_kernel, summed_up
 from restore.options import Options
 
 Box = tuple[slice, ...]
 Runner = Callable[[Iterable[Callable[[], Result]]], Iterator[Result]]
 """It gives the outcome of each call, in their order."""
 _LARGEST_BLOCK = 32e6
-_LEAST_OVERLAP = 8
+_LEAST_OVERLAP, _SAMPLE = 8, 1000
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ def _blocks(store: Path, image: zarr.Pyramid, options: Options, budget: float) -
     is_cut = any(sides[axis] < length for axis, length in sizes.items() if axis != "T")
     if is_cut and not (options.mask is None and options.variance is None):
         raise UnsuitedError("it is solved in blocks, which take no mask or variance: leave them out")
-    given = check(zarr.level(store, image.levels[0])[tuple(map(slice, sides.values()))], options)
+    given = check(_read(store, image, tuple(map(slice, sides.values()))), options)
     if "Z" in sizes and len(given.source.frame) == 2:  # Planes that are solved apart stay whole if they can.
         sides = _sides(_sides(sizes, budget, "Z"), budget, "YX")
     is_plane_cut = any(sides[axis] < sizes[axis] for axis in "YX")
@@ -93,14 +98,52 @@ def _blocks(store: Path, image: zarr.Pyramid, options: Options, budget: float) -
     return [Block(image, *zip(*each, strict=True)) for each in product(*spans)], given.is_linear
 
 
+def _read(store: Path, image: zarr.Pyramid, box: Box) -> np.ndarray:
+    """A block of nothing but NaN is no error among others, and is left as it is."""
+    with reading(store):
+        values = zarr.level(store, image.levels[0])[box]
+    return np.ma.MaskedArray(values, True) if is_empty(values) else values
+
+
 def solve_block(store: Path, block: Block, options: Options) -> Result:
     """Its `image` is the part that is kept."""
-    with reading(store):
-        values = zarr.level(store, block.image.levels[0])[block.read]
-    (result,) = deblur_many([values], resolve(_options(block.image, options)))
+    (result,) = deblur_many([_read(store, block.image, block.read)], resolve(_options(block.image, options)))
     pairs = zip(block.read, block.kept, strict=True)
     inner = tuple(slice(kept.start - read.start, kept.stop - read.start) for read, kept in pairs)
-    return replace(result, image=result.image[inner], samples=())
+    return replace(result, image=np.asarray(result.image)[inner], samples=())
+
+
+def _check_dtype(store: Path, blocks: list[Block], options: Options) -> None:
+    """On a sample of every block, with its extremes, so that none is refused after hours of work."""
+    samples, gaps = [], np.empty(0)
+    for block in blocks:
+        values = np.asarray(_read(store, block.image, block.kept)).ravel()
+        is_finite = np.isfinite(values)
+        gaps = gaps if options.fill and is_finite.any() else np.union1d(gaps, values[~is_finite])
+        if len(values := values[is_finite]):
+            samples += [np.array([values.min(), *values[:: 1 + len(values) // _SAMPLE], values.max()], float)]
+    check_capacity(np.concatenate([np.empty(0), *samples]), gaps, str(options.dtype))
+
+
+def _reported(store: Path, block: Block, result: Result, record: Record, settings: Settings) -> Record:
+    """With an entry for the plane of this block that has the most contrast. A failure is only a warning."""
+    if settings.report is None:
+        return record
+    try:
+        axes = [list(block.image.sizes).index(axis) for axis in "YX"]
+        stacks = (
+            np.moveaxis(np.asarray(each), axes, (-2, -1))
+            for each in (_read(store, block.image, block.kept), result.image)
+        )
+        before, after = (each.reshape(-1, *each.shape[-2:]) for each in stacks)
+        plane = int(np.nan_to_num(before).std((1, 2)).argmax())
+        pictures = previews(Picture(before[plane]), Picture(after[plane]), None) | {
+            "kernel": kernel_preview(result.kernel)
+        }
+        add_entry(settings.report, record, plane, pictures, {"scale": 1}, b"", settings.flags)
+    except Exception as error:
+        return replace(record, warnings=(*record.warnings, f"the report cannot show it: {explain(error)}"))
+    return record
 
 
 def _restore(task: Task, settings: Settings, run: Runner, progress: Callable[[float], None]) -> Record:
@@ -111,29 +154,53 @@ def _restore(task: Task, settings: Settings, run: Runner, progress: Callable[[fl
         )
     with reading(task.input):
         images = zarr.pyramids(store)
-    budget = min(settings.max_megapixels * 1e6, _LARGEST_BLOCK)
-    plans = [_blocks(store, image, options, budget) for image in images]
+    budget, asked = min(settings.max_megapixels * 1e6, _LARGEST_BLOCK), options.dtype
+    # A block may be dark or empty, so the type is judged on the whole store.
+    solving = replace(options, dtype=asked and "float64")
+    plans = [_blocks(store, image, solving, budget) for image in images]
     blocks = [block for some, _ in plans for block in some]
-    outcomes = run(partial(solve_block, store, block, options) for block in blocks)
-    results: list[Result] = []
-    with publishing(task.output, overwrite=settings.overwrite) as draft:
-        for block, result in zip(blocks, outcomes, strict=True):
-            if not results:
-                dtype: Any = result.image.dtype if len(blocks) == 1 or options.dtype else None
-                # A later block's peaks may outgrow an integer type.
-                is_measured = dtype is None and any(is_linear for _, is_linear in plans)
-                zarr.copy_without_pixels(
-                    store, draft, np.result_type(result.image, "f4") if is_measured else dtype
-                )
-            zarr.level(draft, block.image.levels[0], "r+")[block.kept] = result.image
-            results.append(replace(result, image=None))
-            progress(len(results) / len(blocks))
+    if asked:
+        _check_dtype(store, blocks, options)
+    with publishing(task.output, overwrite=settings.overwrite, sources=[store], resumes=True) as draft:
+        journal = Journal(draft, fingerprint(store, options, budget))
+        # The first block is solved on every run, for its type, its kernel and its picture.
+        left = blocks[max(len(journal.records), 1) :]
+        outcomes = run(partial(solve_block, store, block, solving) for block in (blocks[0], *left))
+
+        def write(block: Block, result: Result) -> None:
+            level = zarr.level(draft, block.image.levels[0], "r+")
+            values, note = cast(result.image, level.dtype), ""
+            if level.dtype.kind in "iu" and asked and result.image.max() > full_scale(level.dtype) + 0.5:
+                note = f"peaks past the range of {asked} were clipped: choose float32 to keep them"
+            level[block.kept] = values
+            journal.add(
+                record_of(task, replace(result, note="; ".join(filter(None, [result.note, note]))), options)
+            )
+
+        first = next(outcomes)
+        if not journal.records:
+            # A later block's peaks may outgrow an integer type.
+            is_measured = len(blocks) > 1 and any(is_linear for _, is_linear in plans)
+            own = (
+                np.result_type(first.image, "f4") if is_measured else first.image.dtype if not left else None
+            )
+            copy_without_pixels(store, draft, np.dtype(asked) if asked else own)
+            write(blocks[0], first)
+        progress(len(journal.records) / len(blocks))
+        for block, result in zip(left, outcomes, strict=True):
+            write(block, result)
+            progress(len(journal.records) / len(blocks))
         for image in images:
-            zarr.fill_levels(draft, image)
+            fill_levels(draft, image)
         if task.kernel is not None:
-            write_kernel(task.kernel, results[0].grid or results[0].kernel, overwrite=settings.overwrite)
-    planes = sum(math.prod(n for axis, n in image.sizes.items() if axis not in "YX") for image in images)
-    return summed_up(task, results, options, time.perf_counter() - start, planes)
+            save_kernel(task, first, settings)
+        planes = sum(math.prod(n for axis, n in each.sizes.items() if axis not in "YX") for each in images)
+        record = summed_up(journal.records, time.perf_counter() - start, planes)
+        record = _reported(
+            store, blocks[0], first, replace(record, input=task.input, output=task.output), settings
+        )
+        journal.close()
+    return record
 
 
 def restore_store(task: Task, settings: Settings, run: Runner, progress: Callable[[float], None]) -> Record:

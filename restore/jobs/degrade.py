@@ -4,13 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from restore.errors import InputError, UsageError
-from restore.files.atomic import check_writable, remove_drafts
+from restore.files.atomic import remove_drafts
 from restore.files.conversion import check_fit
 from restore.files.images import output_format, read_pages, write_image
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.files.masks import with_pixels
-from restore.jobs.companions import Companions
-from restore.named_files import read_blur
+from restore.files.replacing import INPUT, check_writable
+from restore.named_files import named_inputs, read_blur
 from restore.options import Options
 from restore.psf.specification import parse_blur
 
@@ -39,10 +39,10 @@ def blur_file(
     if parse_blur(blur) is None:
         raise UsageError(f"{blur!r} estimates a blur and cannot apply one: name a blur, such as motion:15,30")
     target = output_format(output)
-    Companions(blur).check_output(output)
+    named_inputs(options).add([source], INPUT).check_output(output)
     pages = read_pages(source, max_megapixels=max_megapixels)
     check_fit(pages, target)
-    check_writable(output, overwrite=overwrite)
+    check_writable(output, overwrite=overwrite, sources=[source])
     options = replace(options, blur=read_blur(blur))
 
     # These load torch, which the refusals above should not wait for.
@@ -67,4 +67,4 @@ def blur_file(
         raise InputError(f"{source}: {error}") from error
     blurred = [with_pixels(page, plane) for page, (_, plane) in zip(pages, paged(parts, images), strict=True)]
     remove_drafts([output])
-    return write_image(output, blurred, overwrite=overwrite)
+    return write_image(output, blurred, overwrite=overwrite, sources=[source])

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from restore.files.atomic import remove_drafts
 from restore.files.limits import MAX_MEGAPIXELS
-from restore.jobs.companions import Companions
 from restore.jobs.plan import Task, make_plan
 from restore.jobs.records import Record
+from restore.jobs.report.command import command_flags
+from restore.jobs.report.entries import PREVIEWS
 from restore.jobs.report.page import Report
-from restore.named_files import with_files_read
+from restore.named_files import named_inputs, with_files_read
 from restore.options import Options
 from restore.support.importing import uncollected
 
@@ -73,7 +74,7 @@ def deblur_files(
     choices = Options(**options)
     sources = [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(path) for path in inputs]
     clean = None if reference is None else Path(reference)
-    companions = Companions(choices.blur, choices.mask, clean, choices.variance)
+    companions = named_inputs(choices).add([clean] if clean else [], "reference")
     plan = make_plan(
         sources,
         output,
@@ -85,8 +86,9 @@ def deblur_files(
         scale=choices.scale,
     )
     page = None if report is None else Report(Path(report), sources, output, plan, overwrite=overwrite)
-    if page is not None:
-        companions.check_output(page.path)
+    for path in (page.path, page.folder / PREVIEWS) if page else ():
+        companions.check_output(path)
+    flags = command_flags(choices, max_megapixels)
     records: dict[Path, Record] = {}
     total = sum(task.header.pixels for task in plan.tasks)
 
@@ -102,9 +104,10 @@ def deblur_files(
     for record in plan.settled:
         settle(record)
     outputs = [path for task in plan.tasks for path in (task.output, task.kernel) if path]
+    outputs = list(set(outputs) - {task.output for task in plan.tasks if task.is_in_blocks})  # Those resume.
     remove_drafts([*outputs, *(record.output for record in plan.settled if record.output)])
     if plan.tasks:
-        choices = with_files_read(choices)
+        choices = with_files_read(choices, max_megapixels)
         # These load torch, which a refusal or a job with nothing to do should not wait for.
         with uncollected():
             from restore.api import resolve
@@ -112,9 +115,8 @@ def deblur_files(
             from restore.jobs.local import is_accelerated, run_here
             from restore.jobs.stages import Settings
 
-        settings = Settings(
-            choices, overwrite, max_megapixels, page.folder.absolute() if page else None, len(plan.order) == 1
-        )
+        shown = page.folder.absolute() if page else None
+        settings = Settings(choices, overwrite, max_megapixels, shown, len(plan.order) == 1, flags=flags)
         files = [task for task in plan.tasks if not task.is_in_blocks]
         if cluster is None:
             settings = replace(settings, options=resolve(choices))

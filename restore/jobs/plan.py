@@ -2,7 +2,6 @@
 
 import os
 import unicodedata
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -10,11 +9,10 @@ from os import PathLike
 from pathlib import Path
 
 from restore.errors import InputError, UsageError
-from restore.files.atomic import check_writable
 from restore.files.formats import FORMATS, ZARR, Format, format_of_name, is_store
 from restore.files.images import Header, output_format, read_header, store_header
 from restore.files.kernels import check_kernel_name
-from restore.jobs.companions import Companions
+from restore.files.replacing import INPUT, Inputs, check_writable
 from restore.jobs.receipts import Receipts
 from restore.jobs.records import EXISTS, FAILED, SKIPPED, Record
 from restore.jobs.routes import (
@@ -74,7 +72,7 @@ def make_plan(
     save_kernel: Path | None,
     overwrite: bool,
     max_megapixels: float,
-    companions: Companions,
+    companions: Inputs,
     scale: int = 1,
 ) -> Plan:
     """Plan a job from names and headers alone. Raise UsageError if outputs would collide."""
@@ -96,10 +94,12 @@ def make_plan(
     routes = [entry for entry in found if isinstance(entry, Route)]
     if reference and is_folder(reference):
         companions.add((reference / route.relative for route in routes), "reference")
-    _check_collisions(routes, reference, save_kernel, overwrite)
-    _check_stores(routes)
-    for path in filter(None, [*(route.output for route in routes), save_kernel]):
-        companions.check_output(path)
+    companions.add((route.input for route in routes), INPUT)
+    for route in routes:
+        companions.check_output(route.output, route.input)
+    _check_collisions(routes, save_kernel, overwrite)
+    if save_kernel is not None:
+        companions.check_output(save_kernel)
 
     plan = Plan(order=[entry.input for entry in found])
     for entry in found:
@@ -116,7 +116,7 @@ def make_plan(
                 else:
                     header = read_header(entry.input, max_megapixels=max_megapixels, scale=scale)
                 for path in filter(None, (entry.output, save_kernel)):
-                    check_writable(path, overwrite=overwrite)
+                    check_writable(path, overwrite=overwrite, sources=[entry.input])
             except InputError as error:
                 plan.settled.append(Record(entry.input, None, FAILED, error=str(error)))
                 continue
@@ -182,25 +182,8 @@ def _check_flags(single: bool, reference: Path | None, save_kernel: Path | None)
             )
 
 
-def _check_stores(routes: list[Route]) -> None:
-    """A Zarr is replaced as a whole folder, and copied as one."""
-    for route in routes:
-        if is_store(route.input) or is_store(route.output):
-            source, target = (Path(os.path.realpath(path)) for path in (route.input, route.output))
-            if source.is_relative_to(target) or target.is_relative_to(source):
-                raise UsageError(
-                    f"the output {route.output} overlaps the input {route.input}: choose another"
-                )
-
-
-def _check_collisions(
-    routes: list[Route], reference: Path | None, kernel: Path | None, overwrite: bool
-) -> None:
+def _check_collisions(routes: list[Route], kernel: Path | None, overwrite: bool) -> None:
     # Outputs may go to, or be copied to, a disk that takes names alike which this one tells apart.
-    sources = defaultdict(list)
-    for route in routes:
-        for place in {identity(route.input), os.path.realpath(route.input)}:
-            sources[_folded(place)].append((place, route.input))
     taken: dict[str, Route] = {}
     for route in routes:
         place = identity(route.output)
@@ -217,19 +200,15 @@ def _check_collisions(
                 f"the outputs {first.output} and {route.output} differ only in letter case or the coding of "
                 "accents, so they are one file on macOS and Windows: rename one input"
             )
-        for spelling, source in sources.get(_folded(place), ()):
-            if spelling != place and not is_same(source, route.output):
-                continue
-            if source != route.input:
-                raise UsageError(
-                    f"the output of {route.input} would replace the input {source}: choose another"
-                )
-            if not overwrite:
-                raise UsageError(
-                    f"the output would replace the input {route.input}: choose another, or pass --overwrite"
-                )
-    images = {*sources, *taken, *([] if reference is None else [_folded(identity(reference))])}
-    if kernel is not None and _folded(identity(kernel)) in images:
+        if (
+            not overwrite
+            and route.in_place
+            and place in (identity(route.input), os.path.realpath(route.input))
+        ):
+            raise UsageError(
+                f"the output would replace the input {route.input}: choose another, or pass --overwrite"
+            )
+    if kernel and _folded(identity(kernel)) in {*taken, *(_folded(identity(each.input)) for each in routes)}:
         raise UsageError(f"--save-kernel would replace the image {kernel}: choose another name")
 
 

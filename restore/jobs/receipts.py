@@ -26,7 +26,8 @@ class Receipts:
         """Call this before `content` is given the output's name."""
         if self._in_place or self._run:
             path = self._path(hashlib.sha256(content).hexdigest())
-            write_atomically(path, json.dumps(record.as_dict()).encode(), overwrite=True, owner=self._output)
+            text = json.dumps(record.as_dict()).encode()
+            write_atomically(path, text, overwrite=True, owner=self._output, sources=[record.input])
 
     def find(self, source: Path) -> Record | None:
         """The record with which the output, as it is now, was written."""

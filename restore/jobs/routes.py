@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from restore.files.formats import (
+    FORMATS,
     MICROSCOPES,
     RAW,
     RAW_SUFFIXES,
@@ -15,7 +16,7 @@ from restore.files.formats import (
     is_store,
     whole_suffix,
 )
-from restore.jobs.companions import Companions, key_of
+from restore.files.replacing import Inputs, key_of
 from restore.jobs.records import FAILED, IGNORED, NO_IMAGE, Record
 
 MARK = ".restored"
@@ -33,7 +34,7 @@ class Route:
         return is_same(self.input, self.output)
 
 
-def named_route(path: Path, output: Path, companions: Companions) -> Route | Record:
+def named_route(path: Path, output: Path, companions: Inputs) -> Route | Record:
     """That of a file which the user named. It is restored or fails, and may be its own reference."""
     if (role := companions.role(path)) in (None, "reference"):
         return Route(path, output, Path(path.name))
@@ -41,7 +42,7 @@ def named_route(path: Path, output: Path, companions: Companions) -> Route | Rec
     return Record(path, None, FAILED, error=error)
 
 
-def find(inputs: Sequence[Path], target: Path | None, companions: Companions) -> list[Route | Record]:
+def find(inputs: Sequence[Path], target: Path | None, companions: Inputs) -> list[Route | Record]:
     """Route every file under the inputs, each once. A name that was given outranks a folder's own."""
     found: dict[str, Route | Record] = {}
     outputs = {identity(_default_output(source)) for source in inputs}
@@ -71,7 +72,7 @@ def _default_output(source: Path) -> Path:
     return _named(source).parent / (_named(source).name + MARK) if is_folder(source) else beside(source)
 
 
-def _mirror(folder: Path, root: Path, outputs: Path, companions: Companions) -> list[Route | Record]:
+def _mirror(folder: Path, root: Path, outputs: Path, companions: Inputs) -> list[Route | Record]:
     entries = list(_walk(folder, root, outputs, companions))
     if all(isinstance(entry, Record) and entry.status == IGNORED for entry in entries):
         error = f"{folder}: no images to restore in this folder: check the path"
@@ -79,7 +80,7 @@ def _mirror(folder: Path, root: Path, outputs: Path, companions: Companions) -> 
     return entries
 
 
-def _walk(top: Path, root: Path, outputs: Path, companions: Companions) -> Iterator[Route | Record]:
+def _walk(top: Path, root: Path, outputs: Path, companions: Inputs) -> Iterator[Route | Record]:
     """In the order of the names. It keeps its own stack, as a tree may be deeper than Python's."""
     waiting, written = [top], key_of(outputs)
     while waiting:
@@ -96,7 +97,7 @@ def _walk(top: Path, root: Path, outputs: Path, companions: Companions) -> Itera
                 yield Record(path, None, FAILED, error=message)
 
 
-def _why_ignored(path: Path, written: object, companions: Companions) -> str | None:
+def _why_ignored(path: Path, written: object, companions: Inputs) -> str | None:
     if role := companions.role(path):
         return f"the job's {role}"
     if is_folder(path):
@@ -122,30 +123,36 @@ def _is_only_read(path: Path) -> bool:
     return is_raw_name(path) or path.suffix.lower() in MICROSCOPES
 
 
-def _developed(path: Path) -> Path:
-    """A TIFF for a format that is only read. Both suffixes stay if a neighbour has the same stem."""
-    if not _is_only_read(path) or format_of_name(path):
-        return path
+def _origin(path: Path) -> str | None:
+    """The name of the raw or microscope's file that this is, or that this TIFF says it was made from."""
+    if _is_only_read(path):
+        return path.name
+    name = FORMATS["TIFF"].codec.document_name(path) if path.suffix == ".tif" and is_image(path) else ""
+    return name if _is_only_read(Path(name)) else None
+
+
+def _output(path: Path, folder: Path, mark: str) -> Path:
+    """A format that is only read gives a TIFF. It keeps its own suffix too if a namesake has a claim."""
+    suffix = whole_suffix(path)
+    if suffix != ".tif" and not _is_only_read(path):
+        return folder / (path.name.removesuffix(suffix) + mark + suffix)
+    short, long = (folder / f"{name}{mark}.tif" for name in (path.stem, path.name))
+    if origin := _origin(short):  # Whichever file got the name on an earlier run keeps it.
+        return short if origin == _origin(path) else long
     suffixes = (each for suffix in (".tif", *RAW_SUFFIXES, *MICROSCOPES) for each in (suffix, suffix.upper()))
-    has_rival = any(
+    has_rival = _is_only_read(path) and any(
         os.path.lexists(other) and not is_same(other, path) for other in map(path.with_suffix, suffixes)
     )
-    return path.with_name(f"{path.name if has_rival else path.stem}.tif")
+    return long if has_rival else short
 
 
 def placed(path: Path, folder: Path) -> Path:
     """The output of a file in a folder. Beside a raw file it is marked, or a rerun would restore it again."""
-    return (
-        beside(path)
-        if _is_only_read(path) and is_same(folder, path.parent)
-        else folder / _developed(path).name
-    )
+    return beside(path) if _is_only_read(path) and is_same(folder, path.parent) else _output(path, folder, "")
 
 
 def beside(path: Path) -> Path:
-    path = _developed(path)
-    suffix = whole_suffix(path)
-    return path.parent / (path.name.removesuffix(suffix) + MARK + suffix)
+    return _output(path, path.parent, MARK)
 
 
 def identity(path: Path) -> str:

@@ -15,15 +15,16 @@ from restore.arrays.result import UNCHANGED, Result
 from restore.errors import InputError, RestoreError, UnsuitedError, UsageError
 from restore.files.atomic import write_atomically
 from restore.files.conversion import check_fit
-from restore.files.formats import RAW, ZARR
+from restore.files.formats import DNG, FORMATS, RAW, ZARR
 from restore.files.images import encode_image, read_pages, write_image
 from restore.files.kernels import write_kernel
 from restore.files.picture import Picture
 from restore.imaging import metrics
-from restore.jobs.arranging import Piece, pieces, restored_pages, results_by_page
+from restore.jobs.arranging import Piece, as_shown, pieces, restored_pages, results_by_page
 from restore.jobs.findings import finding
 from restore.jobs.plan import Task
 from restore.jobs.records import Record
+from restore.jobs.report.command import Flags
 from restore.jobs.report.entries import add_entry
 from restore.jobs.report.showing import shown
 from restore.options import Options
@@ -42,6 +43,7 @@ class Settings:
     report: Path | None = None
     is_single: bool = False
     run: str = ""
+    flags: Flags | None = None
 
 
 @dataclass(frozen=True)
@@ -149,18 +151,24 @@ def save(entry: Solved | Record, settings: Settings) -> Record:
     loaded, options, task, new_kernel = entry.loaded, settings.options, entry.loaded.task, None
     try:
         history = _history(entry.results[0], options)
-        pages = restored_pages(loaded.pages, loaded.pieces, entry.results, options, history)
+        restored = restored_pages(loaded.pages, loaded.pieces, entry.results, options, history)
+        pages = [as_shown(page, options) for page in restored]
         record = _record(entry, pages, options)
         if task.kernel is not None:
             new_kernel = None if task.kernel.exists() else task.kernel
-            write_kernel(
-                task.kernel, entry.results[0].grid or entry.results[0].kernel, overwrite=settings.overwrite
-            )
-        return _write(entry, pages, record, settings)
+            save_kernel(task, entry.results[0], settings)
+        return _write(entry, pages, restored if task.format is DNG else pages, record, settings)
     except Exception as error:
         if new_kernel is not None:
             new_kernel.unlink(missing_ok=True)
         return task.failure(explain(error))
+
+
+def save_kernel(task: Task, result: Result, settings: Settings) -> None:
+    assert task.kernel is not None
+    write_kernel(
+        task.kernel, result.grid or result.kernel, overwrite=settings.overwrite, sources=[task.input]
+    )
 
 
 def _history(result: Result, options: Options) -> str:
@@ -168,26 +176,31 @@ def _history(result: Result, options: Options) -> str:
     return "; ".join(filter(None, [f"restore deconvolved this: {facts}", result.note]))
 
 
-def _write(solved: Solved, pages: list[Picture], record: Record, settings: Settings) -> Record:
-    """The output comes last. Once it is there, a rerun skips the file, so all else must be there too."""
+def _write(
+    solved: Solved, pages: list[Picture], stored: list[Picture], record: Record, settings: Settings
+) -> Record:
+    """The output comes last. Once it is there, a rerun skips the file, so all else must be there too.
+
+    The report shows the `pages`, and the output holds those that are `stored`.
+    """
     task = solved.loaded.task
     if task.format is ZARR:
         record = _reported(record, solved, pages, b"", settings)
-        return replace(
-            record,
-            warnings=(*record.warnings, *write_image(task.output, pages, overwrite=settings.overwrite)),
-        )
+        losses = write_image(task.output, stored, overwrite=settings.overwrite, sources=[task.input])
+        return replace(record, warnings=(*record.warnings, *losses))
+    if task.format is FORMATS["TIFF"] and not task.header.format.suffixes:  # So that no namesake claims it.
+        stored = [task.format.codec.named_after(stored[0], task.input.name), *stored[1:]]
     is_same = record.status == UNCHANGED and pages[0].pixels.dtype == solved.loaded.pages[0].pixels.dtype
     is_unchanged = is_same and task.format == task.header.format
     if is_unchanged and (task.in_place or not task.header.references):
         content = task.input.read_bytes()
     else:
-        content, losses = encode_image(task.output, pages, task.format, task.renamed)
+        content, losses = encode_image(task.output, stored, task.format, task.renamed)
         record = replace(record, warnings=tuple(losses))
     record = _reported(record, solved, pages, content, settings)
     if not (is_unchanged and task.in_place):
         task.receipts(settings.run).issue(content, record)
-        write_atomically(task.output, content, overwrite=settings.overwrite)
+        write_atomically(task.output, content, overwrite=settings.overwrite, sources=[task.input])
     return record
 
 
@@ -199,7 +212,7 @@ def _reported(
         return record
     try:
         views = shown(record.input, solved.loaded.pages, solved.loaded.pieces, pages, solved.results)
-        add_entry(settings.report, record, *views, content)
+        add_entry(settings.report, record, *views, content, settings.flags)
     except Exception as error:
         return replace(record, warnings=(*record.warnings, f"the report cannot show it: {explain(error)}"))
     return record
@@ -216,6 +229,8 @@ def _check_reference(pages: list[Picture], clean: list[Picture], task: Task) -> 
 def _load(task: Task, settings: Settings) -> Loaded | Record:
     try:
         pages = read_pages(task.input, max_megapixels=settings.max_megapixels, mosaics=True)
+        if task.header.format is RAW:
+            pages = [RAW.codec.levelled(pages[0], is_balanced=task.format is not DNG)]
         check_fit(pages, task.format)
         clean = []
         if task.reference is not None:
@@ -227,33 +242,51 @@ def _load(task: Task, settings: Settings) -> Loaded | Record:
         return task.failure(explain(error))
 
 
-def summed_up(task: Task, results: list[Result], options: Options, seconds: float, pages: int) -> Record:
-    """The first part's blur, the mean noise, and the worst of the rest."""
-    longest = max(results, key=lambda result: (result.status != UNCHANGED, result.iterations))
+def record_of(task: Task, result: Result, options: Options) -> Record:
+    """That of one part of a file."""
     return Record(
         task.input,
         task.output,
-        str(longest.status),
+        str(result.status),
         method=_name(options.method),
-        prior=_name(results[0].prior),
-        blur=results[0].blur,
-        noise=fmean(result.noise for result in results),
-        iterations=int(longest.iterations),
+        prior=_name(result.prior),
+        blur=result.blur,
+        noise=result.noise,
+        iterations=int(result.iterations),
+        doubtful=result.doubtful,
+        note=result.note,
+        repaired=result.repaired,
+        noise_model=result.noise_model,
+        gamma=result.gamma,
+        found=finding(result),
+        confidence=result.confidence,
+    )
+
+
+def summed_up(parts: Sequence[Record], seconds: float, pages: int) -> Record:
+    """The first part's blur, the mean noise, and the worst of the rest."""
+    longest = max(parts, key=lambda part: (part.status != UNCHANGED, part.iterations))
+    return replace(
+        parts[0],
+        status=longest.status,
+        noise=fmean(part.noise or 0 for part in parts),
+        iterations=longest.iterations,
         seconds=seconds,
         pages=pages,
-        doubtful=any(result.doubtful for result in results),
-        note="; ".join(dict.fromkeys(result.note for result in results if result.note)),
-        repaired=sum(result.repaired for result in results),
-        noise_model=results[0].noise_model,
-        gamma=results[0].gamma,
-        found=next(filter(None, map(finding, results)), ""),
-        confidence=min(result.confidence for result in results),
+        doubtful=any(part.doubtful for part in parts),
+        note="; ".join(dict.fromkeys(part.note for part in parts if part.note)),
+        repaired=sum(part.repaired or 0 for part in parts),
+        found=next((part.found for part in parts if part.found), ""),
+        confidence=min(part.confidence or 0.0 for part in parts),
     )
 
 
 def _record(solved: Solved, pages: list[Picture], options: Options) -> Record:
     """With the mean scores of its pages, if there is a reference."""
-    record = summed_up(task := solved.loaded.task, solved.results, options, solved.seconds, len(pages))
+    task = solved.loaded.task
+    record = summed_up(
+        [record_of(task, each, options) for each in solved.results], solved.seconds, len(pages)
+    )
     if not solved.loaded.clean:
         return record
     _check_reference(pages, solved.loaded.clean, task)

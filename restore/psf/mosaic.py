@@ -31,3 +31,13 @@ def shifted_pattern(mosaic: str, top: int, left: int) -> str:
     return "".join(
         mosaic[(y + top) % side * side + (x + left) % side] for y in range(side) for x in range(side)
     )
+
+
+def upside_down(mosaic: str, height: int) -> str:
+    """The mosaic of a frame of this height whose rows are reversed.
+
+    >>> upside_down("RGGB", 4), upside_down("RGGB", 5)
+    ('GBRG', 'RGGB')
+    """
+    side = math.isqrt(len(mosaic))
+    return "".join(mosaic[(height - 1 - y) % side * side + x] for y in range(side) for x in range(side))

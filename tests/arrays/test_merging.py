@@ -5,19 +5,23 @@ import weakref
 import numpy as np
 import pytest
 import torch
+from astropy.io import fits
 from click.testing import CliRunner
 from PIL import Image
 from scipy import ndimage
 
 import restore
+from restore.arrays import frames as reading
 from restore.cli import main
 from restore.files.images import read_image
 from restore.imaging.burst import fitting
-from restore.imaging.burst.joining import Joint
+from restore.imaging.burst.predicting import Predictor
 from restore.imaging.metrics import psnr
+from restore.imaging.sensor.capture import Capture
+from restore.imaging.sensor.curves import Curve
 from scripts.benchmarks.shots import far_psnr
 from scripts.random_raws import linear, write_dng
-from tests.pictures import astronaut, camera, shaky, to_bytes
+from tests.pictures import astronaut, camera, shaky, stars, to_bytes
 
 SCENE, INNER = astronaut(160), np.s_[16:-16, 16:-16]
 FIRST = shaky(5, 0)
@@ -99,9 +103,9 @@ def test_the_command_takes_a_folder(tmp_path, suffix):
 def test_frames_that_only_differ_in_their_blurs_are_not_warped():
     frames, maps = burst(), []
     scene = torch.tensor(SCENE).permute(2, 0, 1).float()
-    joint = Joint(scene, scene, fitting.WHOLE, 12)
+    predictor = Predictor(scene, scene, fitting.WHOLE, 12, Curve())
     for frame in (torch.tensor(each / 255).permute(2, 0, 1).float() for each in frames):
-        maps.append(joint.realigned(frame, None, torch.tensor([[1.015, 0.01, 0], [0, 0.99, 0]])))
+        maps.append(predictor.realigned(Capture(frame), torch.tensor([[1.015, 0.01, 0], [0, 0.99, 0]])))
     assert max(80 * (each[:, :2] - torch.eye(2)).abs().max() for each in maps) < 0.35
 
 
@@ -116,3 +120,85 @@ def test_the_window_avoids_clipped_light(monkeypatch):
     blinds = np.broadcast_to(np.arange(160)[:, None, None] % 32 < 16, SCENE.shape)
     picture = torch.tensor(np.hstack([blinds, 0.4 * SCENE, 0.4 * SCENE])).permute(2, 0, 1)
     assert fitting.boldest_window(picture)[1].start >= 160
+
+
+def sky(count=4):
+    rng = np.random.default_rng(0)
+    drifted = (np.roll(stars(), (2 * at, -at), (0, 1)) for at in range(count))
+    return [rng.poisson(ndimage.gaussian_filter(each, 1.5)).astype(np.float32) for each in drifted]
+
+
+def test_sharp_frames_come_out_less_noisy():
+    frames = [SCENE + np.random.default_rng(seed).normal(0, 0.01, SCENE.shape) for seed in range(3)]
+    assert psnr(restore.merge(frames).image, SCENE) > psnr(frames[0], SCENE) + 3
+
+
+def test_a_bracket_has_its_middle_exposure():
+    rng = np.random.default_rng(0)
+    frames = [to_bytes(SCENE * gain + rng.normal(0, 0.01, SCENE.shape)) for gain in (0.5, 1.9, 1)]
+    assert psnr(restore.merge(frames).image, SCENE) > psnr(frames[2], SCENE)
+
+
+@pytest.mark.parametrize("prior", ["roughness", "learned"])
+@pytest.mark.parametrize("number", [0, 2])
+def test_a_trail_in_any_frame_is_left_out(number, prior):
+    frames, line = sky(), np.zeros((140, 140))
+    line[40] = 3000
+    frames[number] += ndimage.gaussian_filter(line, 1.5)
+    assert abs(restore.merge(frames, "gaussian:1.5", prior=prior).image[34:43, 3:-3].mean(1) - 200).max() < 15
+
+
+def test_a_flipped_frame_and_one_of_another_size_count():
+    first, second, third = burst(count=3)
+    plain, odd = (
+        restore.merge(each, FIRST)
+        for each in ([first, second, third], [first, second[::-1, ::-1], third[3:, :-5]])
+    )
+    assert (
+        odd.blur == "of 3 frames"
+        and psnr(odd.image[INNER], SCENE[INNER]) > psnr(plain.image[INNER], SCENE[INNER]) - 0.2
+    )
+
+
+@pytest.mark.parametrize("gap", [np.nan, -9999])
+def test_other_frames_fill_a_gap_and_what_none_saw_stays(gap):
+    frames = [each / 255 for each in burst(count=3)]
+    frames[0][60:72, 60:72] = gap
+    for frame in frames:
+        frame[100:116, 30:46] = gap
+    image = restore.merge(frames, FIRST).image
+    assert psnr(image[60:72, 60:72], SCENE[60:72, 60:72]) > 24
+    np.testing.assert_array_equal(image[104:112, 34:42], gap)
+
+
+def test_flagged_pixels_have_no_say(tmp_path):
+    results = []
+    for value in 200, 60000:
+        (folder := tmp_path / str(value)).mkdir()
+        for number, frame in enumerate(sky(3)):
+            flags = np.zeros(frame.shape, np.int16)
+            frame[place := np.s_[40:44, 10 + 30 * number : 14 + 30 * number]], flags[place] = value, 1
+            planes = fits.PrimaryHDU(), fits.ImageHDU(frame, name="SCI"), fits.ImageHDU(flags, name="DQ")
+            fits.HDUList(list(planes)).writeto(folder / f"{number}.fits")
+        assert (
+            CliRunner()
+            .invoke(main, ["merge", str(folder), "-o", f"{folder}.fits", "--blur", "gaussian:1.5"])
+            .exit_code
+            == 0
+        )
+        results.append(fits.getdata(f"{folder}.fits"))
+    np.testing.assert_array_equal(*results)
+
+
+def test_a_copy_of_a_frame_counts_once():
+    frame = burst(count=1)[0]
+    result = restore.merge([frame, frame.copy()], FIRST)
+    assert "frame 2 is a copy of frame 1" in result.note
+    np.testing.assert_array_equal(result.image, restore.deblur(frame, FIRST).image)
+
+
+def test_each_of_many_unrelated_pictures_is_aligned_only_a_few_times(monkeypatch):
+    calls = []
+    monkeypatch.setattr(reading, "affine_map", lambda *_: calls.append(1) or torch.eye(2, 3))
+    restore.merge(np.random.default_rng(0).random((30, 64, 64)), "none", prior="tv")
+    assert 30 < len(calls) < 3 * 30

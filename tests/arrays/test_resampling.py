@@ -101,3 +101,64 @@ def test_a_white_highlight_on_black_gets_no_speckle():
     small = np.asarray(Image.fromarray(scene).resize((40, 40), Image.Resampling.BICUBIC))
     theirs = np.asarray(Image.fromarray(small).resize((120, 120), Image.Resampling.LANCZOS))
     assert psnr(restore.deblur(small, "bicubic", scale=3).image, scene) > psnr(theirs, scene) + 1
+
+
+def disc(side):
+    return to_bytes(side / 3 - np.hypot(*np.indices((side, side)) - side / 2.1))
+
+
+@pytest.mark.parametrize("through", ["file", "PIL"])
+def test_a_sticker_gets_a_clean_outline_and_no_fringe(tmp_path, through):
+    alpha, colours, results = resized(disc(144), 48), resized(SCENE, 48), []
+    for hidden in 0, 255:
+        sticker = Image.fromarray(np.dstack([np.where(alpha[..., None], colours, np.uint8(hidden)), alpha]))
+        if through == "file":
+            sticker.save(path := tmp_path / f"{hidden}.png")
+            results.append(
+                np.array(Image.open(restore.deblur_files(path, blur="bicubic", scale=3)[0].output))
+            )
+        else:
+            results.append(np.array(restore.deblur(sticker, "bicubic", scale=3).image))
+    np.testing.assert_array_equal(*results)
+    outline = results[0][..., 3]
+    assert psnr(outline, disc(144)) > psnr(resized(alpha, 144, Image.Resampling.LANCZOS), disc(144)) + 2
+    assert (outline[45:90, 45:90] == 255).all() and not outline[:8].any()
+
+
+@pytest.mark.parametrize("blur", ["bicubic", "auto"])
+def test_a_logo_s_ground_is_no_letterbox(blur):
+    logo = to_bytes(1 - disc(192)[..., None] / 255 * [0.9, 0.7, 0.3])
+    small = resized(logo, 64)
+    plain = psnr(resized(small, 192, Image.Resampling.LANCZOS), logo)
+    assert psnr(restore.deblur(small, blur, scale=3).image, logo) > plain
+
+
+@pytest.mark.parametrize("prior", ["learned", "tv"])
+def test_an_enlarged_tile_has_no_seam(prior):
+    texture = to_bytes(
+        restore.blur(np.random.default_rng(0).random((48, 48)), "gaussian:1", boundary="periodic")
+    )
+    own, shifted = (
+        restore.deblur(
+            np.roll(texture, shift, (0, 1)), "bicubic", scale=3, boundary="periodic", prior=prior
+        ).image
+        for shift in (0, 24)
+    )
+    assert abs(np.roll(own, 72, (0, 1)) - shifted.astype(int)).max() <= 4
+
+
+@pytest.mark.parametrize("options", [{}, {"blur": "gaussian:1.2"}, {"blur": "gaussian:1.2", "prior": "tv"}])
+def test_an_interlaced_frame_gains_no_comb(options):
+    frame = restore.blur(SCENE, "gaussian:1.2", noise=0.006, seed=0)
+    frame[1::2] = np.roll(frame, 4, 1)[1::2]
+    before, after = (
+        abs(np.diff(each.astype(int), 2, 0)).mean()
+        for each in (frame, restore.deblur(frame, **options).image)
+    )
+    assert after <= before * (0.4 if options else 1)
+
+
+def test_louvres_are_no_comb():
+    rows, columns = np.indices((96, 96))
+    louvres = 0.5 + 0.3 * np.sin(np.pi * (0.95 * rows + 0.02 * columns))
+    assert "interlaced" not in restore.deblur(louvres, "bicubic", scale=2).note

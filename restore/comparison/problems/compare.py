@@ -13,7 +13,7 @@ from restore.comparison.output import report_paths, write_report
 from restore.comparison.problems import catalogue
 from restore.comparison.problems.results import Run, Standings
 from restore.errors import UsageError
-from restore.files.atomic import check_writable
+from restore.files.replacing import check_writable
 from restore.options import PRESETS, check_choice, check_number
 
 if TYPE_CHECKING:

@@ -59,6 +59,8 @@ _RAW = (
 RAW_SUFFIXES = frozenset(f".{suffix}" for suffix in _RAW.split())
 RAW = Format("RAW", (), b"", (), frozenset())
 """It is only read, and is known by its suffix."""
+DNG = Format("DNG", (".dng",), b"", (), frozenset({"exif"}))
+"""What a raw file may be written as. To read, it is one more raw file."""
 
 MICROSCOPES = {
     f".{name.lower()}": Format(name, (), signature, (), frozenset({"recordings"}))

@@ -192,6 +192,17 @@ def _unit(pages: list[Picture]) -> bytes:
     return content[_RECORD * (len(units) - 1) :]
 
 
+def enlarged(native: dict[str, Any], scale: int) -> dict[str, Any]:
+    """A page's headers for finer pixels. A primary header with no data speaks for the extensions too."""
+    first, *others = native["parts"]
+    with unwarned("astropy"):
+        primary = library().Header.fromstring(first or b"")
+        if not primary.get("NAXIS") and (changed := fits_cards.enlarged(primary, scale)) != primary:
+            changed.remove("CHECKSUM", ignore_missing=True)
+            first = changed.tostring().encode("ascii", "replace")
+        return native | {"header": fits_cards.enlarged(native["header"], scale), "parts": [first, *others]}
+
+
 def encode(pages: list[Picture]) -> bytes:
     groups = {at: list(group) for at, group in groupby(pages, lambda page: page.native.get("at", 0))}
     library()  # Its import adds filters of its own, which must not come before ours.

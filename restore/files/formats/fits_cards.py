@@ -10,7 +10,7 @@ import numpy as np
 
 from restore.errors import UsageError
 from restore.files.picture import Readout
-from restore.psf.mosaic import parse_mosaic, shifted_pattern
+from restore.psf.mosaic import parse_mosaic, shifted_pattern, upside_down
 
 _VARIANCES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     r"VAR(IANCE)?|STAT": lambda values: values,
@@ -23,7 +23,15 @@ _WEIGHTS, _FLAGS = r"WHT|WEIGHTS?", r"DQ|BPM|MASK|FLAGS?|QUAL(ITY)?"
 _BAD_PLANES = ("BAD", "CR", "NO_DATA", "INTRP")
 """Of the mask planes that Rubin's software names in MP_ cards, those of pixels that hold no data."""
 _SATURATIONS = ("SATURATE", "SATLEVEL")
-_MOSAIC = ("BAYERPAT", "XBAYROFF", "YBAYROFF")
+_MOSAIC = r"BAYERPAT|[XY]BAYROFF"
+_LOOKUP_TABLES = r"(CPDIS|CPERR|DP|D2IM)\w*(\..*)?|AXISCORR"
+_IN_OLD_PIXELS = r"LT[VM]\d.*|(DATA|TRIM|BIAS|CCD|AMP|DET)SEC\w?"
+_ZERO_POINTS = (
+    r"(MAG|PHOT|AB|VEGA)?_?(ZP|ZPT|ZERO|ZEROPT|ZEROPNT|ZPOINT)|MAGZPT?|ZP_?(AB|MAG|VEGA)|ZMAG|ABMAG|PHOT_C"
+)
+_PER_VALUE = r"PHOTF(LAM|NU)|PHTFLAM\d|FLUXCONV|NMGY|E?GAIN|CCDGAIN|ATODGAIN"
+"""Cards that say what a value of 1 in one pixel stands for."""
+_PER_AREA = r"sr|arcsec|deg|beam|^K$"
 _SCALES = ("PIXELSCL", "PIXSCALE", "SECPIX")
 
 
@@ -40,7 +48,8 @@ def pixel_scale(header: Any) -> tuple[float, ...] | None:
     from astropy.wcs import WCS, utils
 
     with suppress(Exception):  # wcslib has an exception for each way in which a header can be wrong.
-        world = WCS(header, naxis=2)
+        # Tables of distortion lie in other extensions, without which wcslib refuses a header that names them.
+        world = WCS(_without(header, _LOOKUP_TABLES), naxis=2)
         if world.has_celestial and any(re.match(r"CDELT|CD\d_|PC\d", key) for key in header):
             across, down = 3.6e6 * utils.proj_plane_pixel_scales(world)
             return (float(down), float(across)) if min(down, across) > 0 else None
@@ -50,7 +59,10 @@ def pixel_scale(header: Any) -> tuple[float, ...] | None:
 def _mosaic(header: Any) -> str | None:
     with suppress(UsageError, TypeError, ValueError):
         if pattern := parse_mosaic(header.get("BAYERPAT")):
-            return shifted_pattern(pattern, int(header.get("YBAYROFF", 0)), int(header.get("XBAYROFF", 0)))
+            pattern = shifted_pattern(pattern, int(header.get("YBAYROFF", 0)), int(header.get("XBAYROFF", 0)))
+            # The pattern counts from the picture's top, which may be stored last.
+            is_reversed = str(header.get("ROWORDER", "")).upper() == "BOTTOM-UP"
+            return upside_down(pattern, header["NAXIS2"]) if is_reversed else pattern
     return None
 
 
@@ -97,16 +109,36 @@ def readout(values: np.ndarray, header: Any, primary: Any, others: list[tuple[An
     )
 
 
+def _without(header: Any, keys: str) -> Any:
+    return type(header)([card for card in header.copy().cards if not re.fullmatch(keys, card.keyword)])
+
+
 def without_mosaic(header: Any) -> Any:
-    header = header.copy()
-    for key in _MOSAIC:
-        header.remove(key, ignore_missing=True)
-    return header
+    return _without(header, _MOSAIC)
+
+
+def _photometry(header: Any, scale: int) -> None:
+    """Values keep their level, so a star's sum grows with its pixels, and what a value stands for shrinks."""
+    unit = str(header.get("BUNIT", ""))
+    is_brightness = bool(re.search(_PER_AREA, unit, re.IGNORECASE))
+    if not is_brightness and re.search(r"jy|magg|erg|\bW\b", unit, re.IGNORECASE):
+        header["BUNIT"] = f"{scale**-2:.9g} {unit}"
+    for key in set(header):
+        if isinstance(value := header[key], bool) or not isinstance(value, int | float):
+            continue
+        if re.fullmatch(r"PIXAR_(SR|A2)", key) or (re.fullmatch(_PER_VALUE, key) and not is_brightness):
+            header[key] = value / scale**2
+        elif key == "FLUXMAG0":
+            header[key] = value * scale**2
+        elif re.fullmatch(_ZERO_POINTS, key) and key != "PHOTZPT":  # Hubble's only defines its magnitudes.
+            header[key] = value + 5 * math.log10(scale)
 
 
 def enlarged(header: Any, scale: int) -> Any:
     """The header for pixels that are `scale` times as fine, in each of its coordinate systems."""
-    header, systems = header.copy(), {key[6:] for key in header if re.fullmatch(r"C(TYPE|RPIX)1[A-Z]?", key)}
+    header = _without(header, f"{_LOOKUP_TABLES}|{_IN_OLD_PIXELS}")
+    _photometry(header, scale)
+    systems = {key[6:] for key in header if re.fullmatch(r"C(TYPE|RPIX)1[A-Z]?", key)}
     for system in systems:
         has_matrix = any(re.fullmatch(rf"CD\d_\d{system}", key) for key in header)
         for axis in "12":

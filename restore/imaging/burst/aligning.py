@@ -1,5 +1,6 @@
 """Align a frame to another by an affine map, with Lucas and Kanade's steps from coarse to fine."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -9,13 +10,16 @@ from torch.nn import functional
 
 from restore.imaging.burst.fitting import WHOLE, Window
 from restore.imaging.operators.windows import box_mean
+from restore.imaging.sensor.capture import Capture
 
 _COARSEST, _FINEST, _STEPS = 40, 400, 8
 """The shorter side of the first level, that which no level exceeds, and the steps on each."""
-_TURNS = (0.0, -0.06, 0.06, -0.12, 0.12)
-"""In radians, the rotations from which the first shift is sought."""
+_TURNS = tuple(half + tilt for half in (0, math.pi) for tilt in (0, -0.06, 0.06, -0.12, 0.12))
+"""In radians, the rotations from which the first shift is sought. A meridian flip is half a circle."""
+_CELL, _DAMPING = 8, 0.05
+"""A local shift is read from five cells a side, each of so many pixels. Noise holds it near 0."""
 _RIGID = 0.35
-"""A map that differs from a shift by fewer pixels at every corner is taken as one."""
+"""A map that differs from a shift, or a half turn and a shift, by fewer pixels is taken as one."""
 
 
 def pyramid(picture: Tensor) -> list[Tensor]:
@@ -102,21 +106,50 @@ def affine_map(fixed: list[Tensor], moving: list[Tensor]) -> Tensor:
     return matrix
 
 
+def local_misalignment(rest: Tensor, predicted: Tensor, weights: Tensor) -> Tensor:
+    """The part of a frame's `rest` (C, H, W) that a slight shift explains, which varies over the frame.
+
+    Parallax and a rolling shutter leave such shifts, and no affine map follows them.
+    """
+
+    def around(values: Tensor) -> Tensor:
+        cells = functional.avg_pool2d((values * weights).sum(0, keepdim=True), _CELL, ceil_mode=True)
+        return box_mean(box_mean(cells, 1), 1)
+
+    # Differences over five pixels, which are true to finer detail than central ones.
+    near, padded = torch.gradient(predicted, dim=(1, 2)), functional.pad(predicted, (2,) * 4, "replicate")
+    far = padded[:, 4:, 2:-2] - padded[:, :-4, 2:-2], padded[:, 2:-2, 4:] - padded[:, 2:-2, :-4]
+    y, x = (4 / 3 * one - other / 12 for one, other in zip(near, far, strict=True))
+    damping = _DAMPING * around(rest.square()) + 1e-12
+    yy, xx, xy = around(y * y) + damping, around(x * x) + damping, around(x * y)
+    ry, rx = around(rest * y), around(rest * x)
+    shifts = torch.cat([xx * ry - xy * rx, yy * rx - xy * ry]) / (yy * xx - xy**2).clamp_min(1e-30)
+    shifts = functional.interpolate(shifts.clamp(-1, 1)[None], scale_factor=_CELL, mode="bilinear")
+    down, across = shifts[0, :, : y.shape[1], : y.shape[2]]
+    return down * y + across * x
+
+
 @dataclass(frozen=True)
 class Aligned:
-    """A frame (C, H, W) in the geometry of another, where it saw that one's scene, and the map to it."""
+    """A frame (C, H, W) in the geometry of another, where it saw that one's scene, and the map to it.
+
+    From the `ceiling` on, its values are clipped.
+    """
 
     values: Tensor
     seen: Tensor
     matrix: Tensor
+    ceiling: float
 
     @classmethod
-    def of(cls, frame: Tensor, known: Tensor | None, matrix: Tensor, window: Window) -> "Aligned":
+    def of(cls, capture: Capture, matrix: Tensor, window: Window) -> "Aligned":
         """A shift is by whole pixels, which smooths no noise. The frame's kernel takes up the rest."""
+        frame, known = capture.values, capture.known
         halves = torch.tensor(frame.shape[:0:-1]) / 2
-        if is_shift := ((matrix[:, :2] - torch.eye(2)).abs().sum(1) * halves).max() < _RIGID:
-            matrix = torch.cat([torch.eye(2), ((matrix[:, 2] * halves).round() / halves)[:, None]], 1)
+        rigid = torch.eye(2) * matrix[0, 0].sign()
+        if is_shift := ((matrix[:, :2] - rigid).abs().sum(1) * halves).max() < _RIGID:
+            matrix = torch.cat([rigid, ((matrix[:, 2] * halves).round() / halves)[:, None]], 1)
         values, seen = _warped(frame[None], matrix, "nearest" if is_shift else "bicubic", window)
         if known is not None:
             seen = seen * _warped(known.all(0)[None, None].to(frame), matrix, window=window)[0]
-        return cls(values[0], seen[0], matrix)
+        return cls(values[0], seen[0], matrix, capture.tones.ceiling or math.inf)

@@ -19,6 +19,8 @@ _SIDE, _CELL = 640, 8
 _GLARE = 0.95
 _SMOOTHNESS = 0.06
 """Without this penalty on its gradients, a kernel grows thinner than the lens, and the scene stays soft."""
+_COARSE, _WEAK = 12, 0.02
+"""Spectra are compared over lags of so many pixels, and where they have about this share of their peak."""
 _STEPS, _FURTHER_STEPS, _SOFTNESS, _FAINT = 90, 30, 0.8, 0.07
 """After the first steps, a kernel is held to where its softened copy has over the last share of its peak."""
 
@@ -36,31 +38,57 @@ def boldest_window(picture: Tensor) -> Window:
     return slice(top, top + _SIDE), slice(left, left + _SIDE)
 
 
-def fitted_kernel(scene: Tensor, frame: Tensor, weights: Tensor, reach: int) -> Tensor:
-    """The non-negative kernel that best takes the slopes of `scene` to those of `frame`, both (H, W)."""
+def _correlations(scene: Tensor, frame: Tensor, weights: Tensor, reach: int) -> tuple[Tensor, Tensor]:
+    """That of the slopes of `scene` with themselves, to twice the `reach`, and with those of `frame`."""
     taper = torch.outer(*(torch.hann_window(n, False).to(scene) ** 0.25 for n in scene.shape)) * weights
     size = [fast_size(length, 8) for length in taper.shape]
-    x, y = (rfft2(torch.stack(torch.gradient(each)) * taper, size) for each in (scene, frame))
+    # Central differences would be blind to the finest detail.
+    slopes = (torch.stack([each.diff(dim=0)[:, 1:], each.diff(dim=1)[1:]]) for each in (scene, frame))
+    x, y = (rfft2(each * taper[1:, 1:], size) for each in slopes)
     auto, cross = (
         around_origin(irfft2((x.conj() * each).sum(0), size), (2 * n + 1,) * 2)
         for each, n in ((x, 2 * reach), (y, reach))
     )
+    return auto, cross
+
+
+def greatest_gain(scene: Tensor, frame: Tensor, weights: Tensor) -> float:
+    """How many times as strong some detail is in `frame` as in `scene`. Neither one's noise adds to it."""
+    auto, cross = _correlations(scene, frame, weights, reach := min(_COARSE, min(scene.shape) // 5))
+    lags, grid = torch.bartlett_window(2 * reach + 3, False)[1:-1].to(cross), (4 * reach,) * 2
+    auto = auto[reach:-reach, reach:-reach]
+    own, shared = (transfer(each * lags.outer(lags), grid).abs() for each in (auto, cross))
+    return float((shared / (own + _WEAK * own.max()).clamp_min(1e-30)).max())
+
+
+def fitted_kernel(
+    scene: Tensor, frame: Tensor, weights: Tensor, reach: int, is_sharp: bool = False
+) -> Tensor:
+    """The non-negative kernel that best takes the slopes of `scene` to those of `frame`, both (H, W).
+
+    A scene that `is_sharp` is itself a frame. It has the lens's softness already, and a shift by part of a
+    pixel takes negative values.
+    """
+    auto, cross = _correlations(scene, frame, weights, reach)
     grid, side = (fast_size(4 * reach + 1),) * 2, 2 * reach + 1
-    gain = transfer(auto, grid).real + _SMOOTHNESS * auto.max() * laplacian(grid, auto)
+    gain = transfer(auto, grid).real + (not is_sharp) * _SMOOTHNESS * auto.max() * laplacian(grid, auto)
     gain, cross = gain / (bound := gain.abs().max().clamp_min(1e-30)), cross / bound
 
     def slope(kernel: Tensor) -> Tensor:
         return irfft2(rfft2(kernel, grid) * gain, grid)[:, :side, :side] - cross
 
-    def within(support: Tensor, start: Tensor, steps: int) -> Tensor:
-        problem = Inclusion(slope, lambda k, _: k.clamp_min(0) * support, lipschitz=1.0, cocoercive=True)
-        return solve(problem, (start * support)[None], "fista", steps, 0).x[0].clamp_min(0)
+    def within(support: Tensor, start: Tensor, steps: int, least: float = 0.0) -> Tensor:
+        problem = Inclusion(slope, lambda k, _: k.clamp_min(least) * support, lipschitz=1.0, cocoercive=True)
+        return solve(problem, (start * support)[None], "fista", steps, 0).x[0].clamp_min(least)
 
     kernel = within(torch.ones_like(cross), torch.zeros_like(cross), _STEPS)
     if kernel.sum() > 0:
-        kernel = within(
-            prune(torch.from_numpy(soften(kernel.numpy(), _SOFTNESS)), _FAINT) > 0, kernel, _FURTHER_STEPS
-        )
+        support = prune(torch.from_numpy(soften(kernel.numpy(), _SOFTNESS)), _FAINT) > 0
+        if is_sharp:
+            kernel = within(box_max(support.to(kernel)[None, None], 2)[0, 0], kernel, _FURTHER_STEPS, -1.0)
+        else:
+            kernel = within(support, kernel, _FURTHER_STEPS)
     if not kernel.sum() > 0:  # A flat scene shows no blur.
+        kernel = torch.zeros_like(kernel)
         kernel[reach, reach] = 1
     return kernel / kernel.sum()

@@ -1,102 +1,99 @@
 """Reduce aligned frames to one picture under one kernel.
 
-Under even noise nothing is lost: Σ‖kᵢ∗x − yᵢ‖² and n‖k∗x − y‖² differ by a constant, if k̂ = √mean|k̂ᵢ|² and
-ŷ = mean(k̂ᵢ*·ŷᵢ)/k̂. Only those two sums are kept, so memory does not grow with the frames.
+Under even noise nothing is lost: Σwᵢ‖kᵢ∗x − yᵢ‖² and ‖k∗x − y‖²·Σwᵢ differ by a constant, if k̂ = √mean|k̂ᵢ|²
+and ŷ = mean(k̂ᵢ*·ŷᵢ)/k̂, in weighted means. Only two sums are kept, so memory does not grow with the frames.
 """
+
+import math
 
 import torch
 from torch import Tensor
 from torch.fft import irfft2, rfft2
 
-from restore.imaging.burst.aligning import Aligned, pyramid, refined
-from restore.imaging.burst.fitting import Window, fitted_kernel
-from restore.imaging.operators.fourier import around_origin, fast_size, power, transfer
+from restore.imaging.burst.aligning import Aligned, local_misalignment
+from restore.imaging.burst.outliers import Dissent, agreement, stillness
+from restore.imaging.burst.predicting import Predictor, exposed, unclipped
+from restore.imaging.operators.fourier import around_origin, power, transfer
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.operators.windows import box_max, box_mean, ramped
+from restore.imaging.operators.windows import box_mean, ramped
+from restore.imaging.sensor.capture import Capture, either
+from restore.imaging.sensor.resampled import noise_of_sharp
 from restore.psf.grid import trimmed
 
-_MOVED, _AT_EDGES = 4.0, 0.5
-"""Something moved where the local misfit is so many times the usual, plus this share of the local slope."""
+_AS_NOISY = 1.1
+"""A frame whose noise measures up to so many times the first one's has the same weight."""
 
 
-def _stillness(values: Tensor, predicted: Tensor) -> Tensor:
-    """(1, H, W): near 1 where a frame shows the scene, and near 0 where something has moved."""
-    misfit = box_mean(
-        box_mean(values - predicted, 1, "replicate").square().mean(0, keepdim=True), 2, "replicate"
-    )
-    slopes = sum(each.square() for each in torch.gradient(predicted.mean(0, keepdim=True), dim=(1, 2)))
-    usual = misfit[:, ::5, ::5].median() * _MOVED**2 + 1e-20
-    excess = misfit / (box_mean(torch.as_tensor(slopes), 2, "replicate") * _AT_EDGES**2 + usual)
-    return box_mean(1 / (1 + box_max(excess[None], 3)[0].square()), 2, "replicate")
+def noise_of_frame(frame: Capture) -> float:
+    """Before any resampling has smoothed it, and away from where it is missing or mostly clipped."""
+    values, tones = frame.values, frame.tones
+    is_clipped = (values >= (tones.ceiling or math.inf)) | (values <= tones.low)
+    is_void = either(box_mean(is_clipped.to(values), 2) > 0.5, frame.missing)
+    assert is_void is not None
+    # Patches that reach either end of the range are passed over, so only these may reach one.
+    marked = values.masked_fill(is_void, tones.high + 1)
+    marked[0, 0, 0] = tones.low - 1
+    return noise_of_sharp(marked)
 
 
 class Joint:
-    """The sums over frames, each of which is the `scene` (C, H, W) under a kernel within `reach`.
+    """The sums over frames, from the `first` on, which gives the scene its geometry and its exposure.
 
-    The kernels are fitted to the `guide`, the best estimate of what lies in a `window` of the scene.
+    Its `kernel` is fitted too, unless it is given. `noise` is the least that the other frames show of a sharp
+    first one's.
     """
 
-    def __init__(self, scene: Tensor, guide: Tensor, window: Window, reach: int) -> None:
-        self.frame, self.reach, self._guide, self._window = scene.shape[1:], reach, guide.mean(0), window
-        self.canvas = tuple(fast_size(length + 4 * reach, 8) for length in self.frame)
-        self._scene = rfft2(ramped(scene, self.canvas))
-        self._data, self._power = torch.zeros_like(self._scene), torch.zeros_like(self._scene[0].real)
+    def __init__(self, scene: Predictor, first: Aligned, kernel: Tensor | None) -> None:
+        self._scene, self._first_seen = scene, first.seen
+        self._data, self._power = torch.zeros_like(scene.spectrum), torch.zeros_like(scene.spectrum[0].real)
+        self.dissent, self.noise = Dissent(first.seen), math.inf
+        blur = scene.blur_of(first.values, first.seen) if kernel is None else transfer(kernel, scene.canvas)
+        self._first = predicted = scene.under(blur)
+        values = unclipped(first, first.values, predicted)
+        self._sum(values, predicted, first.seen * stillness(values, predicted), blur, 1.0)
 
-    def _inside(self, spectrum: Tensor) -> Tensor:
-        return irfft2(spectrum, self.canvas)[:, : self.frame[0], : self.frame[1]]
-
-    def _exposed(self, frame: Aligned, predicted: Tensor, weights: Tensor) -> tuple[Tensor, float]:
-        """The frame at the scene's exposure, and the gain that took. Ratios of spreads ignore the noise."""
-        soft = [box_mean(each[:, ::2, ::2], 3, "replicate") for each in (frame.values, predicted)]
-        weights = weights[:, ::2, ::2] / weights[:, ::2, ::2].sum().clamp_min(1e-6)
-        means = [(each * weights).sum((1, 2), True) for each in soft]
-        spreads = [
-            float(((each - mean).square() * weights).sum()) for each, mean in zip(soft, means, strict=True)
-        ]
-        gain = (spreads[1] / spreads[0]) ** 0.5 if min(spreads) > 0 else 1.0
-        return (frame.values - means[0]) * gain + means[1], gain
-
-    def _kernel(self, inside: Tensor, weights: Tensor) -> Tensor:
-        """That of the part of a frame that lies in the window."""
-        return fitted_kernel(self._guide, inside.mean(0), weights[0], self.reach)
-
-    def realigned(self, frame: Tensor, known: Tensor | None, matrix: Tensor) -> Tensor:
-        """A better map for a frame. That between two frames is biased a pixel or two by their blurs."""
-        inside = Aligned.of(frame, known, matrix, self._window)
-        blur = transfer(self._kernel(inside.values, inside.seen), self.canvas)
-        predicted = self._inside(self._scene.mean(0, keepdim=True) * blur)
-        return refined(pyramid(predicted)[-1], pyramid(frame)[-1], inside.matrix)
-
-    def misfit(self, frame: Aligned) -> float:
-        """How ill the scene explains a frame, above the scale of its noise."""
-        inside = (slice(None), *self._window)
-        kernel = self._kernel(frame.values[inside], frame.seen[inside])
-        predicted = self._inside(self._scene * transfer(kernel, self.canvas))
-        rest = box_mean(self._exposed(frame, predicted, frame.seen)[0] - predicted, 1).mean(0)
-        rest = (rest.abs_() * frame.seen[0])[self.reach : -self.reach, self.reach : -self.reach]
-        return float(rest.mean())
-
-    def add(self, frame: Aligned) -> None:
-        """Where it saw something else, or nothing, it counts as having seen the scene."""
-        weights, window = frame.seen, (slice(None), *self._window)
-        for _ in range(2):
-            kernel = self._kernel(frame.values[window], weights[window])
-            blur = transfer(kernel, self.canvas)
-            predicted = self._inside(self._scene * blur)
-            values, gain = self._exposed(frame, predicted, weights)
-            weights = frame.seen * _stillness(values, predicted)
-            if weights[window].sum() > 0.97 * frame.seen[window].sum():
-                break
+    def _sum(self, values: Tensor, predicted: Tensor, weights: Tensor, blur: Tensor, weight: float) -> None:
+        """Where a frame saw something else, or nothing, it counts as having seen the scene."""
+        rest = (self._scene.curve.light(values) - self._scene.curve.light(predicted)) * weights
         # The prediction near the border rests on a scene that nobody saw.
-        rest = ramped((values - predicted) * weights, self.canvas)
-        self._data += (rfft2(rest) + self._scene * blur) * blur.conj() / gain**2
-        self._power += power(blur) / gain**2
+        self._data += rfft2(ramped(rest, self._scene.canvas)) * blur.conj() * weight
+        self._power += power(blur) * weight
+
+    def add(self, frame: Aligned, noise: float) -> None:
+        """Add a further frame, which has so many times the first one's `noise`."""
+        weights = shared = frame.seen * self._first_seen
+        values, _ = exposed(frame, self._first, weights)
+        for _ in range(2):
+            predicted = self._scene.under(blur := self._scene.blur_of(values, weights))
+            values, gain = exposed(frame, predicted, weights)
+            values -= local_misalignment(values - predicted, predicted, shared * stillness(values, predicted))
+            weights = shared * (still := stillness(values, predicted))
+            if weights.sum() > 0.97 * shared.sum():
+                break
+        self.dissent.add(values, predicted, frame.seen, still)
+        if self._scene.is_sharp:
+            share, variance = agreement(values - predicted, shared * (frame.values < frame.ceiling).all(0))
+            still, self.noise = still * share, min(self.noise, math.sqrt(variance / 2))
+        weight = (_AS_NOISY / max(gain * noise, _AS_NOISY)) ** 2
+        # Where the first frame has no data, there is nothing to disagree with.
+        self._sum(values, predicted, frame.seen * still.maximum(1 - self._first_seen), blur, weight)
+
+    @property
+    def frames(self) -> float:
+        """As how many of the first frame they count."""
+        return float(self._power[0, 0])
 
     def picture(self) -> tuple[Tensor, Kernel]:
-        """The priors know no negative kernels, so the picture is filtered to suit the nearest other."""
-        root = (self._power / self._power[0, 0]).sqrt()
-        kernel = around_origin(irfft2(root, self.canvas), (2 * self.reach + 1,) * 2)
-        kernel = kernel * (kernel > 1e-3 * kernel.max())
-        kernel = kernel / kernel.sum()
-        spectrum = self._data * transfer(kernel, self.canvas) / (self._power + 1e-6 * self._power[0, 0])
-        return self._inside(spectrum), trimmed(kernel.double().numpy())
+        """The priors know no negative kernels, so the picture is filtered to suit the nearest other.
+
+        With a sharp frame among them, it is the least-squares scene itself.
+        """
+        scene, kernel, passed = self._scene, torch.ones(1, 1), self._power
+        if not scene.is_sharp:
+            kernel = around_origin(irfft2(passed.sqrt(), scene.canvas), (2 * scene.reach + 1,) * 2)
+            kernel = kernel * (kernel > 1e-3 * kernel.max())
+            kernel = kernel / kernel.sum()
+            # Where that kernel passes more than the frames do, their noise must not grow.
+            passed = passed.maximum(power(transfer(kernel, scene.canvas)) * self.frames)
+        spectrum = (scene.spectrum + self._data / (passed + 1e-6)) * transfer(kernel, scene.canvas)
+        return scene.picture(spectrum), trimmed(kernel.double().numpy())

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
@@ -10,21 +9,15 @@ from pathlib import Path
 from urllib.parse import quote
 
 from restore.errors import UsageError
-from restore.files.atomic import check_writable, remove_drafts, write_atomically
+from restore.files.atomic import remove_drafts, write_atomically
+from restore.files.replacing import check_writable
 from restore.jobs.plan import Plan
 from restore.jobs.records import FAILED, IGNORED, SKIPPED, Record
-from restore.jobs.report.entries import PREVIEWS, Entry, entry_path, find_entry, place
+from restore.jobs.report.command import command, spelt
+from restore.jobs.report.entries import PREVIEWS, Entry, entry_path, find_entry, place, remove_others
 from restore.support.text import printable
 
 PAGE = "index.html"
-
-
-def _command(record: Record) -> str:
-    """To restore a file again, from where the job was started."""
-    source, output = (
-        f"./{path}" if str(path).startswith("-") else str(path) for path in (record.input, record.output)
-    )
-    return printable(shlex.join(["restore", "deblur", source, "-o", output, "--overwrite"]))
 
 
 class Report:
@@ -74,11 +67,14 @@ class Report:
             failed=[record for record in records if record.status == FAILED],
             ignored=[record for record in records if record.status == IGNORED],
             link=lambda path: "./" + quote(place(self.folder, path)),
-            command=_command,
+            command=command,
+            spelt=spelt,
             text=printable,
         ).encode()
         remove_drafts([self.path, *(entry_path(self.folder, each.output) for each in records if each.output)])
-        write_atomically(self.path, self._sealed(content), overwrite=self._may_replace())
+        sources = [entry.record.input for entry in entries]
+        write_atomically(self.path, self._sealed(content), overwrite=self._may_replace(), sources=sources)
+        remove_others(self.folder, entries)
 
     def _sealed(self, content: bytes) -> bytes:
         return content + f"\n<!-- {hashlib.sha256(self._job + content).hexdigest()} -->".encode()

@@ -1,11 +1,11 @@
 """OME-Zarr 0.4 and 0.5, through the optional zarr. A store is a folder, and may hold many images."""
 
-import shutil
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,9 +14,10 @@ import numpy as np
 
 from restore.errors import InputError
 from restore.files.formats.microscopes.recordings import Recording, reader
-from restore.files.picture import cast
+from restore.files.quiet import unwarned
 
 _NANOMETRES = {"angstrom": 0.1, "nanometer": 1.0, "micrometer": 1e3, "millimeter": 1e6, "meter": 1e9}
+_METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store")
 AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 
 
@@ -26,11 +27,15 @@ def library() -> ModuleType:
 
 @dataclass(frozen=True)
 class Pyramid:
-    """One image: the paths of its `levels` within the store, largest first, and the size of that one."""
+    """One image: the paths of its `levels` within the store, largest first, and the size of that one.
+
+    `places` holds each level's scale and translation along each axis.
+    """
 
     levels: tuple[str, ...]
     sizes: dict[str, int]
     spacing: dict[str, float]
+    places: tuple[list[tuple[float, float]], ...]
 
 
 def level(store: Path, name: str, mode: str = "r") -> Any:
@@ -51,18 +56,47 @@ def _pyramid(store: Path, group: str, entry: dict[str, Any]) -> Pyramid:
     if len(sizes) < len(letters) or not set("YX") <= set(sizes) <= set(AXIS_TYPES):
         raise InputError(f"its axes are {''.join(letters)}: export it with Y, X and any of T, C and Z")
     steps = zip(letters, scale.tolist(), strict=True)
-    return Pyramid(levels, sizes, {axis: size for axis, size in steps if axis in "ZYX" and size > 0})
+    spacing = {axis: size for axis, size in steps if axis in "ZYX" and size > 0}
+    return Pyramid(levels, sizes, spacing, tuple(_place(each, len(axes)) for each in entry["datasets"]))
+
+
+def _place(dataset: dict[str, Any], axes: int) -> list[tuple[float, float]]:
+    stated = {
+        key: value for each in dataset.get("coordinateTransformations", ()) for key, value in each.items()
+    }
+    return list(zip(*(stated.get(key, [0] * axes) for key in ("scale", "translation")), strict=True))
+
+
+def _stated(group: Any, key: str) -> list[Any]:
+    attributes = dict(group.attrs)
+    return list(attributes.get("ome", attributes).get(key) or ())
+
+
+def _images(group: Any) -> list[dict[str, Any]]:
+    return _stated(group, "multiscales")
+
+
+def _members(group: Any) -> list[Any]:
+    """The groups in a group: in the order of its list of series, or else of the numbers in their names."""
+    with unwarned("zarr"):  # It remarks on each file that is not its own, such as the OME-XML.
+        members = {name: child for name, child in group.groups() if name != "labels"}
+    listed = _stated(members["OME"], "series") if "OME" in members else []
+
+    def rank(name: str) -> tuple[int, str]:
+        padded = re.sub(r"\d+", lambda number: number[0].zfill(20), name)
+        return listed.index(name) if name in listed else len(listed), padded
+
+    return [members[name] for name in sorted(members, key=rank)]
 
 
 def pyramids(store: Path) -> list[Pyramid]:
     """Those of an image, a series or a plate. Labels are no pictures."""
     found, waiting = [], [library().open_group(store, mode="r", use_consolidated=False)]
     while waiting:
-        attributes = dict((group := waiting.pop()).attrs)
-        if entries := attributes.get("ome", attributes).get("multiscales"):
+        if entries := _images(group := waiting.pop()):
             found.append(_pyramid(store, group.path, entries[0]))
         else:
-            waiting += [child for name, child in sorted(group.groups(), reverse=True) if name != "labels"]
+            waiting += _members(group)[::-1]
     if not found:
         raise InputError("it is a Zarr with no OME image in it: convert it to OME-Zarr or TIFF")
     return found
@@ -76,49 +110,26 @@ def opened(path: Path) -> Iterator[list[Recording]]:
     yield [Recording(path.name, each.sizes, partial(read, each), each.spacing) for each in pyramids(path)]
 
 
-def copy_without_pixels(source: Path, target: Path, dtype: np.dtype | None) -> None:
-    """Copy the metadata and the labels. Each level is made anew, empty, of `dtype` or else of its own."""
-    zarr, names = library(), [name for pyramid in pyramids(source) for name in pyramid.levels]
-    levels = {source / name for name in names}
+def foreign_entry(store: Path, model: Path | None, inside: Path = Path()) -> Path | None:
+    """Something in a `store` that a new one in its place would not have, if there is anything.
 
-    def left_out(folder: str, entries: list[str]) -> list[str]:
-        return [each for each in entries if Path(folder, each) in levels or each == ".zmetadata"]
-
-    shutil.copytree(source, target, ignore=left_out, copy_function=shutil.copyfile, symlinks=True)
-    for name in names:
-        old = level(source, name)
-        version = old.metadata.zarr_format
-        zarr.create_array(
-            target / name,
-            shape=old.shape,
-            dtype=dtype or old.dtype,
-            chunks=old.chunks,
-            attributes=dict(old.attrs),
-            zarr_format=version,
-            dimension_names=getattr(old.metadata, "dimension_names", None),
-            chunk_key_encoding={"name": "v2" if version == 2 else "default", "separator": "/"},
-        )
-    if zarr.open_group(source, mode="r").metadata.consolidated_metadata:
-        zarr.consolidate_metadata(target)
-
-
-def fill_levels(store: Path, pyramid: Pyramid) -> None:
-    """Make each smaller level from the one above it, by means over blocks, a chunk at a time."""
-    for above, below in zip(pyramid.levels, pyramid.levels[1:], strict=False):
-        large, small = level(store, above), level(store, below, "r+")
-        factors = [max(round(n / m), 1) for n, m in zip(large.shape, small.shape, strict=True)]
-        spans = (
-            [np.arange(at, min(at + step, length)) for at in range(0, length, step)]
-            for length, step in zip(small.shape, small.chunks, strict=True)
-        )
-        for places in product(*spans):
-            # A level whose size was rounded up repeats the last pixel of the one above.
-            sources = [
-                np.minimum(np.arange(each[0] * factor, (each[-1] + 1) * factor), length - 1)
-                for each, factor, length in zip(places, factors, large.shape, strict=True)
-            ]
-            values = large[tuple(slice(each[0], each[-1] + 1) for each in sources)]
-            values = values[np.ix_(*(each - each[0] for each in sources))]
-            values = values.reshape([n for pair in zip(map(len, places), factors, strict=True) for n in pair])
-            means = values.mean(tuple(range(1, values.ndim, 2)), np.float64)
-            small[tuple(slice(each[0], each[-1] + 1) for each in places)] = cast(means, small.dtype)
+    The new one is a copy of the `model`, or else holds an image or a numbered series of them.
+    """
+    folder = store / inside
+    try:
+        node = library().open(folder, mode="r")
+    except (ValueError, OSError, KeyError, TypeError):
+        node = None
+    is_array = hasattr(node, "shape")
+    own = [
+        each["path"] for image in (_images(node) if node is not None else ()) for each in image["datasets"]
+    ]
+    for path in sorted(folder.iterdir()):
+        if path.name in _METADATA or (is_array and re.fullmatch(r"c|(c\.)?[\d.]+", path.name)):
+            continue
+        is_copied = os.path.lexists(model / inside / path.name) if model else path.name.isdigit()
+        if not (is_copied or any(Path(each).parts[0] == path.name for each in own)):
+            return inside / path.name
+        if path.is_dir() and (entry := foreign_entry(store, model, inside / path.name)):
+            return entry
+    return None

@@ -98,3 +98,11 @@ def calibrated(pages: list[Picture], stack: Stack) -> list[Picture]:
     return [
         replace(page, native=page.native | shared | (own if at == 0 else {})) for at, page in enumerate(pages)
     ]
+
+
+def in_colour(description: str) -> str:
+    """A description of a mosaic's pages, for the same pages in three colours."""
+    if ome.is_ome(description):
+        return ome.in_colour(description)
+    description = re.sub(r'^({"shape": \[[\d, ]*)\]', r"\1, 3]", description)
+    return re.sub(r'^({"shape".*"axes": "\w*YX)"', r'\1S"', description)

@@ -115,16 +115,27 @@ def with_objectives(description: str, objectives: list[tuple[float | None, float
 
 
 def retyped(description: str, dtype: np.dtype) -> str:
-    """The metadata for pixels that have become floats."""
-    if dtype.kind != "f":
-        return description
+    """The metadata for pixels of this type."""
+    kind = {"float32": "float", "float64": "double", "bool": "bit"}.get(dtype.name, dtype.name)
 
     def retype(tag: re.Match[str]) -> str:
-        kind = "double" if dtype.itemsize == 8 else "float"
-        text, count = re.subn(r"""(\s(?:Pixel)?Type=["'])u?int\d+""", rf"\g<1>{kind}", tag[0])
-        return re.sub(r"""\sSignificantBits=["']\d+["']""", "", text) if count else text
+        text = re.sub(r"""(\s(?:Pixel)?Type=["'])\w+""", rf"\g<1>{kind}", tag[0])
+        return (
+            text if text.lower() == tag[0].lower() else re.sub(r"""\sSignificantBits=["']\d+["']""", "", text)
+        )
 
     return re.sub(r"<(\w+:)?Pixels\s[^>]*>", retype, description)
+
+
+def in_colour(description: str) -> str:
+    """The metadata for pages of one sample a pixel that have got three."""
+    root = _parse(description)
+    for pixels in [] if root is None else _all(root, "Pixels"):
+        pixels.setAttribute("SizeC", str(3 * _number(pixels, "SizeC", 1)))
+        pixels.setAttribute("Interleaved", "true")
+        for channel in _all(pixels, "Channel"):
+            channel.setAttribute("SamplesPerPixel", "3")
+    return "" if root is None else '<?xml version="1.0" encoding="UTF-8"?>' + root.toxml()
 
 
 def relinked(

@@ -1,12 +1,15 @@
 """The pages of a TIFF into pictures."""
 
 import json
+import os
 import re
 import struct
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
+from urllib.parse import unquote_to_bytes
 
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
@@ -16,8 +19,16 @@ from restore.files.formats.pillow import PALETTE_LOSS
 from restore.files.formats.tiff import exif, ome, pyramids
 from restore.files.formats.tiff.planes import Plane, find_planes, maker_axes, open_alone
 from restore.files.formats.tiff.pyramids import Size, size_of
-from restore.files.formats.tiff.samples import COLOUR_CHANNELS, ICC, UNITS_PER_INCH, XMP, invert
+from restore.files.formats.tiff.samples import (
+    COLOUR_CHANNELS,
+    DOCUMENT_NAME,
+    ICC,
+    UNITS_PER_INCH,
+    XMP,
+    invert,
+)
 from restore.files.picture import Picture, cast, full_scale, scale_by_alpha, split_alpha
+from restore.files.quiet import unlogged
 
 _X_RESOLUTION, _NO_DATA = 282, 42113
 # Names and numbers of pages, IPTC, GeoTIFF, GDAL and ImageJ.
@@ -37,6 +48,13 @@ def references(path: Path) -> tuple[str, ...]:
     """The files that the metadata names, which may include this one."""
     with open_alone(path) as file:
         return ome.references(file.pages.first.description, path.name)
+
+
+def document_name(path: Path) -> str:
+    """The name of the file that `named_after` has noted, or nothing."""
+    with suppress(Exception), unlogged(), open_alone(path) as file:  # A damaged file says nothing.
+        return os.fsdecode(unquote_to_bytes(file.pages.first.tags.valueof(DOCUMENT_NAME, "")))
+    return ""
 
 
 def decode(path: Path) -> list[Picture]:

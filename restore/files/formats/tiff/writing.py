@@ -1,18 +1,28 @@
 """Pictures into the pages of a TIFF."""
 
+import os
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from io import BytesIO
 from typing import Any, Literal
+from urllib.parse import quote
 
 import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, FILETYPE, PHOTOMETRIC, PLANARCONFIG, RESUNIT
 
 from restore.files.formats.tiff import exif, ome, pyramids
-from restore.files.formats.tiff.samples import COLOUR_CHANNELS, DESCRIPTION, ICC, UNITS_PER_INCH, XMP, invert
+from restore.files.formats.tiff.samples import (
+    COLOUR_CHANNELS,
+    DESCRIPTION,
+    DOCUMENT_NAME,
+    ICC,
+    UNITS_PER_INCH,
+    XMP,
+    invert,
+)
 from restore.files.picture import Picture, scale_by_alpha
 
 _KEPT_COMPRESSIONS = {COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD}
@@ -52,9 +62,19 @@ def relinked(pages: list[Picture], name: str, renamed: dict[str, str]) -> tuple[
     native = pages[0].native
     if not ome.is_ome(text := next(iter(native.get("descriptions", ())), "")):
         return pages, []
+    if pages[0].pixels.dtype == np.float16:  # OME has no such type.
+        pages = [replace(page, pixels=page.pixels.astype(np.float32)) for page in pages]
     text = ome.retyped(text, pages[0].pixels.dtype)
     text, losses = ome.relinked(text, native["name"], renamed | {native["name"]: name}, len(pages))
     return [replace(pages[0], native=native | {"descriptions": [text]}), *pages[1:]], list(losses)
+
+
+def named_after(page: Picture, name: str) -> Picture:
+    """A page whose TIFF will say which file it was made from."""
+    tags = [*page.native.get("tags", ()), (DOCUMENT_NAME, _ASCII, 0, quote(os.fsencode(name)))]
+    return replace(
+        page, format="TIFF", native=(page.native if page.format == "TIFF" else {}) | {"tags": tags}
+    )
 
 
 def _stacks(pages: list[Picture]) -> Iterator[list[Picture]]:
