@@ -29,6 +29,9 @@ from restore.imaging.varying.observing import observe_varying, sharpest
 from restore.options import Sensing
 from restore.psf.grid import KernelGrid
 
+_UNEVEN = 3.0
+"""The usual noise of a raw file is up to so many times that of its calmest colour and tone."""
+
 
 @dataclass(frozen=True)
 class Examined:
@@ -117,8 +120,9 @@ def observed(
         least = [
             with_least_noise(one, kernel, samples, round(len(options.mosaic or "1") ** 0.5)) for one in found
         ]
-        # That is the noise of the calmest colour and tone. In a noisy raw file the others have far more.
-        found = found if options.stated.is_raw and least[0].is_noisy else least
+        # That is the noise of the calmest colour and tone. In a noisy raw file the others have more.
+        is_noise = least[0].is_noisy and found[0].noise < _UNEVEN * least[0].noise
+        found = found if options.stated.is_raw and is_noise else least
     return capture, [in_doubt(one) for one in found] if estimate.is_rough and not given.is_linear else found
 
 

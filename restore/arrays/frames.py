@@ -74,38 +74,35 @@ class Frames:
     """A burst's frames as captures in which white is 1."""
 
     def __init__(self, burst: Burst, options: Options) -> None:
-        self.burst, self.options = burst, replace(options, scale=1, blur="none", region=None)
+        self.burst, self.options = burst, replace(options, scale=1, blur="none", region=None, dtype=None)
         self._shelf, self._places = TemporaryFile(), dict[int, int]()  # noqa: SIM115 (`close` closes it)
 
     def close(self) -> None:
         self._shelf.close()
 
-    def _demosaiced(self, index: int, given: Given) -> Tensor:
-        """By a solve that leaves the noise in. That takes long, so the colours wait in a nameless file."""
-        if index not in self._places:
-            plain = {"noise": _FAINT_NOISE, "strength": 1.0, "grain": 0.0, "resolution": None}
-            given = replace(given, options=replace(given.options, **plain))  # type: ignore[arg-type]
-            given = replace(
-                given, target=replace(given.target, repack=Tensor.numpy, highest=math.inf, widened=None)
-            )
-            (result,) = deblur_many([Prepared(given, [examine_sample(0, given, CPU)])], given.options)
+    def _values(self, index: int) -> Tensor:
+        """(C, H, W), with NaN where it is missing. A mosaic's colours are kept in a nameless file."""
+        if index in self._places:
+            self._shelf.seek(self._places[index])
+            return torch.from_numpy(np.load(self._shelf))
+        source = (given := self.burst.given(index, self.options)).source
+        pixels, missing = source.pixels[0], None if source.missing is None else source.missing[0]
+        if fills := fill_values(pixels, missing):
+            missing = either(missing, torch.isin(pixels, pixels.new_tensor(fills)))
+        values = ((_demosaiced(given) if given.options.mosaic else pixels) / source.white).float()
+        values = values if missing is None else values.masked_fill_(missing, math.nan)
+        if given.options.mosaic:
             self._places[index] = self._shelf.seek(0, os.SEEK_END)
-            np.save(self._shelf, result.image[0])
-        self._shelf.seek(self._places[index])
-        return torch.from_numpy(np.load(self._shelf))
+            np.save(self._shelf, values.numpy())
+        return values
 
     def capture(self, index: int, size: Sequence[int] | None = None) -> Capture:
         """Under a `size`, it is cut or continued at the bottom and on the right."""
-        source = (given := self.burst.given(index, self.options)).source
-        pixels, missing = source.pixels[0], None if source.missing is None else source.missing[0]
-        pixels = self._demosaiced(index, given) if given.options.mosaic else pixels
-        if fills := fill_values(pixels, missing):
-            missing = either(missing, torch.isin(pixels, pixels.new_tensor(fills)))
-        if size is not None and tuple(size) != source.frame:
-            change = 0, size[1] - source.frame[1], 0, size[0] - source.frame[0]
-            missing = torch.zeros_like(pixels[:1], dtype=torch.bool) if missing is None else missing
-            pixels, missing = functional.pad(pixels, change), functional.pad(missing, change, value=True)
-        return Capture.of((pixels / source.white).float(), missing)
+        values = self._values(index)
+        if size is not None and tuple(size) != values.shape[1:]:
+            change = 0, size[1] - values.shape[2], 0, size[0] - values.shape[1]
+            values = functional.pad(values, change, value=math.nan)
+        return Capture.of(values, values.isnan().any(0, keepdim=True))
 
     def _check_shape(self, index: int, shape: Sequence[int], first: Sequence[int]) -> None:
         pairs = zip(shape[1:], first[1:], strict=True)
@@ -119,7 +116,7 @@ class Frames:
     def survey(self) -> Survey:
         """Which frames show the scene that most of them show, with notes on the rest."""
         smalls, sharpness, exposures, firsts, notes = {}, {}, {}, dict[bytes, int](), []
-        shape = self.burst.given(0, self.options).source.pixels.shape[1:]
+        shape = self._values(0).shape
         for index, name in enumerate(self.burst.names):
             values = self.capture(index).values
             self._check_shape(index, values.shape, shape)
@@ -139,6 +136,15 @@ class Frames:
         return Survey(
             kept, [at for at in kept if abs(exposures[at] - level) <= _SAME_EXPOSURE * level], notes
         )
+
+
+def _demosaiced(given: Given) -> Tensor:
+    """By a solve that leaves the noise in, for the merge to average."""
+    options = replace(given.options, noise=_FAINT_NOISE, strength=1.0, grain=0.0, resolution=None)
+    unpacked = replace(given.target, repack=Tensor.numpy, highest=math.inf, widened=None)
+    given = replace(given, options=options, target=unpacked)
+    (result,) = deblur_many([Prepared(given, [examine_sample(0, given, CPU)])], options)
+    return torch.from_numpy(result.image[0])
 
 
 def _sharpness(picture: Tensor) -> float:

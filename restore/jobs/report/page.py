@@ -72,7 +72,7 @@ class Report:
             text=printable,
         ).encode()
         remove_drafts([self.path, *(entry_path(self.folder, each.output) for each in records if each.output)])
-        sources = [entry.record.input for entry in entries]
+        sources = [record.input for record in records if record.status != IGNORED]
         write_atomically(self.path, self._sealed(content), overwrite=self._may_replace(), sources=sources)
         remove_others(self.folder, entries)
 

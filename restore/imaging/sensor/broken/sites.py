@@ -29,19 +29,15 @@ def _neighbours(samples: Tensor, pattern: str) -> Tensor:
     for at, colour in enumerate(pattern):
         row, column = divmod(at, side)
         own = found[:, row::side, column::side]
-        near = torch.stack(
-            [
-                padded[reach + row + y :: side, reach + column + x :: side][: own.shape[1], : own.shape[2]]
-                for y, x in steps
-                if pattern[(row + y) % side * side + (column + x) % side] == colour
-            ]
-            or [torch.full_like(own[0], math.nan)]
-        )
-        own[0], own[1], own[2] = (
-            near.nan_to_num(math.inf).amin(0),
-            near.nanmean(0),
-            near.nan_to_num(-math.inf).amax(0),
-        )
+        own[0], own[1], own[2], count = math.inf, 0, -math.inf, torch.zeros_like(own[0])
+        for y, x in steps:
+            if pattern[(row + y) % side * side + (column + x) % side] == colour:
+                near = padded[reach + row + y :: side, reach + column + x :: side][
+                    : len(count), : count.shape[1]
+                ]
+                own[0], own[1], own[2] = own[0].fmin(near), own[1] + near.nan_to_num(0), own[2].fmax(near)
+                count += near.isfinite()
+        own[1] /= count
     return found
 
 
