@@ -20,6 +20,10 @@ class InputError(RestoreError, ValueError):
     """An image, a kernel or a file cannot be used."""
 
 
+class EmptyError(InputError):
+    """A picture holds no data. Among the frames of a burst, it is only left out."""
+
+
 class DivergedError(RestoreError, ArithmeticError):
     """The iterates left every bound, so there is no picture to return."""
 

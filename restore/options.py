@@ -218,6 +218,7 @@ class Options:
     resolution: float | None = None
     dtype: Any = None
     stated: Stated = field(default=Stated(), repr=False)
+    is_dtype_checked: bool = field(default=False, repr=False)
     _is_prior_open: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:

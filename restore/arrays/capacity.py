@@ -8,6 +8,7 @@ from restore.support.depth import cast
 
 _OF_CONTRAST, _OF_HEIGHT = 0.02, 0.001
 """A value may move by these shares of the picture's contrast, and of its distance from the usual value."""
+_SAMPLE = 1000
 
 
 def _why_not(values: np.ndarray, gaps: np.ndarray, dtype: np.dtype) -> str:
@@ -15,7 +16,7 @@ def _why_not(values: np.ndarray, gaps: np.ndarray, dtype: np.dtype) -> str:
         if not (is_kept := np.isclose(cast(np.nan_to_num(gaps), dtype), gaps, 1e-6, 0)).all():
             lost = gaps[~is_kept & (np.isfinite(gaps) | (dtype.kind != "f"))]
             if lost.size:
-                return f"cannot hold the {lost[0]:g} of its missing pixels"
+                return f"cannot hold the {lost[0]:g} of its missing pixels, unless they are filled"
         if not values.size:
             return ""
         low, usual, high = np.quantile(values[:: 1 + len(values) // 2**16], [0.01, 0.5, 0.99])
@@ -23,6 +24,13 @@ def _why_not(values: np.ndarray, gaps: np.ndarray, dtype: np.dtype) -> str:
         if (abs(cast(values, dtype) - values) <= allowed + 1e-6 * abs(values)).all():
             return ""
     return f"would clip or round away its values, which run from {values.min():.6g} to {values.max():.6g}"
+
+
+def sample_of(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of values along one axis: some finite ones with the extremes, and each of the others once."""
+    finite = values[is_finite := np.isfinite(values)]
+    ends = [finite.min(), finite.max()] if len(finite) else []
+    return np.array([*ends, *finite[:: 1 + len(finite) // _SAMPLE]], float), np.unique(values[~is_finite])
 
 
 def check_capacity(values: np.ndarray, gaps: np.ndarray, dtype: str) -> None:

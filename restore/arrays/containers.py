@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from restore.arrays.axes import Arrangement
-from restore.errors import InputError
+from restore.errors import EmptyError, InputError
 from restore.imaging.sensor.capture import with_stand_ins
 from restore.support.depth import cast, full_scale, highest_float
 
@@ -210,7 +210,7 @@ def unpack(image: Any, fill: bool = False, arrangement: Arrangement | None = Non
         return unpacked
     is_masked = unpacked.missing is not None and bool(unpacked.missing.all())
     if not (finite := unpacked.pixels.isfinite()).any() and not is_masked:
-        raise InputError("the image has only NaN or infinite pixels: pass one that holds some data")
+        raise EmptyError("the image has only NaN or infinite pixels: pass one that holds some data")
     return unpacked.without(~finite)
 
 
@@ -242,5 +242,5 @@ def laid_like(source: Unpacked, values: Any, name: str) -> Tensor:
 def with_mask(source: Unpacked, mask: Any) -> Unpacked:
     """Add a user's mask. True or non-zero is missing."""
     if (marks := laid_like(source, mask, "mask") != 0).all():
-        raise InputError("the mask covers every pixel: mark only the missing ones, as true or non-zero")
+        raise EmptyError("the mask covers every pixel: mark only the missing ones, as true or non-zero")
     return source.without(marks)

@@ -11,6 +11,7 @@ from torch.nn import functional
 from restore.arrays.deblurring import deblur_many, prepare
 from restore.arrays.frames import Frames, Survey
 from restore.arrays.result import Result
+from restore.errors import InputError
 from restore.imaging.burst.aligning import Aligned, affine_map, pyramid
 from restore.imaging.burst.fitting import WHOLE, Window, boldest_window, greatest_gain
 from restore.imaging.burst.predicting import Predictor, exposed
@@ -31,13 +32,14 @@ _MORE_DETAIL = 1.1
 class Start:
     """The `window` of one frame, restored alone. Stars come with the `resolution` that suits them.
 
-    If its kernel `is_known`, the other frames can tell no more of it.
+    If its kernel `is_known`, the other frames can tell no more of it. `gamma` is the burst's.
     """
 
     index: int
     window: Window
     result: Result
     resolution: float | None
+    gamma: float
     is_known: bool = False
 
     @property
@@ -57,7 +59,9 @@ def _misfit(frames: Frames, others: list[int], start: Start) -> float:
     """How ill the restored window of one frame explains others. A wrong kernel's echoes are in none."""
     aligned, image = _aligned(frames, others, start), start.result.image
     scene = functional.avg_pool2d(image, image.shape[1] // next(aligned).values.shape[1])
-    predictor = Predictor(scene, scene, WHOLE, min(LEAST_REACH, min(scene.shape[1:]) // 5), Curve())
+    predictor = Predictor(
+        scene, scene, WHOLE, min(LEAST_REACH, min(scene.shape[1:]) // 5), Curve(start.gamma)
+    )
     # The others' kernels can take up part of a wide kernel's error, so a narrow one wins a close race.
     return min(float(start.result.kernel.square().sum()), _NARROW) ** -_CAUTION * fmean(
         map(predictor.misfit, aligned)
@@ -88,9 +92,14 @@ def first_frame(frames: Frames, survey: Survey, solving: Options) -> Start:
         if not (tried or is_given or solving.region or solving.stated.is_sky):
             window, solving = boldest_window(capture.values), replace(solving, scale=1)
         part = capture.part(*window)
-        prepared = prepare(part.values, replace(solving, mask=part.missing))
-        resolution = prepared.examined[0].estimate.resolution
-        tried.append(start := Start(index, window, deblur_many([prepared], solving)[0], resolution))
+        try:
+            prepared = prepare(
+                *frames.as_recorded(index, part.values, replace(solving, mask=part.missing), window)
+            )
+        except InputError as error:
+            raise InputError(f"{frames.burst.names[index]}: {error}") from error
+        (result,), resolution = deblur_many([prepared], solving), prepared.examined[0].estimate.resolution
+        tried.append(start := Start(index, window, result, resolution, result.gamma))
         if is_given or resolution:
             return replace(start, is_known=True)
         if not start.has_blur:
@@ -99,10 +108,15 @@ def first_frame(frames: Frames, survey: Survey, solving: Options) -> Start:
             return tried[0]
     # A frame that lacks detail is blurred, also if the search has missed that.
     tried = [each for each in tried if each.has_blur or each.is_known] or tried
-    # A tone curve is often missed, and seldom seen where there is none.
-    gamma = max(each.result.gamma for each in tried)
-    tried = [each for each in tried if each.result.gamma == gamma or each.is_known]
-    best = min(tried, key=partial(_misfit, frames, others)) if tried[1:] else tried[0]
-    # A round blur is the lens's, which all frames share.
-    is_of_lens = best.has_blur and is_round(best.result.kernel.double().numpy())
-    return replace(best, is_known=_has_all_detail(frames, others, best)) if is_of_lens else best
+    misfit = partial(_misfit, frames, others)
+    best = min(tried, key=misfit) if tried[1:] else tried[0]
+    # A round blur, or one that varies, is likely the lens's, which all frames share.
+    if best.result.grid or (best.has_blur and is_round(best.result.kernel.double().numpy())):
+        best = replace(best, is_known=_has_all_detail(frames, others, best))
+    # One frame's tone curve is often misjudged. The true one makes the frames agree.
+    gammas = sorted({each.gamma for each in tried})
+    return (
+        min((replace(best, gamma=each) for each in gammas), key=misfit)
+        if gammas[1:] and not best.is_known
+        else best
+    )

@@ -144,7 +144,7 @@ def check(image: Any, options: Options) -> Given:
     source, variance = source if options.mask is None else with_mask(source, options.mask), None
     if options.variance is not None:
         source, variance = _with_variance(source, options.variance)
-    if options.dtype:
+    if options.dtype and not options.is_dtype_checked:
         _check_dtype(source, options, isinstance(image, np.ma.MaskedArray))
     repaired: tuple[int, ...] = ()
     if options.mosaic:

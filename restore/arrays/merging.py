@@ -55,39 +55,43 @@ class _Merger:
     def __init__(self, frames: Frames, kept: list[int], start: Start) -> None:
         self.frames, self.others = frames, [index for index in kept if index != start.index]
         self.first, self.window, self.alone = frames.capture(start.index), start.window, start.result
-        self.curve, self.is_sharp = Curve(self.alone.gamma), start.is_known and not start.has_blur
+        self.recorded = partial(frames.as_recorded, start.index)
+        # Under a known blur that varies, the frames are joined as if the first were sharp, then restored.
+        self.varies = start.is_known and self.alone.grid is not None
+        self.curve, self.is_sharp = Curve(start.gamma), start.is_known and (self.varies or not start.has_blur)
         inside = self.first.part(*self.window).values
         scale = self.alone.image.shape[1] // inside.shape[1]
         self.guide = inside if self.is_sharp else functional.avg_pool2d(self.alone.image, scale)
         of_channels = self.alone.kernel.double().view(-1, *self.alone.kernel.shape[-2:])
         kernel = torch.from_numpy(reduced_kernel(of_channels.mean(0).numpy(), scale))
         self.reach = min(max(LEAST_REACH, max(kernel.shape) // 2 + 8), min(self.guide.shape[1:]) // 5)
-        self.kernel = kernel.float() if start.is_known else None
+        self.kernel = torch.ones(1, 1) if self.is_sharp else kernel.float() if start.is_known else None
         # In a measurement, nothing that one frame alone shows is a subject.
         is_measured = self.alone.prior == LINEAR_PRIORS[0]
         self.thickest = None if is_measured else 2 + round(extents(kernel.numpy())[0] / 4)
         # A real camera's blur changes over the frame, an error that no number of frames averages out.
         self.is_rough = estimate_noise(self.first.values, 1, kernel).camera > _CAMERA
         self.fixed, self.maps = pyramid(self.first.values), dict[int, Tensor]()
-        self.first_noise, self.noises = noise_of_frame(self.first), dict[int, float]()
+        self.noise, self.noises = noise_of_frame(self.first), dict[int, float]()
         self.unseen: Tensor | None = None
 
     def _solved(self, picture: Tensor, kernel: Kernel, noise: float, choices: Options) -> Result:
         kernel = kernel if choices.scale == 1 else enlarged_kernel(kernel, choices.scale)
         sensor = {"noise": noise, "noise_model": self.alone.noise_model, "gamma": self.curve.gamma}
-        given = check(picture, replace(choices, blur=Sampled(kernel), region=None, **sensor))  # type: ignore[arg-type]
+        choices = replace(choices, blur=Sampled(kernel), region=None, **sensor)  # type: ignore[arg-type]
+        given = check(*self.recorded(picture, choices))
         given = replace(given, known=[replace(given.known[0], is_rough=self.is_rough and not self.is_sharp)])
         return deblur_many([Prepared(given, [examine_sample(0, given, CPU)])], given.options)[0]
 
     def _merged(self, joint: Joint, choices: Options) -> Result:
         noise = self.alone.noise
-        if self.is_sharp:  # In one sharp frame, detail passes for noise.
+        # In one sharp frame, detail passes for noise. A mosaic is solved even so, and has its measure.
+        if self.is_sharp and self.alone.status == UNCHANGED:
             noise = math.sqrt(
                 max(min(noise, joint.noise) ** 2 - (_ALIASING * self.first.tones.contrast) ** 2, 0)
             )
-        return self._solved(
-            *joint.picture(), noise * min(math.hypot(joint.frames**-0.5, _MISFIT), 1), choices
-        )
+        share = min(math.hypot(joint.evidence**-0.5, _MISFIT), 1)
+        return self._solved(*joint.picture(), noise * share, choices)
 
     def _whole_scene(self, choices: Options) -> Tensor:
         """The guide if that is all of it, and else the first frame under the kernel that the guide shows."""
@@ -109,15 +113,12 @@ class _Merger:
         """Of all frames, under a `scene` that is the whole or only the window."""
         is_whole, predictor = scene.shape == self.first.values.shape, self._predictor(scene)
         part = WHOLE if is_whole else self.window
-        joint = Joint(predictor, Aligned.of(self.first, torch.eye(2, 3), part), self.kernel)
+        joint = Joint(predictor, Aligned.of(self.first, torch.eye(2, 3), part), self.kernel, self.noise)
         for done, index in enumerate(self.others, 1):
             frame = self.frames.capture(index, self.first.values.shape[1:])
             if is_new := index not in self.maps:
                 self.maps[index] = affine_map(self.fixed, pyramid(frame.values))
-                noise = noise_of_frame(frame)
-                self.noises[index] = (
-                    noise / self.first_noise if 0 < noise * self.first_noise < math.inf else 1
-                )
+                self.noises[index] = noise_of_frame(frame)
             for _ in range(1 + is_new) if is_whole else ():
                 self.maps[index] = predictor.realigned(frame, self.maps[index])
             joint.add(Aligned.of(frame, self.maps[index], part), self.noises[index])
@@ -134,7 +135,8 @@ class _Merger:
             self.first = replace(self.first, missing=either(self.first.missing, trails))
             joint = self._joint(scene := with_stand_ins(scene, trails))
         if (gaps := self.first.missing) is not None and (gaps & ~self.unseen).any():
-            joint = self._joint(self._merged(joint, _plain(choices)).image.where(gaps, scene))
+            filled = joint.picture()[0] if self.is_sharp else self._merged(joint, _plain(choices)).image
+            joint = self._joint(filled.where(gaps, scene))
         return joint
 
     def _held_to_first(self, joint: Joint, choices: Options) -> Result:
@@ -147,14 +149,15 @@ class _Merger:
             )
         first = Aligned.of(self.first, torch.eye(2, 3), WHOLE)
         share = self._predictor(merged.image).explains(first, self.kernel, variance) * (
-            1 - joint.frames**-1.5
+            1 - joint.evidence**-1.5
         )
         share = enlarged(share.maximum(1 - first.seen), choices.scale)
         is_plain = (choices.scale, choices.strength, choices.grain, choices.resolution or 0) == (1, 1, 0, 0)
         if not is_plain:
             merged = self._merged(joint, choices)
-        if not is_plain or self.window != WHOLE:
-            alone = deblur_many([self.first.values], replace(choices, mask=self.first.missing))[0]
+        if not is_plain or self.window != WHOLE or alone.image.shape != merged.image.shape:
+            image, own = self.recorded(self.first.values, replace(choices, mask=self.first.missing))
+            (alone,) = deblur_many([image], own)
         return replace(merged, image=alone.image.lerp(merged.image, share))
 
     def run(self, choices: Options, progress: Report) -> Result:
@@ -169,7 +172,10 @@ class _Merger:
                 self._mended_joint(self.guide, plain, partial(report, turn)), plain
             ).image
         joint = self._mended_joint(self._whole_scene(plain), plain, partial(report, rounds - 1))
-        is_held = self.kernel is not None and not self.is_sharp
+        if self.varies:
+            image, own = self.recorded(joint.picture()[0], choices)
+            return deblur_many([image], own)[0]
+        is_held = self.kernel is not None and self.alone.status != UNCHANGED
         return self._held_to_first(joint, choices) if is_held else self._merged(joint, choices)
 
 

@@ -64,10 +64,11 @@ def fit(picture: Picture, target: Format) -> tuple[Picture, list[str]]:
         picture = _to_rgb(_to_depth(picture, np.dtype(np.uint8))[0])
         lose("CMYK", "it was converted to 8-bit RGB")
     if (dtype := _nearest_dtype(picture, target)) != picture.pixels.dtype:
-        before = picture.pixels.dtype
+        before, is_negative = picture.pixels.dtype, bool((picture.pixels < 0).any())
         picture, white = _to_depth(picture, dtype)
         what = {"b": "1-bit", "u": f"{8 * before.itemsize}-bit"}.get(before.kind, before.name)
-        lose(f"{what} samples", f"0 to {white:g} was mapped to {8 * dtype.itemsize} bits")
+        outcome = f"0 to {white:g} was mapped to {8 * dtype.itemsize} bits"
+        lose(f"{what} samples", outcome + ", and negative values were clipped" * is_negative)
     if target.name in ("HEIC", "AVIF") and dtype == np.uint16 and not picture.native:
         lose("16-bit samples", "they were cut to 10 bits")
     if picture.alpha is not None and "alpha" not in target.holds:

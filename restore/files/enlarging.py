@@ -14,6 +14,8 @@ from restore.files.picture import Picture
 
 _DENSITIES, _COUNTS = (0x011A, 0x011B, 0xA20E, 0xA20F), (0x0100, 0x0101, 0xA002, 0xA003)
 """EXIF's resolutions, of the print and of the focal plane, and its counts of pixels."""
+_PLACES = (0x9214, 0xA214)
+"""EXIF's area and location of the subject."""
 _XMP_COUNTS = (
     rb"(?:CroppedArea|FullPano|LargestValidInteriorRect)\w+|Pixel[XY]Dimension|Image(?:Width|Length)"
 )
@@ -30,7 +32,12 @@ def _exif(exif: bytes | None, scale: int) -> bytes | None:
     block, order = bytearray(exif), "<" if exif.startswith(b"II") else ">"
     with suppress(struct.error):
         for tag, at in exif_entries(exif).items():
-            kind, _, offset = struct.unpack_from(order + "HII", block, at + 2)
+            kind, count, offset = struct.unpack_from(order + "HII", block, at + 2)
+            if tag in _PLACES and kind == 3:
+                code, place = f"{order}{count}H", offset if count > 2 else at + 8
+                struct.pack_into(
+                    code, block, place, *(scale * n for n in struct.unpack_from(code, exif, place))
+                )
             if tag in _COUNTS or (tag in _DENSITIES and kind == 5):
                 code, place = ("I", offset) if kind == 5 else ("H" if kind == 3 else "I", at + 8)
                 # Two tags may point at one value, so it is read from the original.

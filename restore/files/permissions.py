@@ -17,6 +17,16 @@ def entries(path: Path) -> Iterator[Path]:
         yield from (Path(folder, name) for name in (*folders, *files))
 
 
+def real_paths(path: Path) -> set[Path]:
+    """Where a file or a folder truly lies, and where the links in it lead."""
+    found, waiting = set[Path](), [path]
+    while waiting:
+        if (real := Path(os.path.realpath(waiting.pop()))) not in found:
+            found.add(real)
+            waiting += filter(Path.is_symlink, entries(real))
+    return found
+
+
 def _has_access_list(path: Path) -> bool:
     with suppress(OSError, AttributeError):
         return bool(os.getxattr(path, _ACCESS_LIST))
@@ -34,7 +44,7 @@ class Readers:
     def of(cls, sources: Iterable[Path], target: Path) -> "Readers":
         """Those of all `sources`. A closed folder counts too, unless the `target` lies in it as well."""
         place, allowed, groups = Path(os.path.realpath(target)), cls.allowed, set()
-        reals = {Path(os.path.realpath(source)) for source in sources} - {place}
+        reals = {real for source in sources for real in real_paths(source)} - {place}
         above = {folder for real in reals for folder in real.parents} - set(place.parents)
         for entry in (*above, *(each for real in reals for each in entries(real))):
             with suppress(OSError):

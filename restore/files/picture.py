@@ -16,7 +16,8 @@ Colour = Literal["grey", "rgb", "cmyk", "bands"]
 class CameraColours:
     """How the values of a raw file become colours.
 
-    gains: the white balance that is still to be applied. daylight: that of the camera in daylight.
+    gains: the white balance. daylight: that of the camera in daylight.
+    applied: the gains that the values have got.
     to_srgb: the matrix from balanced colours.
     pedestal: the light that was added, so that noise below black is not cut off.
     """
@@ -24,6 +25,7 @@ class CameraColours:
     gains: np.ndarray
     to_srgb: np.ndarray
     daylight: np.ndarray
+    applied: np.ndarray = field(default_factory=lambda: np.ones(3))
     pedestal: float = 0.0
 
 

@@ -3,10 +3,12 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path
 
 from restore.errors import InputError, UsageError
 from restore.files.formats import RAW, ZARR, format_of_content, format_of_name, is_store
+from restore.files.permissions import real_paths
 
 Key = tuple[int, int]
 INPUT = "input"
@@ -25,12 +27,17 @@ def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
+def _places(path: Path) -> set[Path]:
+    """Where an input's name and its content lie. A store's may lie elsewhere, through links."""
+    return {_real(path.parent), *(real_paths(path) if is_store(path) else [_real(path)])}
+
+
 class Inputs:
     """The files that a job reads, each with its role, such as "frame" or "PSF"."""
 
     def __init__(self) -> None:
         self._named = defaultdict[Key | None, list[tuple[str, Path]]](list)
-        self._has_stores = False
+        self._has_stores, self._places = False, cache(_places)
 
     def add(self, paths: Iterable[Path], role: str) -> "Inputs":
         for path in paths:
@@ -57,8 +64,9 @@ class Inputs:
             if not (role == INPUT and is_spared and format_of_content(named) is not RAW):
                 raise UsageError(f"writing {path} would replace the {role} {named}: choose another output")
         if os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
+            real = _real(path)
             for role, named in (pair for pairs in self._named.values() for pair in pairs):
-                if any(each.is_relative_to(_real(path)) for each in (_real(named), _real(named.parent))):
+                if any(each.is_relative_to(real) for each in self._places(named)):
                     raise UsageError(f"the output {path} overlaps the {role} {named}: choose another output")
         for folder in _real(path).parents if self._has_stores else ():
             for role, named in self._named.get(key_of(folder), ()) if is_store(folder) else ():

@@ -1,6 +1,7 @@
 """Write pages as an OME-Zarr."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,8 @@ def _write_image(group: Any, pixels: np.ndarray, axes: str, spacing: Sequence[fl
 def _write(store: Path, pages: Sequence[Picture]) -> None:
     """As version 0.4, which most viewers open. Several stacks are laid out as bioformats2raw does."""
     root, stacks = library().open_group(store, mode="a", zarr_format=2), find_stacks(pages)
+    if pages[0].history:
+        root.attrs["history"] = pages[0].history
     if len(stacks) > 1:
         root.attrs["bioformats2raw.layout"] = 3
     for number, stack in enumerate(stacks):
@@ -48,6 +51,13 @@ def _write(store: Path, pages: Sequence[Picture]) -> None:
         group = root.create_group(str(number)) if len(stacks) > 1 else root
         is_angular = pages[0].format == "FITS"  # OME-Zarr has no unit for that.
         _write_image(group, block.pixels, axes, () if is_angular else stack.spacing or ())
+
+
+def history_of(store: Path) -> str:
+    """What was last done to the pixels of a store that `write_store` wrote."""
+    with suppress(OSError, ValueError):
+        return str(library().open_group(store, mode="r").attrs.get("history", ""))
+    return ""
 
 
 def write_store(path: Path, pages: Sequence[Picture], overwrite: bool, sources: Sequence[Path]) -> list[str]:

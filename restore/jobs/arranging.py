@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from restore.arrays.capacity import check_capacity
+from restore.arrays.capacity import check_capacity, sample_of
 from restore.arrays.containers import without_hidden_colours
 from restore.arrays.opacity import enlarged_opacity
 from restore.arrays.result import UNCHANGED, Result
@@ -21,6 +21,7 @@ from restore.options import Options, Stated
 from restore.psf.sampled import Sampled
 from restore.psf.specification import MICROSCOPES, WIDEFIELD, Shape, is_for_each_channel, parse_blur
 
+_WHITE_IS_ZERO, _NO_DATA = 0, 42113
 _OF_GREY = ("photometric", "table")
 """What a TIFF says of a mosaic that does not hold for its colours."""
 
@@ -57,7 +58,10 @@ def pieces(pages: Sequence[Picture], options: Options) -> list[Piece]:
 
     A frame of nothing but NaN is no error among others, and is left as it is.
     """
-    parts = _pieces([_ready(page, options) for page in pages], options)
+    if options.dtype and pages[0].readout.colours is None:
+        _check_dtype(pages, options)
+        options = replace(options, is_dtype_checked=True)
+    parts = _pieces(pages if options.scale == 1 else [_visible(page) for page in pages], options)
     if all(is_empty(part.image) for part in parts):
         return parts
     return [
@@ -70,17 +74,24 @@ def is_empty(image: np.ndarray) -> bool:
     return image.dtype.kind == "f" and not np.isfinite(np.asarray(image)).any()
 
 
-def _ready(page: Picture, options: Options) -> Picture:
-    """Refuse a dtype that has no room for the value which marks gaps. Enlarged alpha marks none."""
-    if (
-        options.dtype
-        and page.no_data is not None
-        and not (page.format == "FITS" and "float" in options.dtype)
-    ):
-        check_capacity(np.empty(0), np.array([page.no_data]), options.dtype)
-    if options.scale == 1 or page.alpha is None:
-        return page
-    return replace(page, pixels=without_hidden_colours(page.pixels, page.alpha), alpha=None)
+def _check_dtype(pages: Sequence[Picture], options: Options) -> None:
+    """On the whole file, since one page may be dark. A large one is sampled, with its extremes."""
+    samples, gaps = [], []
+    for page in pages:
+        values, own = sample_of(np.ma.compressed(masked_pixels(page)))
+        is_marked = page.no_data is not None and not (page.format == "FITS" and "float" in str(options.dtype))
+        samples.append(values)
+        gaps += [] if options.fill else [*own, *[page.no_data] * is_marked]
+    check_capacity(np.concatenate(samples), np.array(gaps, float), str(options.dtype))
+
+
+def _visible(page: Picture) -> Picture:
+    """To be enlarged, for which its alpha marks no gaps."""
+    return (
+        page
+        if page.alpha is None
+        else replace(page, pixels=without_hidden_colours(page.pixels, page.alpha), alpha=None)
+    )
 
 
 def _with_optics(blur: object, stack: Stack) -> object:
@@ -175,6 +186,18 @@ def _remosaiced(colours: np.ndarray, pattern: str) -> np.ndarray:
     return samples
 
 
+def _retyped(page: Picture, options: Options) -> Picture:
+    """Without what a TIFF says of its old type: that white is zero, and the mark of gaps that are filled."""
+    if page.format == "TIFF" and page.native.get("photometric") == _WHITE_IS_ZERO:
+        page = replace(
+            page, native={key: value for key, value in page.native.items() if key != "photometric"}
+        )
+    if options.fill and options.dtype and page.no_data is not None:
+        tags = [tag for tag in page.native.get("tags", ()) if tag[0] != _NO_DATA]
+        page = replace(page, no_data=None, native=page.native | {"tags": tags})
+    return page
+
+
 def with_result(page: Picture, image: np.ndarray, options: Options) -> Picture:
     """A frame that says it is a mosaic stays one, for the program that stacks it, unless the user asks."""
     if (pattern := page.readout.mosaic) and page.format == "FITS":
@@ -192,6 +215,8 @@ def with_result(page: Picture, image: np.ndarray, options: Options) -> Picture:
     if options.scale > 1:
         alpha = None if page.alpha is None else enlarged_opacity(page.alpha, options)
         page = replace(enlarged(page, options.scale), alpha=alpha)
+    if image.dtype != page.pixels.dtype:
+        page = _retyped(page, options)
     if page.alpha is not None and options.dtype:
         opacity = page.alpha * (full_scale(image.dtype) / full_scale(page.alpha.dtype))
         page = replace(page, alpha=cast(opacity, image.dtype))

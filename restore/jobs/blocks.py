@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from restore.api import resolve
-from restore.arrays.capacity import check_capacity
+from restore.arrays.capacity import check_capacity, sample_of
 from restore.arrays.deblurring import deblur_many
 from restore.arrays.given import check
 from restore.arrays.result import Result
@@ -34,7 +34,7 @@ Box = tuple[slice, ...]
 Runner = Callable[[Iterable[Callable[[], Result]]], Iterator[Result]]
 """It gives the outcome of each call, in their order."""
 _LARGEST_BLOCK = 32e6
-_LEAST_OVERLAP, _SAMPLE = 8, 1000
+_LEAST_OVERLAP = 8
 
 
 @dataclass(frozen=True)
@@ -115,14 +115,12 @@ def solve_block(store: Path, block: Block, options: Options) -> Result:
 
 def _check_dtype(store: Path, blocks: list[Block], options: Options) -> None:
     """On a sample of every block, with its extremes, so that none is refused after hours of work."""
-    samples, gaps = [], np.empty(0)
-    for block in blocks:
-        values = np.asarray(_read(store, block.image, block.kept)).ravel()
-        is_finite = np.isfinite(values)
-        gaps = gaps if options.fill and is_finite.any() else np.union1d(gaps, values[~is_finite])
-        if len(values := values[is_finite]):
-            samples += [np.array([values.min(), *values[:: 1 + len(values) // _SAMPLE], values.max()], float)]
-    check_capacity(np.concatenate([np.empty(0), *samples]), gaps, str(options.dtype))
+    sampled = [sample_of(np.asarray(_read(store, each.image, each.kept)).ravel()) for each in blocks]
+    # An empty block cannot be filled.
+    gaps = [own for values, own in sampled if not (options.fill and len(values))]
+    check_capacity(
+        np.concatenate([values for values, _ in sampled]), np.concatenate([[], *gaps]), str(options.dtype)
+    )
 
 
 def _reported(store: Path, block: Block, result: Result, record: Record, settings: Settings) -> Record:

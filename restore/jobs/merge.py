@@ -9,19 +9,24 @@ from typing import Any, cast
 from restore.errors import InputError, UsageError
 from restore.files.atomic import remove_drafts, write_atomically
 from restore.files.conversion import check_fit
-from restore.files.formats import DNG, RAW, ZARR
+from restore.files.formats import DNG, RAW, ZARR, is_store
 from restore.files.images import encode_image, output_format, read_header, read_image, read_pages, write_image
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.files.picture import Picture
 from restore.files.replacing import Inputs, check_writable
+from restore.files.stores import history_of
 from restore.jobs.receipts import Receipts
 from restore.jobs.records import Record
 from restore.jobs.routes import Route, find, is_folder
 from restore.named_files import named_inputs, with_files_read
 from restore.options import Options
 
+_MERGED = "restore merged"
+
 
 def _is_merge(path: Path) -> bool:
+    if is_store(path):
+        return history_of(path).startswith(_MERGED)
     record = Receipts(path, in_place=True).find(path)
     return record is not None and bool(re.fullmatch(r"of \d+ frames", record.blur or ""))
 
@@ -55,18 +60,14 @@ def merge_files(
     if len({header.format is RAW for header in headers}) > 1:
         raise InputError("some frames are raw files and some are not: give those of one kind")
     check_writable(output, overwrite=overwrite)
-    pedestal: float | None = None
 
-    def page(index: int) -> Picture:
-        nonlocal pedestal
+    def page(index: int, like: Picture | None) -> Picture:
         if headers[index].format is not RAW:
             return read_image(paths[index], max_megapixels=max_megapixels)
         (light,) = read_pages(paths[index], max_megapixels=max_megapixels, mosaics=True)
-        levelled = RAW.codec.levelled(light, target is not DNG, pedestal)
-        pedestal = levelled.readout.colours.pedestal  # All frames share the first one's.
-        return cast(Picture, levelled)
+        return cast(Picture, RAW.codec.levelled(light, target is DNG, like))
 
-    check_fit([first := page(0)], target)
+    check_fit([first := page(0, None)], target)
     options = with_files_read(options, max_megapixels)
 
     # These load torch, which the refusals above should not wait for.
@@ -76,13 +77,13 @@ def merge_files(
     from restore.jobs.arranging import as_shown, pieces, with_result
 
     def frame(index: int) -> tuple[Any, dict[str, Any]]:
-        (piece,) = pieces([page(index)], options)
+        (piece,) = pieces([page(index, first)], options)
         return piece.image, {"mask": piece.options.mask, "mosaic": piece.options.mosaic}
 
     choices = resolve(replace(pieces([first], options)[0].options, mask=None, variance=None))
     result, anchor = merge_burst(Burst(frame, [str(path) for path in paths]), choices, progress)
     merged = replace(
-        with_result(page(anchor), result.image, options), history=f"restore merged {result.blur[3:]}"
+        with_result(page(anchor, first), result.image, options), history=f"{_MERGED} {result.blur[3:]}"
     )
     merged = merged if target is DNG else as_shown(merged, options)
     facts = {"blur": result.blur, "noise": result.noise, "iterations": result.iterations, "note": result.note}

@@ -208,6 +208,8 @@ def _check_collisions(routes: list[Route], kernel: Path | None, overwrite: bool)
             raise UsageError(
                 f"the output would replace the input {route.input}: choose another, or pass --overwrite"
             )
+    if kernel and any(_folded(identity(folder)) in taken for folder in kernel.absolute().parents):
+        raise UsageError(f"--save-kernel {kernel} lies inside the output: choose another place")
     if kernel and _folded(identity(kernel)) in {*taken, *(_folded(identity(each.input)) for each in routes)}:
         raise UsageError(f"--save-kernel would replace the image {kernel}: choose another name")
 

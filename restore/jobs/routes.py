@@ -137,8 +137,10 @@ def _output(path: Path, folder: Path, mark: str) -> Path:
     if suffix != ".tif" and not _is_only_read(path):
         return folder / (path.name.removesuffix(suffix) + mark + suffix)
     short, long = (folder / f"{name}{mark}.tif" for name in (path.stem, path.name))
-    if origin := _origin(short):  # Whichever file got the name on an earlier run keeps it.
-        return short if origin == _origin(path) else long
+    if os.path.lexists(short) and not is_same(short, path):  # Whichever file got the name earlier keeps it.
+        return short if _origin(short) == _origin(path) else long
+    if _is_only_read(path) and _origin(long) == path.name:
+        return long
     suffixes = (each for suffix in (".tif", *RAW_SUFFIXES, *MICROSCOPES) for each in (suffix, suffix.upper()))
     has_rival = _is_only_read(path) and any(
         os.path.lexists(other) and not is_same(other, path) for other in map(path.with_suffix, suffixes)

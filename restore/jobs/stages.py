@@ -9,6 +9,8 @@ from pathlib import Path
 from statistics import fmean
 from typing import cast
 
+import numpy as np
+
 from restore.arrays import deblurring
 from restore.arrays.devices import is_out_of_memory
 from restore.arrays.result import UNCHANGED, Result
@@ -18,7 +20,7 @@ from restore.files.conversion import check_fit
 from restore.files.formats import DNG, FORMATS, RAW, ZARR
 from restore.files.images import encode_image, read_pages, write_image
 from restore.files.kernels import write_kernel
-from restore.files.picture import Picture
+from restore.files.picture import Picture, full_scale
 from restore.imaging import metrics
 from restore.jobs.arranging import Piece, as_shown, pieces, restored_pages, results_by_page
 from restore.jobs.findings import finding
@@ -27,7 +29,7 @@ from restore.jobs.records import Record
 from restore.jobs.report.command import Flags
 from restore.jobs.report.entries import add_entry
 from restore.jobs.report.showing import shown
-from restore.options import Options
+from restore.options import LINEAR_PRIORS, Options
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,13 @@ def save(entry: Solved | Record, settings: Settings) -> Record:
     loaded, options, task, new_kernel = entry.loaded, settings.options, entry.loaded.task, None
     try:
         history = _history(entry.results[0], options)
-        restored = restored_pages(loaded.pages, loaded.pieces, entry.results, options, history)
+        results = entry.results
+        if len(task.header.references) > 1 and not options.dtype and results[0].prior == LINEAR_PRIORS[0]:
+            # The files of a set share one type, and the peaks in another may outgrow this one.
+            results = [
+                replace(each, image=each.image.astype(np.result_type(each.image, "f4"))) for each in results
+            ]
+        restored = restored_pages(loaded.pages, loaded.pieces, results, options, history)
         pages = [as_shown(page, options) for page in restored]
         record = _record(entry, pages, options)
         if task.kernel is not None:
@@ -212,7 +220,8 @@ def _reported(
         return record
     try:
         views = shown(record.input, solved.loaded.pages, solved.loaded.pieces, pages, solved.results)
-        add_entry(settings.report, record, *views, content, settings.flags)
+        flags = None if solved.loaded.task.in_place else settings.flags  # No original is left to do again.
+        add_entry(settings.report, record, *views, content, flags)
     except Exception as error:
         return replace(record, warnings=(*record.warnings, f"the report cannot show it: {explain(error)}"))
     return record
@@ -230,7 +239,7 @@ def _load(task: Task, settings: Settings) -> Loaded | Record:
     try:
         pages = read_pages(task.input, max_megapixels=settings.max_megapixels, mosaics=True)
         if task.header.format is RAW:
-            pages = [RAW.codec.levelled(pages[0], is_balanced=task.format is not DNG)]
+            pages = [RAW.codec.levelled(pages[0], keeps_highlights=task.format is DNG)]
         check_fit(pages, task.format)
         clean = []
         if task.reference is not None:
@@ -290,8 +299,13 @@ def _record(solved: Solved, pages: list[Picture], options: Options) -> Record:
     if not solved.loaded.clean:
         return record
     _check_reference(pages, solved.loaded.clean, task)
+    # Under another dtype, the values still have the input's white.
+    is_retyped, white = (
+        options.dtype and task.header.format is not RAW,
+        full_scale(solved.loaded.pages[0].pixels.dtype),
+    )
     pairs = [
-        (page.pixels, clean.pixels.reshape(page.pixels.shape))
+        (page.pixels / white if is_retyped else page.pixels, clean.pixels.reshape(page.pixels.shape))
         for page, clean in zip(pages, solved.loaded.clean, strict=True)
     ]
     snr, psnr, ssim = (

@@ -20,7 +20,7 @@ from restore.imaging.metrics import psnr
 from restore.imaging.sensor.capture import Capture
 from restore.imaging.sensor.curves import Curve
 from scripts.benchmarks.shots import far_psnr
-from scripts.random_raws import linear, write_dng
+from scripts.random_raws import linear, sampled, write_dng
 from tests.pictures import astronaut, camera, shaky, stars, to_bytes
 
 SCENE, INNER = astronaut(160), np.s_[16:-16, 16:-16]
@@ -202,3 +202,43 @@ def test_each_of_many_unrelated_pictures_is_aligned_only_a_few_times(monkeypatch
     monkeypatch.setattr(reading, "affine_map", lambda *_: calls.append(1) or torch.eye(2, 3))
     restore.merge(np.random.default_rng(0).random((30, 64, 64)), "none", prior="tv")
     assert 30 < len(calls) < 3 * 30
+
+
+def noisy(scene, noise, seed):
+    return to_bytes(scene + np.random.default_rng(seed).normal(0, noise, scene.shape))
+
+
+def test_noisier_frames_do_not_spoil_a_clean_one():
+    frames = [noisy(SCENE, noise, seed) for seed, noise in enumerate((0.04, 0.005, 0.04))]
+    assert psnr(restore.merge(frames).image, SCENE) > psnr(frames[1], SCENE) - 0.1
+
+
+def test_a_short_exposure_that_is_the_sharp_one_is_kept():
+    frames = [
+        noisy(restore.blur(SCENE * gain, shaky(extent)), 0.004, extent)
+        for gain, extent in ((1, 15), (0.75, 9))
+    ]
+    assert psnr(restore.merge([*frames, noisy(SCENE / 2, 0.004, 0)]).image, SCENE / 2) > 46
+
+
+@pytest.mark.parametrize("level", [0, 0.02, np.nan])
+def test_a_frame_with_nothing_in_it_is_left_out(level):
+    empty = level * np.random.default_rng(0).random(SCENE.shape)
+    result = restore.merge([empty, SCENE])
+    assert result.note.startswith("frame 1") and psnr(result.image, SCENE) > 40
+
+
+def test_the_other_frames_sky_glow_stays_out():
+    first, *others = sky()
+    glow = np.linspace(0, 40, 140, dtype=np.float32)
+    image = restore.merge([first, *(each + glow for each in others)], "gaussian:1.5", prior="roughness").image
+    assert abs(np.median(image[:, 15:40]) - np.median(image[:, 100:125])) < 2
+
+
+def test_noisy_mosaics_merge_to_more_than_one_restored_alone():
+    frames = [noisy(sampled(SCENE), 0.03, seed) for seed in range(3)]
+    merged, alone = (
+        restore.merge(frames, "none", mosaic="RGGB"),
+        restore.deblur(frames[0], "none", mosaic="RGGB"),
+    )
+    assert psnr(merged.image, SCENE) > psnr(alone.image, SCENE) + 0.5

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 import rawpy
+import tifffile
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
@@ -115,9 +116,9 @@ def test_x_trans_may_have_a_wide_margin(tmp_path, top, left):
 
 @pytest.mark.parametrize("orientation", [1, 6])
 def test_the_picture_is_the_default_crop(tmp_path, orientation):
-    crop = [(50719, "I", 2, (6, 8)), (50720, "I", 2, (130, 110))]
+    crop = [(50719, "I", 2, (5, 7)), (50720, "I", 2, (130, 110))]
     picture = developed(shoot(tmp_path / "a.dng", orientation=orientation, more=crop), blur="none")
-    assert psnr(picture.pixels, np.rot90(SCENE[8:118, 6:136], -(orientation == 6))) > 31
+    assert psnr(picture.pixels, np.rot90(SCENE[7:117, 5:135], -(orientation == 6))) > 31
 
 
 @pytest.mark.parametrize("tag", [51009, 51022])
@@ -251,3 +252,13 @@ def test_only_a_raw_file_becomes_a_dng_and_never_itself(tmp_path):
     assert "only a restored raw file" in restore.deblur_files(tmp_path / "a.png", tmp_path / "b.dng")[0].error
     with pytest.raises(restore.UsageError, match="would replace the input"):
         restore.deblur_files(shoot(tmp_path / "a.dng"), tmp_path / "a.dng", overwrite=True)
+
+
+@pytest.mark.parametrize("tags", [[], [(33421,), (33422,), (50721,), (50728,)]], ids=["colour", "monochrome"])
+def test_a_linear_dng_is_read_again_as_the_same_picture(tmp_path, tags):
+    path = shoot(tmp_path / "a.dng", light=LIGHT * 0.8, more=tags)
+    with tifffile.TiffFile(path, mode="r+") as file:
+        file.pages[0].tags[262].overwrite(34892 if tags else 32803)
+    (record,) = restore.deblur_files(path, tmp_path / "b.dng", blur="none")
+    again = developed(record.output, blur="none")
+    assert not record.warnings and psnr(again.pixels, developed(path, blur="none").pixels) > 60

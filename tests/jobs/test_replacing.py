@@ -62,8 +62,8 @@ def test_an_input_is_not_replaced(command):
 
 
 def test_an_earlier_merge_under_any_name_is_no_frame():
-    for name in "one", "two":
-        assert "of 3 frames" in run(f"merge in -o in/{name}.png --blur disk:2 --prior tv").output
+    for name in "one.png", "two.zarr", "two.zarr --overwrite", "three.tif":
+        assert "of 3 frames" in run(f"merge in -o in/{name} --blur disk:2 --prior tv").output
 
 
 def test_the_previews_cannot_be_a_job_s_input():
@@ -153,3 +153,30 @@ def test_the_limit_of_size_holds_for_a_mask_too():
     np.save("mask.npy", np.zeros((100, 100), bool))
     with pytest.raises(restore.InputError, match="mask.npy.*over the limit of 0.005"):
         restore.deblur_files("in", mask="mask.npy", max_megapixels=0.005, **QUICK)
+
+
+def test_a_raw_file_does_not_take_a_tiff_s_output_for_its_own():
+    tifffile.imwrite("shot.tif", to_bytes(camera(40)))
+    write_dng(Path("in/shot.dng"), astronaut(48), 5000, np.random.default_rng(0))
+    outputs = [
+        restore.deblur_files(each, "out/", overwrite=True, **QUICK)[0].output
+        for each in ("shot.tif", "in/shot.dng")
+    ]
+    assert [tifffile.imread(each).shape for each in outputs] == [(40, 40), (48, 48, 3)]
+
+
+def test_previews_follow_an_input_that_is_made_private():
+    for new in 0o644, 0o600:
+        Path("in/a.png").chmod(new)
+        restore.deblur_files("in", report="report", **QUICK)
+    assert sorted(map(mode, Path("report").rglob("*before-full*"))) == [0o600, 0o644, 0o644]
+
+
+def test_a_dtype_is_judged_on_a_whole_stack_and_leaves_the_scores_alone():
+    tifffile.imwrite("stack.tif", np.stack([camera(48), 4000 * camera(48)]))
+    assert restore.deblur_files("stack.tif", dtype="uint16", **QUICK)[0].written
+    own, wide = (
+        restore.deblur_files("in/a.png", f"{dtype}.tif", reference="in/b.png", dtype=dtype, **QUICK)[0].psnr
+        for dtype in ("uint8", "uint16")
+    )
+    assert wide == pytest.approx(own, abs=0.1)

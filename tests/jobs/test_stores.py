@@ -71,7 +71,7 @@ def solves(monkeypatch):
 @pytest.mark.parametrize(
     ("version", "layout"),
     [
-        (2, {"compressors": numcodecs.Zlib(3), "chunks": (16, 16)}),
+        (2, {"compressors": numcodecs.Zlib(3), "chunks": (16, 16), "filters": [numcodecs.Delta("<u2")]}),
         (2, {"compressors": None, "chunk_key_encoding": {"name": "v2", "separator": "/"}}),
         (3, {"compressors": zarr.codecs.GzipCodec(), "chunks": (8, 8), "shards": (48, 48)}),
     ],
@@ -167,3 +167,18 @@ def test_a_new_store_has_a_codec_that_java_reads_and_no_angle_for_a_length():
     assert restore.deblur_files("a.fits", "o.zarr", **QUICK)[0].written
     assert json.loads(Path("o.zarr/0/.zarray").read_text())["compressor"]["id"] == "blosc"
     assert "meter" not in Path("o.zarr/.zattrs").read_text()
+
+
+def test_what_a_store_links_to_is_an_input_too():
+    store("old.zarr", COUNTS), store("a.zarr", COUNTS)
+    Path("a.zarr/0").rename("unused"), Path("a.zarr/0").symlink_to("../old.zarr/0")
+    with pytest.raises(restore.UsageError, match="overlaps the input"):
+        restored("old.zarr", overwrite=True)
+    Path("old.zarr").chmod(0o700)
+    assert not restored().output.stat().st_mode & 0o077
+
+
+def test_a_kernel_is_not_saved_inside_the_output():
+    series(2)
+    with pytest.raises(restore.UsageError, match="inside the output"):
+        restored(save_kernel="o.zarr/kernel.npy")

@@ -6,13 +6,14 @@ import skimage.data
 from scipy import ndimage
 
 import restore
+from scripts.benchmarks.shots import far_psnr
 from scripts.random_blurs import shake
 from tests.laws.seeds import seeds
 
 SIDE, INNER = 128, np.s_[14:-14, 14:-14]
 SLACK = 0.3
 """In dB: the scatter between two results that are equally good."""
-KINDS = ("sharp", "lucky", "shaken", "soft", "bracket", "uneven", "stars")
+KINDS = ("sharp", "lucky", "shaken", "soft", "bracket", "uneven", "stars", "unknown")
 
 
 def scene(rng):
@@ -62,7 +63,7 @@ def burst(kind, rng):
         seen = seen * (2 ** ((0, 2, -2, 1, -1)[at] / 2.2) if kind == "bracket" else 1)
         seen = seen + rng.normal(0, noise * (5 if kind == "uneven" and at else 1), seen.shape)
         frames.append(seen.clip(0, 1).astype(np.float32))
-    return frames, truths, "auto" if kind in ("sharp", "lucky") else kernels[0]
+    return frames, truths, "auto" if kind in ("sharp", "lucky", "unknown") else kernels[0]
 
 
 def with_accidents(frames, rng):
@@ -77,20 +78,27 @@ def with_accidents(frames, rng):
     return [first, *(frame[: SIDE - rng.integers(4), : SIDE - rng.integers(4)] for frame in others)]
 
 
-def decibels(image, truth):
-    return -10 * np.log10(np.mean((image - truth)[INNER] ** 2))
+def gain_of_merge(seed):
+    """In dB, over the best frame as it is or restored alone."""
+    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+    frames, truths, blur = burst(kind, rng)
+    options = {"prior": "roughness"} if kind == "stars" else {}
+
+    def score(image, truth):
+        if kind == "unknown":  # An estimated kernel leaves the scene's place open.
+            return far_psnr(image.squeeze(), truth.squeeze(), 14)
+        return -10 * np.log10(np.mean((image - truth)[INNER] ** 2))
+
+    if isinstance(blur, str):  # The result has the geometry of one frame, whichever that is.
+        merged = restore.merge(frames).image
+        best = int(np.argmax([score(*pair) for pair in zip(frames, truths, strict=True)]))
+    else:
+        merged, best = restore.merge(with_accidents(frames, rng), blur, **options).image, 0
+    alone = restore.deblur(frames[best], blur, **options).image
+    plain = max(score(each, truths[best]) for each in (frames[best], alone))
+    return max(score(merged, truth) for truth in truths) - plain
 
 
 @pytest.mark.parametrize("seed", seeds(2 * len(KINDS)))
 def test_a_merge_is_no_worse_than_its_best_frame(seed):
-    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    frames, truths, blur = burst(kind, rng)
-    options = {"prior": "roughness"} if kind == "stars" else {}
-    if isinstance(blur, str):  # The result has the geometry of one frame, whichever that is.
-        merged = restore.merge(frames).image
-        best = int(np.argmax([decibels(*pair) for pair in zip(frames, truths, strict=True)]))
-    else:
-        merged, best = restore.merge(with_accidents(frames, rng), blur, **options).image, 0
-    alone = restore.deblur(frames[best], blur, **options).image
-    plain = max(decibels(each, truths[best]) for each in (frames[best], alone))
-    assert max(decibels(merged, truth) for truth in truths) > plain - SLACK, kind
+    assert gain_of_merge(seed) > -SLACK, KINDS[seed % len(KINDS)]

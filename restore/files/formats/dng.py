@@ -45,15 +45,16 @@ def encode(pages: list[Picture]) -> bytes:
         "UniqueCameraModel": ("s", 0, camera.encode("ascii", "replace")),
         "WhiteLevel": ("H", count, (_WHITE,) * count),
     } | (_colour_tags(colours) if count == 3 else {})
-    numbers = cast(_WHITE * light_of(page.pixels, colours.pedestal), np.dtype(np.uint16))
+    numbers = cast(_WHITE * light_of(page.pixels, colours), np.dtype(np.uint16))
     tifffile.imwrite(
         stream := BytesIO(),
         numbers,
-        photometric="linear_raw",
-        planarconfig="contig" if count == 3 else None,
-        extrasamples=(),
+        photometric="rgb" if count == 3 else "minisblack",
         metadata=None,
         software=False,
         extratags=[*exif.page_tags(page.exif), *((name, *tag, True) for name, tag in tags.items())],
     )
+    stream.seek(0)
+    with tifffile.TiffFile(stream, mode="r+") as file:  # tifffile would write no linear raw of one colour.
+        file.pages.first.tags["PhotometricInterpretation"].overwrite(tifffile.PHOTOMETRIC.LINEAR_RAW)
     return exif.attach_directories(stream.getvalue(), [page.exif])

@@ -26,10 +26,8 @@ _SATURATIONS = ("SATURATE", "SATLEVEL")
 _MOSAIC = r"BAYERPAT|[XY]BAYROFF"
 _LOOKUP_TABLES = r"(CPDIS|CPERR|DP|D2IM)\w*(\..*)?|AXISCORR"
 _IN_OLD_PIXELS = r"LT[VM]\d.*|(DATA|TRIM|BIAS|CCD|AMP|DET)SEC\w?"
-_ZERO_POINTS = (
-    r"(MAG|PHOT|AB|VEGA)?_?(ZP|ZPT|ZERO|ZEROPT|ZEROPNT|ZPOINT)|MAGZPT?|ZP_?(AB|MAG|VEGA)|ZMAG|ABMAG|PHOT_C"
-)
-_PER_VALUE = r"PHOTF(LAM|NU)|PHTFLAM\d|FLUXCONV|NMGY|E?GAIN|CCDGAIN|ATODGAIN"
+_ZERO_POINTS = r"(AB|VEGA|ST)?_?(MAG|PHOT)?_?(ZP(T|OINT)?|ZERO(P|PT|PNT)?)_?(AB|MAG|VEGA)?|ZMAG|ABMAG|PHOT_C"
+_PER_VALUE = r"PHOTF(LAM|NU)|PHTFLAM\d|FLUXCONV|FLXSCALE|NMGY|E?GAIN|CCDGAIN|ATODGAIN"
 """Cards that say what a value of 1 in one pixel stands for."""
 _PER_AREA = r"sr|arcsec|deg|beam|^K$"
 _SCALES = ("PIXELSCL", "PIXSCALE", "SECPIX")
@@ -147,7 +145,10 @@ def enlarged(header: Any, scale: int) -> Any:
             if not has_matrix:
                 header.setdefault(f"CDELT{axis}{system}", 1.0)
     for key in set(header):
-        if re.fullmatch(r"CDELT[12][A-Z]?|CD\d_[12][A-Z]?|[XY]PIXSZ", key) or key in _SCALES:
+        if (
+            re.fullmatch(r"CDELT[12][A-Z]?|CD\d_[12][A-Z]?|[XY]PIXSZ|(PI?XSCAL|SECPIX|PIXSIZE)[12]?", key)
+            or key in _SCALES
+        ):
             power = -1
         elif distortion := re.fullmatch(r"[AB]P?_(\d+)_(\d+)", key):
             power = 1 - int(distortion[1]) - int(distortion[2])

@@ -1,8 +1,11 @@
 """What a frame of a burst should look like, given an estimate of the scene."""
 
+import math
+
 import torch
 from torch import Tensor
 from torch.fft import irfft2, rfft2
+from torch.nn import functional
 
 from restore.imaging.burst.aligning import Aligned, pyramid, refined
 from restore.imaging.burst.fitting import Window, fitted_kernel
@@ -11,6 +14,11 @@ from restore.imaging.operators.fourier import fast_size, transfer
 from restore.imaging.operators.windows import box_mean, ramped
 from restore.imaging.sensor.capture import Capture
 from restore.imaging.sensor.curves import Curve
+
+_BRACKET = 0.1
+"""Frames whose gains differ by more than this share lie on different parts of the tone curve."""
+_GLOW = 12
+"""A glow is read from five cells a side, each of so many pixels."""
 
 
 def unclipped(frame: Aligned, values: Tensor, predicted: Tensor) -> Tensor:
@@ -31,6 +39,31 @@ def exposed(frame: Aligned, predicted: Tensor, weights: Tensor) -> tuple[Tensor,
     ]
     gain = (spreads[1] / spreads[0]) ** 0.5 if min(spreads) > 0 else 1.0
     return unclipped(frame, (frame.values - means[0]) * gain + means[1], predicted), gain
+
+
+def other_lighting(rest: Tensor, predicted: Tensor, weights: Tensor, gain: float) -> Tensor:
+    """The part of a frame's `rest` (C, H, W) that is no news of the scene.
+
+    That is a smooth glow, as of the sky. In a bracket it is also the bend of the camera's tone curve.
+    """
+    bend = torch.zeros_like(rest)
+    for own, plane, tones, say in (
+        zip(bend, rest, predicted, weights, strict=True) if abs(math.log(gain)) > _BRACKET else ()
+    ):
+        tones = (tones - tones.mean()) / (tones.max() - tones.min() + 1e-20)
+        terms = torch.linalg.vander(tones[::3, ::3].flatten().double(), N=5)
+        weighed = terms.T * say[::3, ::3].flatten()
+        factors = torch.linalg.solve(
+            weighed @ terms + 1e-6 * torch.eye(5), weighed @ plane[::3, ::3].flatten().double()
+        )
+        for factor in factors.flip(0).tolist():
+            own.mul_(tones).add_(factor)
+    sums, shares = (
+        box_mean(box_mean(functional.avg_pool2d(each, _GLOW, ceil_mode=True), 1), 1)
+        for each in ((rest - bend) * weights, weights)
+    )
+    glow = functional.interpolate((sums / (shares + 0.01))[None], scale_factor=_GLOW, mode="bilinear")
+    return bend + glow[0, :, : rest.shape[1], : rest.shape[2]]
 
 
 class Predictor:

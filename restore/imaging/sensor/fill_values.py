@@ -63,6 +63,8 @@ def fill_values(image: Tensor, missing: Tensor | None) -> list[float]:
         if gap > _VAST * span:
             return _are_sentinels(values)
         marks = torch.isin(image, image.new_tensor(values))
+        if marks.flatten(1).all(1).any():  # The channels of a flat colour lie apart too.
+            return False
         marks = marks if missing is None else marks & ~missing
         is_negative = max(values) < -gap / 2 and int(marks.sum()) > 1
         is_common = max(values) < lows[-1] and int(marks.sum()) > _MOST_DEAD * marks.numel()

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ from urllib.parse import quote
 
 from restore.errors import UsageError
 from restore.files.atomic import remove_drafts, write_atomically
+from restore.files.permissions import Readers
 from restore.files.replacing import check_writable
 from restore.jobs.plan import Plan
 from restore.jobs.records import FAILED, IGNORED, SKIPPED, Record
@@ -75,6 +77,10 @@ class Report:
         sources = [record.input for record in records if record.status != IGNORED]
         write_atomically(self.path, self._sealed(content), overwrite=self._may_replace(), sources=sources)
         remove_others(self.folder, entries)
+        for entry in entries:  # An input may have been made private since its previews were drawn.
+            for path in (self.folder / address for address, *_ in entry.pictures.values()):
+                with suppress(OSError):
+                    Readers.of([entry.record.input], path).limit(path)
 
     def _sealed(self, content: bytes) -> bytes:
         return content + f"\n<!-- {hashlib.sha256(self._job + content).hexdigest()} -->".encode()

@@ -46,7 +46,8 @@ def _empty_like(old: Any, path: Path, dtype: np.dtype) -> None:
     else:
         layout = {"chunk_key_encoding": old.metadata.chunk_key_encoding, "shards": old.shards}
         layout |= {"dimension_names": old.metadata.dimension_names}
-    # Filters are made for one type, and some round its values.
+        layout |= {"serializer": old.serializer} if is_same else {}
+    layout |= {"filters": old.filters or None} if is_same else {}  # They are made for one type.
     library().create_array(
         path,
         shape=old.shape,

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 from PIL import ImageCms
 
-from restore.files.picture import Picture, cast, full_scale
+from restore.files.picture import CameraColours, Picture, cast, full_scale
 
 GAMMA = 2.2
 _PEDESTAL = 4
 """A pedestal is so many times as high as noise reaches below black. The power is nearly straight there."""
+_FEW, _HEADROOM = 1e-4, 1.1
+"""So small a share of the samples may be cut off. Sharpened highlights get this much room above the rest."""
 _PROFILE_DATE = bytes([7, 208, 0, 1, 0, 1, 0, 0, 0, 0, 0, 0])
 """1 January 2000 in place of the present moment, so that a file gives the same bytes twice."""
 
@@ -21,28 +23,43 @@ def of_sites(values: np.ndarray, pattern: str, shape: tuple[int, ...]) -> np.nda
     return np.tile(tile, [-(-length // side) for length in shape[:2]])[: shape[0], : shape[1]]
 
 
-def levelled(page: Picture, is_balanced: bool = True, pedestal: float | None = None) -> Picture:
-    """The light over a pedestal, clipped at white, under a plain power.
-
-    Unless it `is_balanced`, it keeps the highlights that the white balance would push past white.
-    """
-    colours = page.readout.colours
+def _chosen(page: Picture, keeps_highlights: bool) -> CameraColours:
+    """With the gains and the pedestal that suit a page."""
+    colours, mosaic = page.readout.colours, page.readout.mosaic
     assert colours is not None
-    light = page.pixels
-    if is_balanced:
-        gains, mosaic = colours.gains.astype(np.float32), page.readout.mosaic
-        light = light * (of_sites(gains, mosaic, light.shape) if mosaic else gains if light.ndim == 3 else 1)
-        colours = replace(colours, gains=np.ones(3))
-    if pedestal is None:
-        pedestal = _PEDESTAL * max(-float(np.quantile(light[::5, ::5], 0.01)), 0)
-    values = ((light + pedestal) / (1 + pedestal)).clip(0, 1) ** (1 / GAMMA)
-    readout = replace(page.readout, colours=replace(colours, pedestal=pedestal))
-    return replace(page, pixels=values.astype(np.float32, copy=False), readout=readout)
+    applied, light = colours.gains, page.pixels
+    if keeps_highlights and np.mean(light >= 1) > _FEW:
+        applied = np.ones(3)  # Only so do all colours saturate at one level, which the solve must know.
+    elif keeps_highlights:
+        applied = applied / max(float(np.quantile(_times(light, applied, mosaic), 1 - _FEW)) * _HEADROOM, 1)
+    lowest = float(np.quantile(_times(light, applied, mosaic)[::5, ::5], 0.01))
+    return replace(colours, applied=applied, pedestal=_PEDESTAL * max(-lowest, 0))
 
 
-def light_of(values: np.ndarray, pedestal: float) -> np.ndarray:
-    """That of `levelled` values."""
-    return np.asarray(values.clip(0, 1).astype(np.float32) ** GAMMA * (1 + pedestal) - pedestal)
+def _times(light: np.ndarray, gains: np.ndarray, mosaic: str | None) -> np.ndarray:
+    gains = gains.astype(np.float32)
+    return light * (
+        of_sites(gains, mosaic, light.shape) if mosaic else gains if light.ndim == 3 else gains[0]
+    )
+
+
+def levelled(page: Picture, keeps_highlights: bool = False, like: Picture | None = None) -> Picture:
+    """The white-balanced light over a pedestal, clipped at white, under a plain power.
+
+    If it `keeps_highlights`, white is high enough for all that the sensor recorded. The frames of a burst are
+    levelled `like` the first.
+    """
+    colours = _chosen(page, keeps_highlights) if like is None else like.readout.colours
+    assert colours is not None
+    light = _times(page.pixels, colours.applied, page.readout.mosaic)
+    values = ((light + colours.pedestal) / (1 + colours.pedestal)).clip(0, 1) ** (1 / GAMMA)
+    return replace(page, pixels=values, readout=replace(page.readout, colours=colours))
+
+
+def light_of(values: np.ndarray, colours: CameraColours) -> np.ndarray:
+    """The sensor's own light, from `levelled` values with all their colours."""
+    light = values.clip(0, 1).astype(np.float32) ** GAMMA * (1 + colours.pedestal) - colours.pedestal
+    return _times(light, 1 / colours.applied, None)
 
 
 def developed(page: Picture, dtype: str | None = None) -> Picture:
@@ -53,7 +70,7 @@ def developed(page: Picture, dtype: str | None = None) -> Picture:
     gains, matrix = colours.gains.astype(np.float32), colours.to_srgb.T.astype(np.float32)
 
     def encoded(values: np.ndarray) -> np.ndarray:
-        light = light_of(values, colours.pedestal)
+        light = light_of(values, colours)
         light = (np.minimum(light * gains, 1) @ matrix if light.ndim == 3 else light).clip(0, 1)
         curved = np.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
         return cast(curved * full_scale(kind), kind)

@@ -3,26 +3,35 @@
 import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tifffile import TiffFile
 
 _ON_SAMPLES, _ON_COLOURS = 51009, 51022
 """The tags of the lists that come before and after demosaicing."""
+CROP_ORIGIN, CROP_SIZE, ACTIVE_AREA = 50719, 50720, 50829
 _GAIN_MAP, _OPTIONAL = 9, 1
 _NAMES = {1: "distortion", 2: "distortion", 14: "distortion", 3: "vignetting"}
 _MAP = struct.Struct(">10I4dI")
 
 
-def _opcodes(path: Path) -> Iterator[tuple[int, int, int, bytes]]:
-    """The list, the number, the flags and the parameters of each."""
+def dng_tags(path: Path) -> dict[int, Any]:
+    """Those of a DNG's raw image that LibRaw does not follow, or not exactly."""
     if path.suffix.lower() != ".dng":
-        return
+        return {}
     with TiffFile(path) as file:
         pages = (each.aspage() for each in (file.pages.first, *(file.pages.first.pages or ())))
-        tags = next((page.tags for page in pages if page.subfiletype == 0), None)
-        lists = {code: bytes(tags.valueof(code, b"")) for code in (_ON_SAMPLES, _ON_COLOURS) if tags}
-    for code, content in lists.items():
+        tags = next((page.tags for page in pages if page.subfiletype == 0), ())
+        wanted = _ON_SAMPLES, _ON_COLOURS, CROP_ORIGIN, CROP_SIZE, ACTIVE_AREA
+        return {tag.code: tag.value for tag in tags if tag.code in wanted}
+
+
+def _opcodes(path: Path) -> Iterator[tuple[int, int, int, bytes]]:
+    """The list, the number, the flags and the parameters of each."""
+    tags = dng_tags(path)
+    for code in _ON_SAMPLES, _ON_COLOURS:
+        content = bytes(tags.get(code, b""))
         at = 4
         for _ in range(int.from_bytes(content[:4])):
             number, _version, flags, size = struct.unpack_from(">4I", content, at)

@@ -12,7 +12,7 @@ import numpy as np
 from restore.errors import InputError
 from restore.files.formats.raw.developing import levelled, of_sites
 from restore.files.formats.raw.exif import exif_of
-from restore.files.formats.raw.opcodes import without_shading
+from restore.files.formats.raw.opcodes import ACTIVE_AREA, CROP_ORIGIN, CROP_SIZE, dng_tags, without_shading
 from restore.files.picture import CameraColours, Picture, Readout
 
 XYZ_OF_SRGB = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
@@ -59,6 +59,20 @@ def _light(raw: Any, space: str = "raw", **choices: Any) -> np.ndarray:
 
     return np.asarray(
         raw.postprocess(output_color=ColorSpace[space], **_LINEAR, **choices) / np.float32(65535)
+    )
+
+
+def _sizes(raw: Any, path: Path) -> Any:
+    """LibRaw moves a crop to even rows and columns, so a DNG's is taken from its tags."""
+    if not {CROP_ORIGIN, CROP_SIZE} <= (tags := dng_tags(path)).keys():
+        return raw.sizes
+    (left, top), (width, height) = (
+        np.rint(np.divide(each[::2], each[1::2]) if len(each) == 4 else each).astype(int)
+        for each in (tags[CROP_ORIGIN], tags[CROP_SIZE])
+    )
+    above, beside, *_ = tags.get(ACTIVE_AREA, (0, 0))
+    return raw.sizes._replace(
+        crop_top_margin=above + top, crop_left_margin=beside + left, crop_height=height, crop_width=width
     )
 
 
@@ -155,17 +169,19 @@ def _interpolated(raw: Any, path: Path, is_balanced: bool) -> Picture:
 def demosaiced(path: Path) -> Picture:
     """The levelled page with all three colours, as LibRaw interpolates them."""
     with _opened(path) as raw:
-        sizes, page = raw.sizes, _interpolated(raw, path, is_balanced=True)
+        sizes, page = _sizes(raw, path), _interpolated(raw, path, is_balanced=True)
         return levelled(replace(page, pixels=_framed(page.pixels, sizes), exif=exif_of(path, raw)))
 
 
 def decode(path: Path) -> list[Picture]:
     with _opened(path) as raw:
-        sizes, exif = raw.sizes, exif_of(path, raw)
+        sizes, exif = _sizes(raw, path), exif_of(path, raw)
         if (pattern := _filter(raw)) is None:
+            is_mosaic = raw.raw_image_visible.ndim == 2 and raw.num_colors > 1
             page = _interpolated(raw, path, is_balanced=False)
             light, losses = without_shading(page.pixels, None, path)
-            return [replace(page, pixels=_framed(light, sizes), exif=exif, losses=(_BY_LIBRAW, *losses))]
+            losses = (_BY_LIBRAW,) * is_mosaic + losses
+            return [replace(page, pixels=_framed(light, sizes), exif=exif, losses=losses)]
         sites = of_sites(np.arange(3, dtype=np.uint8), pattern, (sizes.height, sizes.width))
         light, upright = _samples(raw, pattern, sites), _framed(sites, sizes)
         light, losses = without_shading(light / _saturation(_framed(light, sizes), upright), sites, path)
