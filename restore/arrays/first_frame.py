@@ -1,5 +1,6 @@
 """Choose the frame that a merge starts from, and restore it alone."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -59,8 +60,9 @@ def _misfit(frames: Frames, others: list[int], start: Start) -> float:
     """How ill the restored window of one frame explains others. A wrong kernel's echoes are in none."""
     aligned, image = _aligned(frames, others, start), start.result.image
     scene = functional.avg_pool2d(image, image.shape[1] // next(aligned).values.shape[1])
+    # Every start gets the smoothest kernels, whatever it takes the noise to be.
     predictor = Predictor(
-        scene, scene, WHOLE, min(LEAST_REACH, min(scene.shape[1:]) // 5), Curve(start.gamma)
+        scene, scene, WHOLE, min(LEAST_REACH, min(scene.shape[1:]) // 5), Curve(start.gamma), math.inf
     )
     # The others' kernels can take up part of a wide kernel's error, so a narrow one wins a close race.
     return min(float(start.result.kernel.square().sum()), _NARROW) ** -_CAUTION * fmean(

@@ -100,14 +100,14 @@ class _Merger:
         if (kernel := self.kernel) is None:
             pair = self.guide, self.first.part(*self.window).values
             scene, frame = (self.curve.light(each).mean(0) for each in pair)
-            kernel = fitted_kernel(scene, frame, torch.ones_like(frame), self.reach)
+            kernel = fitted_kernel(scene, frame, torch.ones_like(frame), self.reach, self.alone.noise)
         return self._solved(
             self.first.values, trimmed(kernel.double().numpy()), self.alone.noise, choices
         ).image
 
     def _predictor(self, scene: Tensor) -> Predictor:
         window = self.window if scene.shape == self.first.values.shape else WHOLE
-        return Predictor(scene, self.guide, window, self.reach, self.curve, self.is_sharp)
+        return Predictor(scene, self.guide, window, self.reach, self.curve, self.alone.noise, self.is_sharp)
 
     def _joint(self, scene: Tensor, report: Report = lambda _: None) -> Joint:
         """Of all frames, under a `scene` that is the whole or only the window."""

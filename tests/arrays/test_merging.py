@@ -103,7 +103,7 @@ def test_the_command_takes_a_folder(tmp_path, suffix):
 def test_frames_that_only_differ_in_their_blurs_are_not_warped():
     frames, maps = burst(), []
     scene = torch.tensor(SCENE).permute(2, 0, 1).float()
-    predictor = Predictor(scene, scene, fitting.WHOLE, 12, Curve())
+    predictor = Predictor(scene, scene, fitting.WHOLE, 12, Curve(), 0.03)
     for frame in (torch.tensor(each / 255).permute(2, 0, 1).float() for each in frames):
         maps.append(predictor.realigned(Capture(frame), torch.tensor([[1.015, 0.01, 0], [0, 0.99, 0]])))
     assert max(80 * (each[:, :2] - torch.eye(2)).abs().max() for each in maps) < 0.35

@@ -17,8 +17,9 @@ WHOLE: Window = slice(None), slice(None)
 _SIDE, _CELL = 640, 8
 """Kernels are fitted in a window of this side."""
 _GLARE = 0.95
-_SMOOTHNESS = 0.06
-"""Without this penalty on its gradients, a kernel grows thinner than the lens, and the scene stays soft."""
+_SMOOTHNESS, _SMOOTHEST = 0.5, 0.06
+"""A penalty on its gradients keeps noise out of a kernel. It is the first times the noise over the scene's
+deviation, up to the second. More would widen the kernel, and oversharpen the scene."""
 _COARSE, _WEAK = 12, 0.02
 """Spectra are compared over lags of so many pixels, and where they have about this share of their peak."""
 _STEPS, _FURTHER_STEPS, _SOFTNESS, _FAINT = 90, 30, 0.8, 0.07
@@ -62,7 +63,7 @@ def greatest_gain(scene: Tensor, frame: Tensor, weights: Tensor) -> float:
 
 
 def fitted_kernel(
-    scene: Tensor, frame: Tensor, weights: Tensor, reach: int, is_sharp: bool = False
+    scene: Tensor, frame: Tensor, weights: Tensor, reach: int, noise: float, is_sharp: bool = False
 ) -> Tensor:
     """The non-negative kernel that best takes the slopes of `scene` to those of `frame`, both (H, W).
 
@@ -71,7 +72,8 @@ def fitted_kernel(
     """
     auto, cross = _correlations(scene, frame, weights, reach)
     grid, side = (fast_size(4 * reach + 1),) * 2, 2 * reach + 1
-    gain = transfer(auto, grid).real + (not is_sharp) * _SMOOTHNESS * auto.max() * laplacian(grid, auto)
+    smoothness = 0 if is_sharp else min(_SMOOTHNESS * noise / (float(scene.std()) + 1e-30), _SMOOTHEST)
+    gain = transfer(auto, grid).real + smoothness * auto.max() * laplacian(grid, auto)
     gain, cross = gain / (bound := gain.abs().max().clamp_min(1e-30)), cross / bound
 
     def slope(kernel: Tensor) -> Tensor:

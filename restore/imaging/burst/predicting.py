@@ -67,16 +67,23 @@ def other_lighting(rest: Tensor, predicted: Tensor, weights: Tensor, gain: float
 
 
 class Predictor:
-    """Each frame is the `scene` (C, H, W) under a kernel within `reach`, in the light of a `curve`.
+    """Each frame is the `scene` (C, H, W) under a kernel within `reach` and a `curve`, plus `noise`.
 
     The kernels are fitted to the `guide`, the best estimate of what lies in a `window` of the scene. One that
     `is_sharp` is a frame as it was taken.
     """
 
     def __init__(
-        self, scene: Tensor, guide: Tensor, window: Window, reach: int, curve: Curve, is_sharp: bool = False
+        self,
+        scene: Tensor,
+        guide: Tensor,
+        window: Window,
+        reach: int,
+        curve: Curve,
+        noise: float,
+        is_sharp: bool = False,
     ) -> None:
-        self.reach, self.curve, self.is_sharp = reach, curve, is_sharp
+        self.reach, self.curve, self.is_sharp, self._noise = reach, curve, is_sharp, noise
         self._frame, self._window, self._guide = scene.shape[1:], window, curve.light(guide).mean(0)
         self.canvas = tuple(fast_size(length + 4 * reach, 8) for length in self._frame)
         self.spectrum = rfft2(ramped(curve.light(scene), self.canvas))
@@ -90,7 +97,9 @@ class Predictor:
 
     def _fitted(self, inside: Tensor, weights: Tensor) -> Tensor:
         grey = self.curve.light(inside).mean(0)
-        return transfer(fitted_kernel(self._guide, grey, weights[0], self.reach, self.is_sharp), self.canvas)
+        return transfer(
+            fitted_kernel(self._guide, grey, weights[0], self.reach, self._noise, self.is_sharp), self.canvas
+        )
 
     def blur_of(self, values: Tensor, weights: Tensor) -> Tensor:
         """The spectrum of an aligned frame's kernel."""
