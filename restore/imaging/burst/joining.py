@@ -21,6 +21,8 @@ from restore.imaging.sensor.observation import LEAST_NOISE
 from restore.imaging.sensor.resampled import noise_of_sharp
 from restore.psf.grid import trimmed
 
+_VOTING = 0.2
+"""The least weight of a frame that has a vote on what the first one shows."""
 _LEAST = 0.01
 """No frame has less weight, since it may be all that fills a gap."""
 _AS_NOISY = 1.1
@@ -78,11 +80,12 @@ class Joint:
             weights = shared * (still := stillness(values, predicted))
             if weights.sum() > 0.97 * shared.sum():
                 break
-        self.dissent.add(values, predicted, frame.seen, still)
         own, first = (
             (gain * noise, self._first_noise) if 0 < noise * self._first_noise < math.inf else (1.0, 1.0)
         )
         weight = count = min(_AS_NOISY * first / own, 1) ** 2
+        # A far noisier frame is too roughly aligned to outvote the first.
+        self.dissent.add(values, predicted, frame.seen, still if weight > _VOTING else torch.ones_like(still))
         if self._scene.is_sharp:
             share, both = agreement(values - predicted, shared * (frame.values < frame.ceiling).all(0))
             # Detail adds alike to each one's measure, so their difference holds. `both` is the true sum.
