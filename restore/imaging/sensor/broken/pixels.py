@@ -18,7 +18,7 @@ from restore.imaging.operators.windows import box_max
 
 _SURE = 6.5
 """In deviations of the noise."""
-_SPIKE_NOISE, _MEDIAN = 0.80, 0.6745
+_SPIKE_NOISE, MEDIAN = 0.80, 0.6745
 """The deviation that `_spikes` leaves of white noise, and the median size of a normal value."""
 _SHARP = 0.2
 """The least share of the range nearby that a suspect's spike has. A smooth peak's is an eighth."""
@@ -76,7 +76,7 @@ def _spiky(plane: Tensor, known: Tensor | None, near: Tensor | None, least: floa
     grid = (slice(None, None, stride),) * 2
     sample = sizes[grid].flatten() if known is None else sizes[grid][known[grid]]
     sample = sample[sample > 0]
-    noise = sample.median() / _MEDIAN if len(sample) else sizes.new_zeros(())
+    noise = sample.median() / MEDIAN if len(sample) else sizes.new_zeros(())
     # A picture without noise still has its rounding.
     low, high = plane[grid].flatten().quantile(plane.new_tensor([0.02, 0.98]))
     noise = noise.maximum(1e-3 * (high - low))
@@ -95,7 +95,7 @@ def _spiky(plane: Tensor, known: Tensor | None, near: Tensor | None, least: floa
         if not is_sharp.any():
             continue
         part, size = part[is_sharp], size[is_sharp]
-        local = (_windows(sizes, part - 5, 11).flatten(1).median(1).values / _MEDIAN).maximum(noise)
+        local = (_windows(sizes, part - 5, 11).flatten(1).median(1).values / MEDIAN).maximum(noise)
         is_clear = size > 0.7 * _SURE * local
         found.append(part[is_clear])
         levels.append(local[is_clear] / _SPIKE_NOISE)

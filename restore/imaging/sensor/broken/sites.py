@@ -10,14 +10,14 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from restore.imaging.sensor.broken.pixels import MEDIAN
+
 _SURE = 6.0
 """In deviations of the noise."""
 _SPILL = 0.12
 """A true point raises a site beside it by this share of its height, or more."""
 _STANDS_OUT = 0.5
 """A defect lies beyond its neighbours by this share of their own range, or more."""
-_MEDIAN = 0.6745
-"""The median size of a normal value."""
 
 
 def _neighbours(samples: Tensor, pattern: str) -> Tensor:
@@ -50,7 +50,7 @@ def _around(plane: Tensor, places: Tensor, radius: int) -> Tensor:
 def repaired_sites(samples: Tensor, pattern: str) -> tuple[Tensor, int]:
     """(H, W) with its neighbours' mean in place of each broken sample, and the number of those."""
     low, mean, high = _neighbours(samples, pattern)
-    deviations = (samples - mean).abs_().nan_to_num_(0) / _MEDIAN
+    deviations = (samples - mean).abs_().nan_to_num_(0) / MEDIAN
     noise, ranges = float(deviations[::3, ::5].median()), high - low
     is_broken = torch.zeros_like(samples, dtype=torch.bool)
     for beyond in samples - high, low - samples:
