@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from tifffile import PHOTOMETRIC
 
 from restore.arrays.capacity import check_capacity, sample_of
 from restore.arrays.containers import without_hidden_colours
@@ -15,7 +14,6 @@ from restore.errors import InputError
 from restore.files.enlarging import enlarged
 from restore.files.formats import FORMATS, RAW
 from restore.files.formats.fits_cards import without_mosaic
-from restore.files.formats.tiff.samples import NO_DATA
 from restore.files.masks import masked_pixels, with_pixels
 from restore.files.picture import Picture, Stack, cast, full_scale
 from restore.files.stacks import Block, as_block, find_stacks, with_axes, with_guessed_axes
@@ -23,6 +21,7 @@ from restore.options import Options, Stated
 from restore.psf.sampled import Sampled
 from restore.psf.specification import MICROSCOPES, WIDEFIELD, Shape, is_for_each_channel, parse_blur
 
+_WHITE_IS_ZERO, _NO_DATA = 0, 42113
 _OF_GREY = ("photometric", "table")
 """What a TIFF says of a mosaic that does not hold for its colours."""
 
@@ -189,12 +188,12 @@ def _remosaiced(colours: np.ndarray, pattern: str) -> np.ndarray:
 
 def _retyped(page: Picture, options: Options) -> Picture:
     """Without what a TIFF says of its old type: that white is zero, and the mark of gaps that are filled."""
-    if page.format == "TIFF" and page.native.get("photometric") == PHOTOMETRIC.MINISWHITE:
+    if page.format == "TIFF" and page.native.get("photometric") == _WHITE_IS_ZERO:
         page = replace(
             page, native={key: value for key, value in page.native.items() if key != "photometric"}
         )
     if options.fill and options.dtype and page.no_data is not None:
-        tags = [tag for tag in page.native.get("tags", ()) if tag[0] != NO_DATA]
+        tags = [tag for tag in page.native.get("tags", ()) if tag[0] != _NO_DATA]
         page = replace(page, no_data=None, native=page.native | {"tags": tags})
     return page
 

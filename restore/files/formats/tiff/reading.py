@@ -23,7 +23,6 @@ from restore.files.formats.tiff.samples import (
     COLOUR_CHANNELS,
     DOCUMENT_NAME,
     ICC,
-    NO_DATA,
     UNITS_PER_INCH,
     XMP,
     invert,
@@ -31,7 +30,7 @@ from restore.files.formats.tiff.samples import (
 from restore.files.picture import Picture, cast, full_scale, scale_by_alpha, split_alpha
 from restore.files.quiet import unlogged
 
-_X_RESOLUTION = 282
+_X_RESOLUTION, _NO_DATA = 282, 42113
 # Names and numbers of pages, IPTC, GeoTIFF, GDAL and ImageJ.
 _KEPT_TAGS = {269, 285, 297, 33723, 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50838, 50839}
 _SMOOTH = 0.04
@@ -192,7 +191,7 @@ def _picture(plane: Plane, levels: list[Size]) -> Picture:
 
 def _no_data(page: TiffPage) -> float | None:
     try:
-        return float(str(page.tags.valueof(NO_DATA)).replace(",", "."))
+        return float(str(page.tags.valueof(_NO_DATA)).replace(",", "."))
     except ValueError:
         return None
 
