@@ -212,7 +212,7 @@ def blur(
         doubt_about_bands(image.shape)
     source = unpack(image, arrangement=arrangement)
     frame, known = source.frame, blurs.estimates(sources, source.frame, parse_spacing(spacing))
-    parts = zip(source.stand_ins().flatten(2).unflatten(2, frame).chunk(len(known), 1), known, strict=True)
+    parts = zip(source.inpainted().flatten(2).unflatten(2, frame).chunk(len(known), 1), known, strict=True)
     like = {"dtype": source.pixels.dtype, "device": source.pixels.device}
     blurred = torch.cat(
         [blur_image(part, operator(one.blur, frame, boundary, **like)) for part, one in parts], 1

@@ -147,13 +147,13 @@ class Stated:
 class Sensing:
     """The choices that say how a picture was recorded. None is to be measured; `noise` is in its own units.
 
-    Unless it `is_wary`, every pixel that holds a value is believed. Channels stay together if it `is_joint`.
+    Unless it `is_robust`, every pixel that holds a value is believed. Channels stay one if it `is_joint`.
     """
 
     noise: float | None = None
     noise_model: str = "auto"
     gamma: float | None = None
-    is_wary: bool = True
+    is_robust: bool = True
     is_joint: bool = False
     saturation: float | None = None
 
@@ -271,7 +271,7 @@ class Options:
         choices = Sensing(noise, self.noise_model, gamma, True, bool(self.mosaic), self.stated.saturation)
         if self.preset == "paper":
             model = self.noise_model.replace("auto", "gaussian")
-            return replace(choices, noise_model=model, gamma=gamma or 1.0, is_wary=False)
+            return replace(choices, noise_model=model, gamma=gamma or 1.0, is_robust=False)
         return choices
 
     def for_measuring(self) -> "Options":

@@ -1,4 +1,4 @@
-"""Refit the weights of `restore.imaging.blind.estimate`, and print them as source with their calibration.
+"""Refit the weights of `restore.imaging.blur.estimate`, and print them as source with their calibration.
 
     python -m scripts.fit_confidence FOLDER [FOLDER ...] [--cases N]
 
@@ -14,10 +14,10 @@ import numpy as np
 import torch
 from scipy import optimize, special
 
-from restore.imaging.blind.choice import Inquiry
-from restore.imaging.blind.estimate import Signs
-from restore.imaging.blind.stacks import likeness
-from restore.imaging.sensor.capture import Capture
+from restore.imaging.blur.estimate import Features
+from restore.imaging.blur.search.choice import BlindEstimator
+from restore.imaging.blur.search.stacks import likeness
+from restore.imaging.camera.capture import Capture
 from scripts.benchmarks.protocols import pictures
 from scripts.random_blurs import KINDS, random_blur, shake
 from scripts.random_scenes import GAMMA, Shot, at_night, page, shoot
@@ -46,14 +46,14 @@ def case(rng: np.random.Generator, photos: Sequence[np.ndarray]) -> tuple[Shot, 
 
 
 @torch.inference_mode()
-def outcome(shot: Shot, gamma: float) -> tuple[Signs, bool] | None:
+def outcome(shot: Shot, gamma: float) -> tuple[Features, bool] | None:
     """The signs of the kernel that is found, if any, and whether it is right.
 
     Under a tone curve, a lamp's streak is the kernel under that curve, which serves the stored values.
     """
     pixels = torch.from_numpy(np.atleast_3d(shot.pixels)).permute(2, 0, 1).float()
-    inquiry = Inquiry.of(Capture.of(pixels), torch.device("cpu"))
-    if not isinstance(inquiry, Inquiry) or (best := inquiry.candidate()) is None:
+    inquiry = BlindEstimator.of(Capture.of(pixels), torch.device("cpu"))
+    if not isinstance(inquiry, BlindEstimator) or (best := inquiry.candidate()) is None:
         return None
     truth = torch.from_numpy(shot.kernel).float()
     return best.signs, max(float(likeness(best.kernel, truth**power)) for power in (1, 1 / gamma)) >= FOUND
@@ -82,7 +82,10 @@ def held_out(signs: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def report(signs: np.ndarray, right: np.ndarray) -> str:
     offset, *weights = fit(signs, right)
-    lines = [f"_OFFSET = {offset:.2f}", f"_WEIGHTS = Signs({', '.join(f'{each:.2f}' for each in weights)})"]
+    lines = [
+        f"_OFFSET = {offset:.2f}",
+        f"_WEIGHTS = Features({', '.join(f'{each:.2f}' for each in weights)})",
+    ]
     chances = held_out(signs, right)
     for low, high in zip(_BINS, _BINS[1:], strict=False):
         if (inside := (chances >= low) & (chances < high)).any():

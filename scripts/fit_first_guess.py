@@ -1,4 +1,4 @@
-"""Refit the recipes of `restore.imaging.problem.first_guess`, and print them as source.
+"""Refit the recipes of `restore.imaging.solve.first_guess`, and print them as source.
 
     python -m scripts.fit_first_guess FOLDER QUICK|CLOSE
 
@@ -16,13 +16,13 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import restore
+from restore.imaging.camera.observation import NOISY
 from restore.imaging.priors.legacy.cascade.designs import finest_kind_of
 from restore.imaging.priors.tv import TV
 from restore.imaging.priors.weights import FOLDER
-from restore.imaging.problem import first_guess
-from restore.imaging.problem.first_guess import Recipe, Refit, Stride
-from restore.imaging.problem.noise_laws import Law
-from restore.imaging.sensor.observation import NOISY
+from restore.imaging.solve import first_guess
+from restore.imaging.solve.first_guess import Recipe, Refit, Stride
+from restore.imaging.solve.noise_laws import Law
 from scripts.benchmarks.protocols import Problem, degrade
 from scripts.random_blurs import KINDS, random_blur
 from scripts.training.scenes import Scenes

@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.blind.stacks import dots, magnify
+from restore.imaging.blur.search.stacks import dots, magnify
 from restore.imaging.operators.fourier import transfer
 from restore.imaging.operators.shapes import Kernel, motion
 from scripts.random_blurs import KINDS, random_blur, shake

@@ -12,8 +12,8 @@ from safetensors.torch import save_file
 from torch import Tensor
 from torch.nn import functional
 
+from restore.imaging.blur.fields.focus_network import CELL, RADII, FocusNetwork, trials
 from restore.imaging.priors.precision import quickest_precision
-from restore.imaging.varying.focus_network import CELL, RADII, FocusNetwork, trials
 from scripts.training.lenses import SIDE, example
 from scripts.training.scenes import Scenes
 from scripts.training.soap import Soap

@@ -17,9 +17,9 @@ from safetensors.torch import load_file, save_file
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.blind.edge_network import EdgeNetwork
-from restore.imaging.blind.guided import Guided
-from restore.imaging.blind.stacks import likeness, room_around
+from restore.imaging.blur.search.edge_network import EdgeNetwork
+from restore.imaging.blur.search.guided import Guided
+from restore.imaging.blur.search.stacks import likeness, room_around
 from restore.imaging.operators.total_variation import gradients
 from restore.imaging.operators.windows import box_mean
 from scripts.benchmarks.protocols import pictures

@@ -11,10 +11,10 @@ from restore.arrays.examining import Examined
 from restore.arrays.given import Given
 from restore.imaging.assessment.critic import reduction_for
 from restore.imaging.assessment.verdict import SMALLEST, judge
-from restore.imaging.blind.estimate import DOUBTFUL, Estimate
+from restore.imaging.blur.estimate import DOUBTFUL, Estimate
+from restore.imaging.camera.capture import inpainted
 from restore.imaging.finishing import interpolated
 from restore.imaging.operators.kernels import is_round
-from restore.imaging.sensor.capture import with_stand_ins
 
 _RUINED, _PARTLY = 0.5, 0.8
 """A result is dropped if less than the first share of its change would stay. Under the second, it is said."""
@@ -38,10 +38,10 @@ def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) 
         return examined
     pixels, missing, tones = examined.pixels, examined.missing, examined.observations[0].tones
     # The critic has seen no counts of photons and no stars.
-    if examined.observations[0].curve.grains and given.known or not tones.contrast:
+    if examined.observations[0].curve.photon_noise and given.known or not tones.contrast:
         return examined
     if (picture := examined.mended) is None:
-        picture = pixels if missing is None else with_stand_ins(pixels, missing)
+        picture = pixels if missing is None else inpainted(pixels, missing)
     kernels = [estimate.kernel] if estimate.grid is None else estimate.grid.palette
     low, high = float(picture.min()), float(picture.max())
     white = min(high - min(low, 0), 2 * (high - low))

@@ -18,12 +18,12 @@ from restore.arrays.tally import Tally
 from restore.arrays.threads import in_lanes
 from restore.arrays.tiles import DEEPEST, Tile, cut, wrapped
 from restore.errors import RestoreError
+from restore.imaging.camera.light import Light
+from restore.imaging.camera.observation import Observation
 from restore.imaging.deconvolve import Deconvolution, canvas_for
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.priors.unrolled.prior import Unrolled
 from restore.imaging.reconstruct import Watcher
-from restore.imaging.sensor.light import Light
-from restore.imaging.sensor.observation import Observation
 from restore.options import SMALLEST_TILE, Options, Solving
 from restore.psf.grid import KernelGrid
 from restore.psf.mosaic import shifted_pattern

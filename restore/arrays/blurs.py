@@ -9,7 +9,7 @@ from torch import Tensor
 
 from restore.arrays.axes import MOST_COLOURS, Arrangement
 from restore.errors import InputError, UsageError
-from restore.imaging.blind.estimate import Estimate
+from restore.imaging.blur.estimate import Estimate
 from restore.imaging.operators import kernels
 from restore.imaging.operators.measured import holds_noise, prepared
 from restore.imaging.operators.shapes import Kernel
@@ -140,7 +140,7 @@ def _without_beads(source: Sampled) -> tuple[Kernel, str]:
     """The mean of its beads, if it is named as a field of them or plainly is one."""
     if not (source.are_beads or holds_noise(source.values)):
         return source.values, ""
-    from restore.imaging.estimation.points import Points  # It loads SciPy.
+    from restore.imaging.blur.points import Points  # It loads SciPy.
 
     beads = Points.of(source.values)
     if source.are_beads and not len(beads):

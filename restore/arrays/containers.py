@@ -13,7 +13,7 @@ from torch import Tensor
 
 from restore.arrays.axes import Arrangement
 from restore.errors import EmptyError, InputError
-from restore.imaging.sensor.capture import with_stand_ins
+from restore.imaging.camera.capture import inpainted
 from restore.support.depth import cast, full_scale, highest_float
 
 
@@ -46,11 +46,11 @@ class Unpacked:
         more = more.to(self.pixels.device).expand(len(self.pixels), -1, -1, -1)
         return replace(self, missing=more if self.missing is None else self.missing | more)
 
-    def stand_ins(self) -> Tensor:
+    def inpainted(self) -> Tensor:
         """The pixels, with the missing ones continued smoothly from the rest."""
         if self.missing is None:
             return self.pixels
-        return torch.stack([with_stand_ins(*pair) for pair in zip(self.pixels, self.missing, strict=True)])
+        return torch.stack([inpainted(*pair) for pair in zip(self.pixels, self.missing, strict=True)])
 
 
 def _channels_first(array: np.ndarray) -> Tensor:
@@ -151,7 +151,7 @@ def without_hidden_colours(values: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     if alpha.all() or not alpha.any():
         return values
     source = _from_array(values, Arrangement(values.shape, "YXC"[: values.ndim]))
-    return np.asarray(source.repack(source.without(_channels_first(alpha == 0)).stand_ins()))
+    return np.asarray(source.repack(source.without(_channels_first(alpha == 0)).inpainted()))
 
 
 def _from_pil(image: Any) -> Unpacked:

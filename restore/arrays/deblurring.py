@@ -25,7 +25,7 @@ from restore.arrays.gathering import gather, joined
 from restore.arrays.given import Given, check
 from restore.arrays.result import Result
 from restore.arrays.threads import within_quota
-from restore.imaging.blind.estimate import Estimate
+from restore.imaging.blur.estimate import Estimate
 from restore.options import Options
 from restore.psf.specification import DEFOCUS
 

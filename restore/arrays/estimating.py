@@ -5,15 +5,15 @@ from dataclasses import replace
 import torch
 
 from restore.errors import InputError
-from restore.imaging.blind.estimate import Estimate
-from restore.imaging.blind.window import thin
-from restore.imaging.estimation.lens import softness
+from restore.imaging.blur.estimate import Estimate
+from restore.imaging.blur.lens import softness
+from restore.imaging.blur.search.window import thin
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.noise import estimate_noise
+from restore.imaging.camera.resampled import enlarged_kernel
 from restore.imaging.operators import kernels
 from restore.imaging.operators.measured import WELL_SAMPLED
 from restore.imaging.operators.shapes import Kernel, gaussian
-from restore.imaging.sensor.capture import Capture
-from restore.imaging.sensor.noise import estimate_noise
-from restore.imaging.sensor.resampled import enlarged_kernel
 from restore.options import SMALLEST_REGION, Options, parse_region
 from restore.psf.grid import KernelGrid
 from restore.psf.specification import DEFOCUS, LENS, STARS, estimator
@@ -39,7 +39,7 @@ def _box(capture: Capture, region: tuple[int, int, int, int]) -> tuple[slice, sl
 
 
 def _of_stars(capture: Capture, options: Options, is_asked: bool) -> Estimate | None:
-    from restore.imaging.estimation import stars  # It loads SciPy.
+    from restore.imaging.blur import stars  # It loads SciPy.
 
     found = stars.stars_of(capture, options.stated.saturation)
     if is_asked and len(found) < stars.FEWEST:
@@ -58,7 +58,7 @@ def _of_stars(capture: Capture, options: Options, is_asked: bool) -> Estimate | 
 def _of_lens(capture: Capture) -> Estimate:
     noise = estimate_noise(capture.values, capture.tones.contrast).deviation * capture.tones.contrast
     if deviation := round(softness(capture.values, noise), 2):
-        return Estimate(gaussian(deviation), f"estimated gaussian:{deviation:g}", is_rough=True)
+        return Estimate(gaussian(deviation), f"estimated gaussian:{deviation:g}", is_approximate=True)
     return Estimate.none("the picture is already sharp")
 
 
@@ -69,7 +69,9 @@ def _at_own_size(capture: Capture, options: Options, device: torch.device, is_no
     may_have_stars = way == STARS or (options.stated.is_sky and way != DEFOCUS and region is None)
     if may_have_stars and (found := _of_stars(capture, options, way == STARS)):
         return found
-    from restore.imaging.varying import choice  # A known blur need not wait for the search's modules to load.
+    from restore.imaging.blur.fields import (
+        choice,  # A known blur need not wait for the search's modules to load.
+    )
 
     if region is not None:
         return choice.estimate_region(capture, _box(capture, region), device)
@@ -83,7 +85,9 @@ def _at_own_size(capture: Capture, options: Options, device: torch.device, is_no
 def estimated(capture: Capture, options: Options, device: torch.device, is_no_shake: bool) -> Estimate:
     """The blur, in the result's pixels."""
     found, scale = _at_own_size(capture, options, device, is_no_shake), options.scale
-    found = replace(found, is_rough=found.is_rough or (options.solving.resamples and found.kernel.size > 1))
+    found = replace(
+        found, is_approximate=found.is_approximate or (options.solving.resamples and found.kernel.size > 1)
+    )
     if scale == 1:
         return found
 

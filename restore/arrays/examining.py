@@ -13,19 +13,19 @@ from restore.arrays.batches import Job
 from restore.arrays.estimating import estimated
 from restore.arrays.given import Given
 from restore.arrays.magnitudes import scaled_back, unit_of
-from restore.imaging.blind.estimate import Estimate
+from restore.imaging.blur.estimate import Estimate
+from restore.imaging.blur.fields.observing import observe_varying, sharpest
+from restore.imaging.camera.capture import Capture, either, inpainted
+from restore.imaging.camera.fill_values import blank_rows, fill_values
+from restore.imaging.camera.interlacing import deinterlaced
+from restore.imaging.camera.light import observe_light, repaired_volume
+from restore.imaging.camera.observation import Observation, observe, with_mismatch
+from restore.imaging.camera.resampled import observe_mosaic, reduced_kernel, with_least_noise
 from restore.imaging.operators import kernels
 from restore.imaging.operators.measured import narrowed
 from restore.imaging.operators.sampling import Mosaic
 from restore.imaging.operators.shapes import Kernel, bicubic
-from restore.imaging.problem.halving import halved
-from restore.imaging.sensor.capture import Capture, either, with_stand_ins
-from restore.imaging.sensor.fill_values import blank_rows, fill_values
-from restore.imaging.sensor.interlacing import deinterlaced
-from restore.imaging.sensor.light import observe_light, repaired_volume
-from restore.imaging.sensor.observation import Observation, in_doubt, observe
-from restore.imaging.sensor.resampled import observe_mosaic, reduced_kernel, with_least_noise
-from restore.imaging.varying.observing import observe_varying, sharpest
+from restore.imaging.solve.halving import halved
 from restore.options import Sensing
 from restore.psf.grid import KernelGrid
 
@@ -64,7 +64,7 @@ class Examined:
 
 def _with_misfit(estimate: Estimate, capture: Capture, given: Given) -> Estimate:
     """Doubtful if a given PSF does not suit the frame's own points."""
-    from restore.imaging.estimation.stars import misfit  # It loads SciPy.
+    from restore.imaging.blur.stars import misfit  # It loads SciPy.
 
     stated = given.options.stated
     if not (note := misfit(capture, estimate.kernel, stated.saturation, stated.is_sky)):
@@ -104,7 +104,7 @@ def observed(
         choices = replace(choices, noise_model="gaussian")  # Aliased detail would pass for photon noise.
     if options.scale > 1:
         kernel, grid = reduced_kernel(kernel, options.scale) if kernel.size > 1 else kernel, None
-    if choices.is_wary and (sharp := _telling_defects(kernel, estimate, given)) is not None:
+    if choices.is_robust and (sharp := _telling_defects(kernel, estimate, given)) is not None:
         capture = repaired_volume(capture, frame[0], sharp) if len(frame) == 3 else capture.repaired(sharp)
     observer = (
         partial(_in_light, given, choices, variance) if given.is_linear else partial(observe, choices=choices)
@@ -123,7 +123,9 @@ def observed(
         # That is the noise of the calmest colour and tone. In a noisy raw file the others have more.
         is_noise = least[0].is_noisy and found[0].noise < _UNEVEN * least[0].noise
         found = found if options.stated.is_raw and is_noise else least
-    return capture, [in_doubt(one) for one in found] if estimate.is_rough and not given.is_linear else found
+    return capture, [
+        with_mismatch(one) for one in found
+    ] if estimate.is_approximate and not given.is_linear else found
 
 
 def _with_reduction(blur: Kernel | KernelGrid, scale: int) -> Kernel | KernelGrid:
@@ -169,7 +171,7 @@ def _examine_values(
     )
     if capture.tones.contrast == 0 or is_idle:
         estimate = replace(estimate, note=estimate.note or "the kernel is a single pixel")
-        observations = observe(capture, np.ones((1, 1)), Sensing(noise, "gaussian", 1, is_wary=False))
+        observations = observe(capture, np.ones((1, 1)), Sensing(noise, "gaussian", 1, is_robust=False))
         jobs = [Job(observations[0], kernel, precision, options.solving, pixels)] if fills else []
         return Examined(pixels, capture.missing, 0, estimate, observations, jobs)
     capture, observations = observed(capture, variance, estimate, given)
@@ -198,7 +200,7 @@ def _examine_frame(
     has_fill = capture.missing is not None and capture.missing is not missing
     if has_fill and options.scale > 1 and examined.estimate.kernel.size == 1 and not examined.estimate.grid:
         # With no blur, a step is no sign of a letterbox: it is the outline of a logo on its ground.
-        capture = Capture(values if missing is None else with_stand_ins(values, missing), missing)
+        capture = Capture(values if missing is None else inpainted(values, missing), missing)
         return _examine_values(capture, variance, known or Estimate.none(""), given, device)
     if whole is None or not examined.jobs:
         return examined

@@ -13,11 +13,11 @@ from restore.arrays.deblurring import deblur_many, prepare
 from restore.arrays.frames import Frames, Survey
 from restore.arrays.result import Result
 from restore.errors import InputError
-from restore.imaging.burst.aligning import Aligned, affine_map, pyramid
-from restore.imaging.burst.fitting import WHOLE, Window, boldest_window, greatest_gain
-from restore.imaging.burst.predicting import Predictor, exposed
+from restore.imaging.blur.burst.aligning import Aligned, affine_map, pyramid
+from restore.imaging.blur.burst.fitting import WHOLE, Window, boldest_window, greatest_gain
+from restore.imaging.blur.burst.predicting import Predictor, exposed
+from restore.imaging.camera.curves import Curve
 from restore.imaging.operators.kernels import is_round
-from restore.imaging.sensor.curves import Curve
 from restore.options import Options
 from restore.psf.specification import estimator
 

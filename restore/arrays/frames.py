@@ -18,13 +18,13 @@ from restore.arrays.devices import CPU
 from restore.arrays.examining import examine_sample
 from restore.arrays.given import Given, check
 from restore.errors import EmptyError, InputError
-from restore.imaging.burst.aligning import affine_map, likeness, pyramid
-from restore.imaging.burst.fitting import WHOLE, Window
-from restore.imaging.burst.joining import noise_of_frame
+from restore.imaging.blur.burst.aligning import affine_map, likeness, pyramid
+from restore.imaging.blur.burst.fitting import WHOLE, Window
+from restore.imaging.blur.burst.joining import noise_of_frame
+from restore.imaging.camera.capture import Capture, either
+from restore.imaging.camera.fill_values import fill_values
 from restore.imaging.operators.sampling import Mosaic
 from restore.imaging.operators.windows import box_mean
-from restore.imaging.sensor.capture import Capture, either
-from restore.imaging.sensor.fill_values import fill_values
 from restore.options import Options
 from restore.psf.mosaic import shifted_pattern
 

@@ -14,16 +14,16 @@ from restore.arrays.examining import Examined
 from restore.arrays.given import Given
 from restore.arrays.magnitudes import scaled_back
 from restore.arrays.result import UNCHANGED, Result
+from restore.imaging.camera.capture import inpainted
+from restore.imaging.camera.observation import Observation
+from restore.imaging.camera.resampled import reduced_kernel
 from restore.imaging.finishing import at_resolution, grain_of, interpolated
 from restore.imaging.operators import kernels
 from restore.imaging.operators.sampling import enlarged
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.problem.consistency import consistent, with_sharp_parts
-from restore.imaging.problem.halving import doubled
-from restore.imaging.problem.residual import with_unblurred_parts
-from restore.imaging.sensor.capture import with_stand_ins
-from restore.imaging.sensor.observation import Observation
-from restore.imaging.sensor.resampled import reduced_kernel
+from restore.imaging.solve.consistency import consistent, with_sharp_parts
+from restore.imaging.solve.halving import doubled
+from restore.imaging.solve.residual import with_unblurred_parts
 
 _FLUX_KEPT = 0.01
 """Rounding may change the light above the darkest value by this share."""
@@ -44,7 +44,7 @@ def _scene(job: Job, seen: Observation, examined: Examined, given: Given) -> Ten
         scene = enlarged(scene, options.scale)
     if estimate.grid is None and estimate.kernel.ndim == 2 and not options.solving.resamples:
         scene = consistent(scene, seen, estimate.kernel)
-        if seen.has_outliers and not seen.curve.grains:
+        if seen.has_outliers and not seen.curve.photon_noise:
             scene = with_unblurred_parts(scene, seen, estimate.kernel)
     elif estimate.grid is not None and not options.solving.resamples:
         scene = with_sharp_parts(scene, seen, estimate.grid)
@@ -70,7 +70,7 @@ def _picture(examined: Examined, given: Given) -> Tensor:
     if (picture := examined.restored) is None:
         return enlarged(pixels, options.scale).clone()
     if options.grain or options.strength != 1:
-        before = pixels if missing is None else with_stand_ins(pixels, missing)
+        before = pixels if missing is None else inpainted(pixels, missing)
         if options.grain:
             blur = estimate.blur if options.scale == 1 else reduced_kernel(estimate.kernel, options.scale)
             grain = grain_of(picture, before, blur, examined.observations[0].curve, max(examined.noises))
@@ -134,7 +134,7 @@ def _result(examined: Examined, given: Given, image: Any, note: str) -> Result:
         estimate.doubtful,
         "; ".join(filter(None, [*_remarks(examined, given), given.note, note])),
         repaired=examined.repaired,
-        noise_model="poisson" if any(one.curve.grains for one in observations) else "gaussian",
+        noise_model="poisson" if any(one.curve.photon_noise for one in observations) else "gaussian",
         gamma=max(one.curve.gamma for one in observations),
         confidence=estimate.confidence,
         prior=given.options.prior,

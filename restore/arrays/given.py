@@ -13,10 +13,10 @@ from restore.arrays.axes import Arrangement, doubt_about_bands
 from restore.arrays.capacity import check_capacity
 from restore.arrays.containers import Unpacked, laid_like, unpack, with_mask
 from restore.errors import InputError, UnsuitedError
-from restore.imaging.blind.estimate import Estimate
+from restore.imaging.blur.estimate import Estimate
+from restore.imaging.camera.broken.sites import repaired_sites
+from restore.imaging.camera.resampled import demosaiced
 from restore.imaging.priors.catalogue import prior_for
-from restore.imaging.sensor.broken.sites import repaired_sites
-from restore.imaging.sensor.resampled import demosaiced
 from restore.options import LINEAR_PRIORS, Options
 
 
@@ -94,7 +94,7 @@ def _check_dtype(source: Unpacked, options: Options, is_masked: bool) -> None:
     check_capacity(values[~missing], gaps, str(options.dtype))
 
 
-def _interpolated(source: Unpacked, pattern: str, is_wary: bool) -> tuple[Unpacked, tuple[int, ...]]:
+def _interpolated(source: Unpacked, pattern: str, is_robust: bool) -> tuple[Unpacked, tuple[int, ...]]:
     """With all colours, and the number of broken sites in each picture, which interpolation would spread."""
     if (channels := source.pixels.shape[1]) != 1:
         raise InputError(f"a mosaic has one channel, not {channels}: leave the mosaic out")
@@ -102,9 +102,9 @@ def _interpolated(source: Unpacked, pattern: str, is_wary: bool) -> tuple[Unpack
         raise InputError(
             f"the picture is smaller than one tile of the mosaic {pattern}: leave the mosaic out"
         )
-    planes = source.stand_ins()[:, 0]
+    planes = source.inpainted()[:, 0]
     samples, counts = zip(
-        *(repaired_sites(each, pattern) if is_wary else (each, 0) for each in planes), strict=True
+        *(repaired_sites(each, pattern) if is_robust else (each, 0) for each in planes), strict=True
     )
     rough = demosaiced(torch.stack(samples)[:, None], pattern)
     pixels = rough if source.missing is None else source.pixels.where(source.missing, rough)

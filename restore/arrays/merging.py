@@ -18,18 +18,18 @@ from restore.arrays.frames import Burst, Frames
 from restore.arrays.gathering import repacked
 from restore.arrays.given import check
 from restore.arrays.result import UNCHANGED, Result
-from restore.imaging.burst.aligning import Aligned, affine_map, pyramid
-from restore.imaging.burst.fitting import WHOLE, fitted_kernel
-from restore.imaging.burst.joining import Joint, noise_of_frame
-from restore.imaging.burst.predicting import Predictor
+from restore.imaging.blur.burst.aligning import Aligned, affine_map, pyramid
+from restore.imaging.blur.burst.fitting import WHOLE, fitted_kernel
+from restore.imaging.blur.burst.joining import Joint, noise_of_frame
+from restore.imaging.blur.burst.predicting import Predictor
+from restore.imaging.camera.capture import either, inpainted
+from restore.imaging.camera.curves import Curve
+from restore.imaging.camera.noise import estimate_noise
+from restore.imaging.camera.resampled import enlarged_kernel, reduced_kernel
 from restore.imaging.operators.kernels import extents
 from restore.imaging.operators.sampling import enlarged
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean
-from restore.imaging.sensor.capture import either, with_stand_ins
-from restore.imaging.sensor.curves import Curve
-from restore.imaging.sensor.noise import estimate_noise
-from restore.imaging.sensor.resampled import enlarged_kernel, reduced_kernel
 from restore.options import LINEAR_PRIORS, Options
 from restore.psf.grid import trimmed
 from restore.psf.sampled import Sampled
@@ -70,7 +70,7 @@ class _Merger:
         is_measured = self.alone.prior == LINEAR_PRIORS[0]
         self.thickest = None if is_measured else 2 + round(extents(kernel.numpy())[0] / 4)
         # A real camera's blur changes over the frame, an error that no number of frames averages out.
-        self.is_rough = estimate_noise(self.first.values, 1, kernel).camera > _CAMERA
+        self.is_approximate = estimate_noise(self.first.values, 1, kernel).camera > _CAMERA
         self.fixed, self.maps = pyramid(self.first.values), dict[int, Tensor]()
         self.noise, self.noises = noise_of_frame(self.first), dict[int, float]()
         self.unseen: Tensor | None = None
@@ -80,7 +80,9 @@ class _Merger:
         sensor = {"noise": noise, "noise_model": self.alone.noise_model, "gamma": self.curve.gamma}
         choices = replace(choices, blur=Sampled(kernel), region=None, **sensor)  # type: ignore[arg-type]
         given = check(*self.recorded(picture, choices))
-        given = replace(given, known=[replace(given.known[0], is_rough=self.is_rough and not self.is_sharp)])
+        given = replace(
+            given, known=[replace(given.known[0], is_approximate=self.is_approximate and not self.is_sharp)]
+        )
         return deblur_many([Prepared(given, [examine_sample(0, given, CPU)])], given.options)[0]
 
     def _merged(self, joint: Joint, choices: Options) -> Result:
@@ -133,7 +135,7 @@ class _Merger:
         self.unseen = joint.dissent.unseen()
         if (trails := joint.dissent.transients(self.thickest)).any():
             self.first = replace(self.first, missing=either(self.first.missing, trails))
-            joint = self._joint(scene := with_stand_ins(scene, trails))
+            joint = self._joint(scene := inpainted(scene, trails))
         if (gaps := self.first.missing) is not None and (gaps & ~self.unseen).any():
             filled = joint.picture()[0] if self.is_sharp else self._merged(joint, _plain(choices)).image
             joint = self._joint(filled.where(gaps, scene))

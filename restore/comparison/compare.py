@@ -253,7 +253,7 @@ def _scene(name: str, image: Any) -> tuple[Any, float, Any]:
         raise InputError(f"{name}: {error}") from error
     if len(source.pixels) > 1:
         raise InputError(f"{name}: it is a batch where one image is needed: give its images separately")
-    pixels = source.stand_ins()[0]
+    pixels = source.inpainted()[0]
     if pixels.min() == pixels.max():
         raise InputError(f"{name}: it is flat, so a blur changes nothing: compare on an image with detail")
     white = max(source.white, float(pixels.abs().max()))

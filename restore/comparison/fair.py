@@ -18,10 +18,10 @@ from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.shapes import motion
 from restore.imaging.operators.total_variation import gradients, gradients_adjoint, usual_weight
 from restore.imaging.priors.tv import TV
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.formulation import LEAST_WEIGHT, Conditions, Formulation
-from restore.imaging.problem.method_parameters import DEFAULTS
-from restore.imaging.problem.scaling import Layout
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.formulation import LEAST_WEIGHT, Conditions, Formulation
+from restore.imaging.solve.method_parameters import DEFAULTS
+from restore.imaging.solve.scaling import Layout
 from restore.solvers import Inclusion, LinearOperator, Saddle, get_method, solve
 from restore.solvers.linear import Linear, Operator
 from restore.solvers.vectors import dot

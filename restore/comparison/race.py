@@ -14,15 +14,15 @@ from restore.comparison.lucy import RichardsonLucy
 from restore.comparison.results import DIVERGED, Case, Point, Run
 from restore.comparison.scores import Scorer
 from restore.errors import DivergedError
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.light import observe_light
+from restore.imaging.camera.observation import observe
 from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.problem.formulation import Formulation
-from restore.imaging.problem.method_parameters import DEFAULTS
 from restore.imaging.reconstruct import Watcher
-from restore.imaging.sensor.capture import Capture
-from restore.imaging.sensor.light import observe_light
-from restore.imaging.sensor.observation import observe
+from restore.imaging.solve.formulation import Formulation
+from restore.imaging.solve.method_parameters import DEFAULTS
 from restore.options import LINEAR_PRIORS, Sensing, Solving
 from restore.solvers import Inclusion, Method, Solution, State, Status, solve
 
@@ -79,7 +79,7 @@ def track(
     device = blurred.device
     score = Scorer(clean.to(device, precision))
     # The race made the picture itself, so only the level of its noise is left to measure.
-    capture, sensing = Capture(blurred), Sensing(None, "gaussian", 1, is_wary=False)
+    capture, sensing = Capture(blurred), Sensing(None, "gaussian", 1, is_robust=False)
     observations = observe(capture, kernel, sensing)
     if is_linear := rules.solving.prior == LINEAR_PRIORS[0]:
         channels = map(capture.channel, range(len(blurred)))

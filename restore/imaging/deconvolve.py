@@ -10,18 +10,18 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from restore.imaging.camera.curves import Curve
+from restore.imaging.camera.light import Light
+from restore.imaging.camera.observation import Observation
 from restore.imaging.estimation.camera import LAYOUT, Blur, Camera, blur_on_canvas
 from restore.imaging.operators.convolution import blur_image
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.priors.catalogue import prior_for
 from restore.imaging.priors.linear import LINEAR
 from restore.imaging.priors.tv import TV
-from restore.imaging.problem.light_term import LightTerm
-from restore.imaging.problem.scaling import Layout, scale
 from restore.imaging.reconstruct import Reconstruction, reconstruct
-from restore.imaging.sensor.curves import Curve
-from restore.imaging.sensor.light import Light
-from restore.imaging.sensor.observation import Observation
+from restore.imaging.solve.light_term import LightTerm
+from restore.imaging.solve.scaling import Layout, scale
 from restore.options import Solving
 from restore.psf.grid import KernelGrid
 
@@ -52,7 +52,9 @@ def as_plain(
         one = kernel[index] if isinstance(kernel, list) else kernel
         one = one.centre if isinstance(one, KernelGrid) else one
         frame = frame.clamp_min(seen.tones.low - seen.tones.contrast * (seen.curve.exponent == 1))
-        within = frame.clamp_max(seen.tones.high) if seen.ceiling is not None or seen.curve.grains else frame
+        within = (
+            frame.clamp_max(seen.tones.high) if seen.ceiling is not None or seen.curve.photon_noise else frame
+        )
         blur = blur_on_canvas(one, frame.shape[1:], choices, LAYOUT, frame)
         values = blur_image(within[None], blur)[0].add_(rest[index], alpha=seen.tones.contrast)
         plain.append(replace(seen, values=values, known=None, ceiling=None, curve=Curve(), is_plain=True))
@@ -100,6 +102,6 @@ class Deconvolution(Reconstruction):
 
         def picture(u: Tensor) -> Tensor:
             levelled = zip(observations, inner.picture(u) + beyond, strict=True)
-            return torch.stack([seen.curve.unlevel(each) for seen, each in levelled])
+            return torch.stack([seen.curve.unstabilise(each) for seen, each in levelled])
 
         return replace(inner, picture=picture)

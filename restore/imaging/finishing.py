@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from restore.imaging.camera.curves import Curve
 from restore.imaging.operators.convolution import Convolution, blur_image
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import operator
-from restore.imaging.sensor.curves import Curve
 from restore.psf.grid import KernelGrid
 
 _OWN_VARIANCE = 0.2

@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 
 from restore.errors import DivergedError
-from restore.imaging.model import Model
 from restore.imaging.priors.protocol import Prior
-from restore.imaging.problem.formulation import Formulation
-from restore.imaging.problem.stopping import run
+from restore.imaging.solve.formulation import Formulation
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.stopping import run
 from restore.solvers import Method, Solution, State
 
 Watcher = Callable[[State, Callable[[], Tensor]], object]

@@ -11,7 +11,7 @@ from scipy import signal
 from restore.errors import InputError
 from restore.files.images import read_image
 from restore.files.kernels import read_kernel
-from restore.imaging.blind.stacks import likeness
+from restore.imaging.blur.search.stacks import likeness
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.protocols import FIRST_SEED, LUMA, aligned_psnr, centre
 from scripts.fit_confidence import FOUND

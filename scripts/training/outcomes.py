@@ -8,15 +8,15 @@ from scipy import ndimage, signal
 
 import restore
 from restore.imaging.assessment.critic import reduction_for
-from restore.imaging.blind.choice import Inquiry
+from restore.imaging.blur.fields.defocus import FocusMap
+from restore.imaging.blur.search.choice import BlindEstimator
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.curves import Curve
+from restore.imaging.camera.observation import Observation
+from restore.imaging.camera.tones import Tones
 from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.operators import kernels, shapes
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.sensor.capture import Capture
-from restore.imaging.sensor.curves import Curve
-from restore.imaging.sensor.observation import Observation
-from restore.imaging.sensor.tones import Tones
-from restore.imaging.varying.defocus import FocusMap
 from restore.options import Options
 from restore.psf.grid import KernelGrid
 from scripts.random_blurs import KINDS, misjudge, random_blur, shake
@@ -165,7 +165,7 @@ def _solved(rng: np.random.Generator, shot: _Shot, kernel: Kernel, boundary: str
 def _estimated(shot: _Shot, is_focus: bool) -> Kernel | KernelGrid | None:
     """The map of the focus or the search's best kernel, whether or not the product would go on with it."""
     capture = Capture.of(torch.from_numpy(shot.seen).permute(2, 0, 1).float())
-    if not isinstance(inquiry := Inquiry.of(capture, torch.device("cpu")), Inquiry):
+    if not isinstance(inquiry := BlindEstimator.of(capture, torch.device("cpu")), BlindEstimator):
         return None
     if is_focus:
         return FocusMap.of(inquiry).estimate().grid

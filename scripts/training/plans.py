@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from restore.imaging.camera.observation import NOISY
 from restore.imaging.operators.colour import opponent
 from restore.imaging.priors.legacy.cascade.prior import Cascade, Planned
 from restore.imaging.priors.precision import quickest_precision
-from restore.imaging.problem.first_guess import CLOSE, first_guess
-from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions
-from restore.imaging.sensor.observation import NOISY
+from restore.imaging.solve.first_guess import CLOSE, first_guess
+from restore.imaging.solve.formulation import LEAST_NETWORK_LEVEL, Conditions
 from restore.solvers import Inclusion
 from scripts.training import team
 from scripts.training.runs import wavering_method

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from restore.imaging.priors.legacy.cascade.separate import Rounds, SeparateCascade
 from restore.imaging.priors.precision import quickest_precision
-from restore.imaging.problem.first_guess import CLOSE, first_guess
+from restore.imaging.solve.first_guess import CLOSE, first_guess
 from restore.solvers import Inclusion, Method, get_method
 from scripts.training.samples import Batch, Samples
 

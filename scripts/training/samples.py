@@ -13,7 +13,7 @@ from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import transfer as spectrum_of
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.problem.data_term import DataTerm
+from restore.imaging.solve.data_term import DataTerm
 from scripts.random_blurs import KINDS, misjudge, random_blur
 from scripts.training.scenes import Scenes
 

@@ -15,17 +15,17 @@ import torch
 from scipy import ndimage, signal
 from torch import Tensor
 
+from restore.imaging.blur.fields.choice import estimate_shake
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.observation import Observation, observe
 from restore.imaging.deconvolve import as_plain
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.priors.legacy.cascade.designs import Design
 from restore.imaging.priors.legacy.cascade.stages import LAYOUT
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.scaling import scale
-from restore.imaging.sensor.capture import Capture
-from restore.imaging.sensor.observation import Observation, observe
-from restore.imaging.varying.choice import estimate_shake
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.scaling import scale
 from restore.options import Options, Sensing
 from scripts.random_blurs import KINDS, misjudge, random_blur
 from scripts.training.camera import measure, photograph
@@ -81,14 +81,14 @@ def _shot(seen: Observation, clean: Tensor, kernel: Kernel) -> Shot:
     blur = Convolution(kernel, clean.shape[1:], margin=LAYOUT.margin, slack=LAYOUT.slack, step=8)
     plain = [seen] if seen.is_plain else as_plain([seen], kernel, Options().solving, torch.float32)[0]
     data = scale(plain, blur, LAYOUT)[0]
-    tones, is_cut = seen.tones, seen.ceiling is not None or bool(seen.curve.grains)
+    tones, is_cut = seen.tones, seen.ceiling is not None or bool(seen.curve.photon_noise)
     ceiling = (tones.high - tones.middle) / tones.contrast if is_cut else np.inf
-    clean = opponent(((seen.curve.level(clean) - tones.middle) / tones.contrast).clamp_max(ceiling)[None])
+    clean = opponent(((seen.curve.stabilise(clean) - tones.middle) / tones.contrast).clamp_max(ceiling)[None])
     layers = {"clean": clean, "rest": data.image - blur(blur.extend(clean)), "clipped": data.clipped}
     # Nearer the edge the rest holds the blur of what lay outside.
     rim = min(max(kernel.shape) // 2 + 1, (min(blur.frame) - _LARGEST_PATCH) // 2)
     kept = {name: each[0, :, rim:-rim, rim:-rim].clone() for name, each in layers.items() if each is not None}
-    return Shot(kept, blur.kernel, seen.level, seen.doubt, seen.is_noisy, seen.is_doubtful, float(ceiling))
+    return Shot(kept, blur.kernel, seen.sigma, seen.doubt, seen.is_noisy, seen.is_doubtful, float(ceiling))
 
 
 def _shots(rng: np.random.Generator, scenes: Scenes) -> Iterator[Shot]:

@@ -11,17 +11,17 @@ import torch
 from scipy import fft, ndimage, signal
 from torch import Tensor
 
+from restore.imaging.camera.resampled import enlarged_kernel, reduced_kernel
+from restore.imaging.camera.tones import Tones
 from restore.imaging.estimation.start import first_estimate
-from restore.imaging.likelihood import Likelihood
-from restore.imaging.model import Model
 from restore.imaging.operators import kernels, shapes
 from restore.imaging.operators.base import Operator
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import transfer
 from restore.imaging.operators.sampling import Crop, Decimation, Mask, Mosaic
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.sensor.resampled import enlarged_kernel, reduced_kernel
-from restore.imaging.sensor.tones import Tones
+from restore.imaging.solve.likelihood import Likelihood
+from restore.imaging.solve.model import Model
 from scripts.random_blurs import KINDS, misjudge, random_blur, shake
 from scripts.random_scenes import GAMMA, at_night
 from scripts.training import camera

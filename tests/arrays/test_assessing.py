@@ -11,7 +11,7 @@ import restore
 from restore.arrays import examining
 from restore.imaging.assessment import verdict
 from restore.imaging.assessment.critic import reduction_for
-from restore.imaging.blind.estimate import Estimate
+from restore.imaging.blur.estimate import Estimate
 from restore.imaging.metrics import psnr
 from restore.imaging.operators.shapes import motion
 from scripts import train_critic

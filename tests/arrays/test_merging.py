@@ -14,11 +14,11 @@ import restore
 from restore.arrays import frames as reading
 from restore.cli import main
 from restore.files.images import read_image
-from restore.imaging.burst import fitting
-from restore.imaging.burst.predicting import Predictor
+from restore.imaging.blur.burst import fitting
+from restore.imaging.blur.burst.predicting import Predictor
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.curves import Curve
 from restore.imaging.metrics import psnr
-from restore.imaging.sensor.capture import Capture
-from restore.imaging.sensor.curves import Curve
 from scripts.benchmarks.shots import far_psnr
 from scripts.random_raws import linear, sampled, write_dng
 from tests.pictures import astronaut, camera, shaky, stars, to_bytes

@@ -14,7 +14,7 @@ from restore.arrays import batches, threads
 from restore.arrays.deblurring import deblur_many
 from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.metrics import psnr
-from restore.imaging.problem import halving
+from restore.imaging.solve import halving
 from restore.options import Options
 from tests.pictures import astronaut, camera, degrade, shaky
 from tests.samples import on_threads

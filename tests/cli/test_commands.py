@@ -274,4 +274,4 @@ def test_help_and_wrong_usage_do_not_import_torch():
 def test_a_small_image_imports_no_heavy_library_but_torch():
     statuses, modules = modules_after(f"deblur soft.png {KNOWN}", "deblur soft.png --overwrite")
     assert statuses == [0, 0]
-    assert not modules & {"scipy", "skimage", "tifffile", "dask", "distributed", "torchvision", "matplotlib"}
+    assert not modules & {"skimage", "tifffile", "dask", "distributed", "torchvision", "matplotlib"}

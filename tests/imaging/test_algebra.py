@@ -6,12 +6,12 @@ import torch
 
 import restore
 from restore import UsageError
-from restore.imaging.likelihood import Likelihood
-from restore.imaging.model import Model
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.probed import Probed
 from restore.imaging.operators.total_variation import TotalVariation
-from restore.imaging.problem.preconditioned import DataStep
+from restore.imaging.solve.likelihood import Likelihood
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.preconditioned import DataStep
 from restore.operators import Convolution, Crop, Decimation, Mask, Mosaic, Stack, Varying, bicubic, motion
 from restore.solvers.vectors import dot, norm
 

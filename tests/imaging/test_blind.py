@@ -12,17 +12,17 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import restore
 from restore.files.kernels import write_kernel
-from restore.imaging.blind import choice
-from restore.imaging.blind.edge_network import EdgeNetwork
-from restore.imaging.blind.estimate import DOUBTFUL, confidence
-from restore.imaging.blind.guided import Guided
-from restore.imaging.blind.judge import examine
-from restore.imaging.blind.stacks import likeness, room_around
+from restore.imaging.blur.estimate import DOUBTFUL, confidence
+from restore.imaging.blur.search import choice
+from restore.imaging.blur.search.edge_network import EdgeNetwork
+from restore.imaging.blur.search.guided import Guided
+from restore.imaging.blur.search.judge import examine
+from restore.imaging.blur.search.stacks import likeness, room_around
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.misfit import roughness
 from restore.imaging.metrics import psnr
 from restore.imaging.operators import shapes
 from restore.imaging.operators.shapes import motion
-from restore.imaging.sensor.capture import Capture
-from restore.imaging.sensor.misfit import roughness
 from scripts.benchmarks.shots import far_psnr
 from scripts.random_blurs import shake
 from scripts.random_scenes import GAMMA, at_night, page, shoot
@@ -153,7 +153,7 @@ def test_a_blur_that_is_not_solved_does_not_pass_for_sharp(monkeypatch):
 
 def test_a_wrong_kernel_has_little_confidence():
     blurred = torch.from_numpy(degrade(camera(200), shaky(15))[1]).float()[None]
-    inquiry = choice.Inquiry.of(Capture.of(blurred), torch.device("cpu"))
+    inquiry = choice.BlindEstimator.of(Capture.of(blurred), torch.device("cpu"))
     right, wrong = (
         confidence(examine(inquiry.search, torch.from_numpy(kernel).float(), inquiry.black).signs)
         for kernel in (shaky(15), shaky(21, seed=9).T.copy())

@@ -11,6 +11,8 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import restore
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.observation import observe
 from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.metrics import psnr
 from restore.imaging.operators.convolution import Convolution
@@ -18,10 +20,8 @@ from restore.imaging.priors.catalogue import prior_for
 from restore.imaging.priors.legacy.cascade.prior import Cascade
 from restore.imaging.priors.legacy.cascade.separate import SeparateCascade
 from restore.imaging.priors.legacy.unet import UNet
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.formulation import Conditions
-from restore.imaging.sensor.capture import Capture
-from restore.imaging.sensor.observation import observe
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.formulation import Conditions
 from restore.options import Options, Sensing
 from tests.imaging.counting import counted
 from tests.pictures import astronaut, degrade, shaky

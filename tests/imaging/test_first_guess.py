@@ -10,9 +10,9 @@ from restore.imaging.metrics import psnr
 from restore.imaging.operators import shapes
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.priors.tv import TV
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.first_guess import CLOSE, QUICK, Recipe, first_guess
-from restore.imaging.problem.noise_laws import Law
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.first_guess import CLOSE, QUICK, Recipe, first_guess
+from restore.imaging.solve.noise_laws import Law
 from tests.pictures import camera, degrade, shaky
 
 

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 import restore
+from restore.imaging.camera import observation
+from restore.imaging.camera.capture import Capture
 from restore.imaging.metrics import psnr
-from restore.imaging.sensor import observation
-from restore.imaging.sensor.capture import Capture
 from restore.options import Sensing
 from scripts.benchmarks.cameras import day_jpeg, night_jpeg
 from tests.pictures import astronaut, camera, degrade, printed, shaky, to_bytes
@@ -31,7 +31,7 @@ def test_a_bad_gamma_gets_one_line(gamma):
 
 
 def test_the_curve_is_found_among_lamps_that_mislead_the_quick_test(monkeypatch):
-    monkeypatch.setattr("restore.imaging.sensor.gamma._Patches.hint", lambda _: -2.0)
+    monkeypatch.setattr("restore.imaging.camera.gamma._Patches.hint", lambda _: -2.0)
     shot = night_jpeg(astronaut(256), np.random.default_rng(0))
     capture = Capture.of(torch.tensor(shot.blurred).permute(2, 0, 1).float())
     assert observation.observe(capture, shot.kernel, Sensing())[0].curve.gamma == 2.2

@@ -6,15 +6,15 @@ import torch
 from safetensors.torch import save_file
 
 import restore
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.observation import observe
 from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.metrics import psnr
 from restore.imaging.operators import channels
 from restore.imaging.priors import precision
 from restore.imaging.priors.weights import FOLDER
-from restore.imaging.problem.method_parameters import STAGED
-from restore.imaging.problem.stopping import stage_length
-from restore.imaging.sensor.capture import Capture
-from restore.imaging.sensor.observation import observe
+from restore.imaging.solve.method_parameters import STAGED
+from restore.imaging.solve.stopping import stage_length
 from restore.options import Options, Sensing
 from tests.pictures import astronaut, camera, degrade, shaky
 

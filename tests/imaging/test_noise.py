@@ -4,8 +4,8 @@ import skimage.data
 import torch
 from scipy import ndimage
 
+from restore.imaging.camera.noise import estimate_noise
 from restore.imaging.operators import shapes
-from restore.imaging.sensor.noise import estimate_noise
 from tests.pictures import camera, degrade, jpeg, shaky
 
 

@@ -8,8 +8,8 @@ from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.total_variation import TotalVariation
 from restore.imaging.priors.denoiser import Denoised
 from restore.imaging.priors.wavelet import Wavelet
-from restore.imaging.problem.change_of_variables import Whitened
-from restore.imaging.problem.data_term import DataTerm
+from restore.imaging.solve.change_of_variables import Whitened
+from restore.imaging.solve.data_term import DataTerm
 
 EPSILON = 0.05
 WEIGHT = torch.tensor([0.02, 0.3], dtype=torch.float64).view(2, 1, 1, 1)

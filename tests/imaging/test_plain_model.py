@@ -4,9 +4,9 @@ import pytest
 import torch
 
 import restore
+from restore.imaging.camera import misfit
 from restore.imaging.metrics import psnr
 from restore.imaging.operators.shapes import disk, gaussian, motion
-from restore.imaging.sensor import misfit
 from tests.pictures import camera, degrade, printed, to_bytes
 
 

@@ -8,13 +8,13 @@ import skimage.data
 import torch
 
 import restore
-from restore.imaging.blind.stacks import likeness
+from restore.imaging.blur.fields.choice import estimate_shake
+from restore.imaging.blur.fields.labels import smoothest
+from restore.imaging.blur.fields.roll import rotation
+from restore.imaging.blur.fields.roll.track import Track
+from restore.imaging.blur.search.stacks import likeness
+from restore.imaging.camera.capture import Capture
 from restore.imaging.operators.shapes import disk, motion
-from restore.imaging.sensor.capture import Capture
-from restore.imaging.varying.choice import estimate_shake
-from restore.imaging.varying.labels import smoothest
-from restore.imaging.varying.roll import rotation
-from restore.imaging.varying.roll.track import Track
 from scripts.benchmarks.protocols import aligned_psnr
 from scripts.random_fields import blurred, camera_path, defocused, recorded, swept
 from tests.pictures import shaky

@@ -8,10 +8,10 @@ from skimage.restoration import richardson_lucy
 
 import restore
 from restore.arrays.tiles import cut
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.light import observe_light
 from restore.imaging.priors.linear import Roughness
-from restore.imaging.problem.light_term import LightTerm
-from restore.imaging.sensor.capture import Capture
-from restore.imaging.sensor.light import observe_light
+from restore.imaging.solve.light_term import LightTerm
 from restore.options import LINEAR_PRIORS, Sensing
 from scripts.random_volumes import aperture_fluxes, galaxies, recorded, specimen, spot, star_field
 

@@ -4,8 +4,8 @@ import itertools
 
 import pytest
 
-from restore.imaging.problem import first_guess
-from restore.imaging.problem.noise_laws import Law
+from restore.imaging.solve import first_guess
+from restore.imaging.solve.noise_laws import Law
 from scripts import fit_first_guess
 
 

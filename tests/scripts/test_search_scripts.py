@@ -8,7 +8,7 @@ from PIL import Image
 from safetensors.torch import load_file
 from scipy import special
 
-from restore.imaging.blind.edge_network import EdgeNetwork
+from restore.imaging.blur.search.edge_network import EdgeNetwork
 from scripts import fit_confidence, train_search
 
 

@@ -5,9 +5,9 @@ import pytest
 from PIL import Image
 from safetensors.torch import load_file
 
+from restore.imaging.blur.fields.focus_network import FocusNetwork
 from restore.imaging.operators.kernels import extents
 from restore.imaging.operators.shapes import disk
-from restore.imaging.varying.focus_network import FocusNetwork
 from scripts import train_focus
 from scripts.training.lenses import Lens
 from tests.pictures import astronaut, to_bytes

@@ -8,18 +8,18 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from restore.imaging.camera.observation import Observation
 from restore.imaging.estimation.start import first_estimate
-from restore.imaging.likelihood import Likelihood
-from restore.imaging.model import Model
 from restore.imaging.operators.base import Operator
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.sampling import Crop, Decimation, Mask, Mosaic, enlarged
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import Varying, operator
 from restore.imaging.priors.layers import CELL
-from restore.imaging.problem.floor import floor_of, with_all_flux
-from restore.imaging.problem.scaling import Layout, column_of, stacked_masks
-from restore.imaging.sensor.observation import Observation
+from restore.imaging.solve.floor import floor_of, with_all_flux
+from restore.imaging.solve.likelihood import Likelihood
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.scaling import Layout, column_of, stacked_masks
 from restore.options import Solving
 from restore.psf.grid import KernelGrid
 
@@ -86,7 +86,7 @@ class Camera:
         exponents = [one.curve.exponent for one in observations]
         mismatches = [one.mismatch for one in observations]
         likelihood = Likelihood(
-            column_of((one.level for one in observations), data),
+            column_of((one.sigma for one in observations), data),
             column_of(exponents, data) if set(exponents) != {1} else None,
             clipped,
             column_of(mismatches, data) if any(mismatches) else None,
@@ -107,18 +107,18 @@ class Camera:
         seen, blur = self.observations[index], self.blur.of_samples(len(self.observations))[index]
         scene = scene[index, None].roll([-length for length in self.corner], (2, 3)).to(self.unit)
         scene, floor = torch.addcmul(self.origin[index], scene, self.unit[index]), floor_of(seen, blur)
-        held = with_all_flux(scene, floor, seen, blur) if seen.curve.grains else scene.maximum(floor)
-        picture = seen.curve.unlevel(blur.crop(held)[0])
+        held = with_all_flux(scene, floor, seen, blur) if seen.curve.photon_noise else scene.maximum(floor)
+        picture = seen.curve.unstabilise(blur.crop(held)[0])
         # Rounding on the way back must not take black below 0.
-        black = seen.curve.level(picture.new_zeros(len(picture), 1, 1))
+        black = seen.curve.stabilise(picture.new_zeros(len(picture), 1, 1))
         return picture.clamp_min(0).where(blur.crop(floor)[0] >= black, picture)
 
     def pictures(self, scene: Tensor) -> Tensor:
         """(B, C, H, W) in the pictures' own units."""
         pictures = self.levelled(scene)
         for index, seen in enumerate(self.observations):
-            if self.scale == 1 and (seen.curve.grains or seen.tones.is_sparse):
+            if self.scale == 1 and (seen.curve.photon_noise or seen.tones.is_sparse):
                 pictures[index] = self._floored(scene, index)
             elif seen.curve.exponent != 1:
-                pictures[index] = seen.curve.unlevel(pictures[index].clamp_min_(min(seen.tones.low, 0)))
+                pictures[index] = seen.curve.unstabilise(pictures[index].clamp_min_(min(seen.tones.low, 0)))
         return pictures

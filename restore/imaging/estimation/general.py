@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from restore.imaging.camera.observation import LEAST_NOISE
 from restore.imaging.estimation.start import with_soft_colour
-from restore.imaging.likelihood import Likelihood
-from restore.imaging.model import Model
 from restore.imaging.operators.base import Operator
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.probed import Probed, checked_scene_shape
-from restore.imaging.problem.preconditioned import with_tikhonov_start
-from restore.imaging.sensor.observation import LEAST_NOISE
+from restore.imaging.solve.likelihood import Likelihood
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.preconditioned import with_tikhonov_start
 from restore.solvers.vectors import column, dot, ratio
 
 _BLOCK, _CALM = 12, 0.25

@@ -4,15 +4,15 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.likelihood import Likelihood
-from restore.imaging.model import Model
 from restore.imaging.operators.base import IRREGULAR, REGULAR, Operator
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.convolution import SMOOTHING
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.sampling import enlarged
 from restore.imaging.operators.windows import box_mean
-from restore.imaging.problem.preconditioned import with_tikhonov_start
+from restore.imaging.solve.likelihood import Likelihood
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.preconditioned import with_tikhonov_start
 
 _INVERSE_STEPS = 8
 _ITERATIONS, _PEDESTAL = 14, 0.003

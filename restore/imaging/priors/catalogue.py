@@ -5,7 +5,6 @@ from typing import Any
 from torch import Tensor
 
 from restore.errors import UsageError
-from restore.imaging.model import Model
 from restore.imaging.priors.denoiser import Denoiser
 from restore.imaging.priors.l1 import Pixels
 from restore.imaging.priors.protocol import Prior
@@ -13,7 +12,8 @@ from restore.imaging.priors.roughness import ROUGHNESS
 from restore.imaging.priors.tv import TV
 from restore.imaging.priors.wavelet import WAVELET
 from restore.imaging.priors.weights import shipped_unrolled
-from restore.imaging.problem.formulation import Formulation
+from restore.imaging.solve.formulation import Formulation
+from restore.imaging.solve.model import Model
 
 
 class _Shipped:

@@ -10,16 +10,16 @@ import torch
 from torch import Tensor, nn
 
 from restore.errors import UsageError
-from restore.imaging.model import Model
 from restore.imaging.operators.colour import opponent
 from restore.imaging.priors.tv import warm_scene, warm_start
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, LEAST_WEIGHT, Conditions, Formulation
-from restore.imaging.problem.linearised import linearised
-from restore.imaging.problem.method_parameters import DENOISER
-from restore.imaging.problem.noise_laws import Law
-from restore.imaging.problem.preconditioned import Preconditioner
-from restore.imaging.problem.scaling import Layout
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.formulation import LEAST_NETWORK_LEVEL, LEAST_WEIGHT, Conditions, Formulation
+from restore.imaging.solve.linearised import linearised
+from restore.imaging.solve.method_parameters import DENOISER
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.noise_laws import Law
+from restore.imaging.solve.preconditioned import Preconditioner
+from restore.imaging.solve.scaling import Layout
 from restore.solvers import Inclusion
 
 _BLEND = 2 / 3

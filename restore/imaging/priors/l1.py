@@ -2,13 +2,13 @@
 
 from torch import Tensor
 
-from restore.imaging.model import Model
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.formulation import Conditions, Formulation
-from restore.imaging.problem.linearised import linearised
-from restore.imaging.problem.method_parameters import DEFAULTS, ILL_CONDITIONED
-from restore.imaging.problem.noise_laws import Law
-from restore.imaging.problem.scaling import Layout
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.formulation import Conditions, Formulation
+from restore.imaging.solve.linearised import linearised
+from restore.imaging.solve.method_parameters import DEFAULTS, ILL_CONDITIONED
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.noise_laws import Law
+from restore.imaging.solve.scaling import Layout
 from restore.solvers import Inclusion, Lasso
 from restore.solvers.proximal import shrunk
 

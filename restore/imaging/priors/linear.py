@@ -13,9 +13,9 @@ from torch.nn import functional
 
 from restore.imaging.operators.fourier import power
 from restore.imaging.operators.windows import box_mean
-from restore.imaging.problem.formulation import Formulation
-from restore.imaging.problem.light_term import LightTerm, Rooted, RootPenalty
-from restore.imaging.problem.method_parameters import ILL_CONDITIONED
+from restore.imaging.solve.formulation import Formulation
+from restore.imaging.solve.light_term import LightTerm, Rooted, RootPenalty
+from restore.imaging.solve.method_parameters import ILL_CONDITIONED
 from restore.solvers import Inclusion
 from restore.solvers.vectors import norm
 

@@ -4,10 +4,10 @@ from typing import Protocol
 
 from torch import Tensor
 
-from restore.imaging.model import Model
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.formulation import Conditions, Formulation
-from restore.imaging.problem.scaling import Layout
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.formulation import Conditions, Formulation
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.scaling import Layout
 
 
 class Prior(Protocol):

@@ -6,8 +6,8 @@ from torch import Tensor
 
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.priors.sparse import Sparse
-from restore.imaging.problem.noise_laws import Law
-from restore.imaging.problem.scaling import Layout
+from restore.imaging.solve.noise_laws import Law
+from restore.imaging.solve.scaling import Layout
 
 
 @dataclass

@@ -10,16 +10,16 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from restore.imaging.model import Model
-from restore.imaging.problem.change_of_variables import Penalty, Whitened
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.first_guess import QUICK, Recipe, first_guess
-from restore.imaging.problem.formulation import LEAST_WEIGHT, Conditions, Formulation
-from restore.imaging.problem.linearised import linearised
-from restore.imaging.problem.method_parameters import GRADIENT, ILL_CONDITIONED
-from restore.imaging.problem.noise_laws import Law
-from restore.imaging.problem.preconditioned import Penalised
-from restore.imaging.problem.scaling import Layout
+from restore.imaging.solve.change_of_variables import Penalty, Whitened
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.first_guess import QUICK, Recipe, first_guess
+from restore.imaging.solve.formulation import LEAST_WEIGHT, Conditions, Formulation
+from restore.imaging.solve.linearised import linearised
+from restore.imaging.solve.method_parameters import GRADIENT, ILL_CONDITIONED
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.noise_laws import Law
+from restore.imaging.solve.preconditioned import Penalised
+from restore.imaging.solve.scaling import Layout
 from restore.solvers import Inclusion
 
 _TOLERANCE = Law(5.5e-4, 0.85)

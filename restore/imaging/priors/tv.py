@@ -5,12 +5,12 @@ from itertools import islice
 
 from torch import Tensor
 
-from restore.imaging.model import Model
 from restore.imaging.operators.total_variation import TotalVariation
 from restore.imaging.priors.sparse import Sparse
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.formulation import Conditions, Formulation
-from restore.imaging.problem.noise_laws import Law
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.formulation import Conditions, Formulation
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.noise_laws import Law
 
 TV = Sparse(TotalVariation, Law(0.00078, 1.46), smoothing=0.008, coupled_share=0.9)
 

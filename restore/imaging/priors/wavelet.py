@@ -8,7 +8,7 @@ from torch import Tensor
 from restore.imaging.operators.fourier import frequencies
 from restore.imaging.operators.total_variation import SLOPE
 from restore.imaging.priors.sparse import Sparse
-from restore.imaging.problem.noise_laws import Law
+from restore.imaging.solve.noise_laws import Law
 
 
 class Wavelet:

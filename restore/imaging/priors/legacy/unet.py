@@ -7,9 +7,9 @@ from restore.imaging.priors.denoiser import denoised
 from restore.imaging.priors.freezing import ready_for
 from restore.imaging.priors.legacy.unet_network import STRIDE, UNetwork
 from restore.imaging.priors.tv import warm_start
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions, Formulation
-from restore.imaging.problem.scaling import Layout
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.formulation import LEAST_NETWORK_LEVEL, Conditions, Formulation
+from restore.imaging.solve.scaling import Layout
 
 
 class Learned:

@@ -8,15 +8,15 @@ import torch
 from torch import Tensor
 
 from restore.errors import UsageError
-from restore.imaging.model import Model
 from restore.imaging.operators.base import IRREGULAR
 from restore.imaging.priors.freezing import ready_for
 from restore.imaging.priors.precision import precision_for
 from restore.imaging.priors.unrolled.network import Network
 from restore.imaging.priors.unrolled.run import Run
-from restore.imaging.problem.formulation import Formulation
-from restore.imaging.problem.method_parameters import ILL_CONDITIONED, STAGED
-from restore.imaging.problem.noise_laws import NETWORK_WEIGHT
+from restore.imaging.solve.formulation import Formulation
+from restore.imaging.solve.method_parameters import ILL_CONDITIONED, STAGED
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.noise_laws import NETWORK_WEIGHT
 from restore.solvers import Inclusion
 
 _FLIPS = (), (-2, -1), (-1,), (-2,)

@@ -9,12 +9,12 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
-from restore.imaging.model import Model
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.fourier import paired
 from restore.imaging.priors.layers import CELL, LOUDEST, fold, unfold
 from restore.imaging.priors.unrolled.network import Memory, Network, Settings, Stage
-from restore.imaging.problem.preconditioned import DataStep
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.preconditioned import DataStep
 
 QUIETEST = 0.001
 """The least noise that the networks have been trained on."""

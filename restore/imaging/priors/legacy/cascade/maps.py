@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from restore.imaging.operators.windows import box_mean
-from restore.imaging.problem.data_term import DataTerm
+from restore.imaging.solve.data_term import DataTerm
 
 _RADIUS = 4
 

@@ -11,9 +11,9 @@ from restore.imaging.priors.legacy.cascade.maps import local_maps
 from restore.imaging.priors.legacy.cascade.network import CascadeNetwork, Memory
 from restore.imaging.priors.legacy.cascade.stages import LAYOUT, Staged, level_for
 from restore.imaging.priors.precision import precision_for
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.first_guess import CLOSE, first_guess
-from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions, Formulation
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.first_guess import CLOSE, first_guess
+from restore.imaging.solve.formulation import LEAST_NETWORK_LEVEL, Conditions, Formulation
 
 
 class Planned(Staged):

@@ -6,9 +6,9 @@ from torch import Tensor
 from restore.imaging.priors.freezing import ready_for
 from restore.imaging.priors.legacy.cascade.separate_network import Memory, SeparateNetwork
 from restore.imaging.priors.legacy.cascade.stages import LAYOUT, Staged, level_for
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.first_guess import CLOSE, first_guess
-from restore.imaging.problem.formulation import LEAST_NETWORK_LEVEL, Conditions, Formulation
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.first_guess import CLOSE, first_guess
+from restore.imaging.solve.formulation import LEAST_NETWORK_LEVEL, Conditions, Formulation
 
 
 class Rounds(Staged):

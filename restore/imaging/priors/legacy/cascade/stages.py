@@ -10,11 +10,11 @@ from torch.nn import functional
 from restore.imaging.operators.channels import by_channel, pixels_of
 from restore.imaging.operators.fourier import column_weights, laplacian
 from restore.imaging.priors.layers import CELL
-from restore.imaging.problem.data_term import DataTerm
-from restore.imaging.problem.formulation import Conditions, Formulation
-from restore.imaging.problem.method_parameters import STAGED
-from restore.imaging.problem.noise_laws import NETWORK_WEIGHT
-from restore.imaging.problem.scaling import Layout
+from restore.imaging.solve.data_term import DataTerm
+from restore.imaging.solve.formulation import Conditions, Formulation
+from restore.imaging.solve.method_parameters import STAGED
+from restore.imaging.solve.noise_laws import NETWORK_WEIGHT
+from restore.imaging.solve.scaling import Layout
 from restore.solvers import Inclusion
 
 LAYOUT = Layout(margin=16, slack=12)

@@ -1,0 +1,1 @@
+"""Estimate a blur: by a search, as a field of kernels, from stars, or from the frames of a burst."""

@@ -1,0 +1,99 @@
+"""Quick tests of the plain model: one blur of the stored values, under even noise.
+
+Where the kernel passes next to nothing, such a picture holds only noise and a trace of its scene. A lamp's
+clipped streak, a passer-by or a wrong kernel leaves more there.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from restore.imaging.camera.patches import passed_power, patches, periodograms
+from restore.imaging.operators.convolution import Convolution
+from restore.imaging.operators.fourier import laplacian, power
+from restore.imaging.operators.windows import box_max, box_mean
+
+_BLOCK, _FEW_BLOCKS = 8, 2**14
+"""Among more blocks than these, the worst is discounted: by chance it grows as their count's logarithm."""
+_SCENE = 0.01
+"""The power of a busy scene's steps, at a contrast of 1."""
+_LOUDER, _PAGE = 4, 0.08
+_SIDE, _USUAL_DEPTH, _DEPTH_RANGE = 128, 0.9, 0.15
+"""Dips count as too shallow from the second share of their expected depth, and fully from the third less."""
+
+
+def misfits(
+    grey: Tensor, level: float, kernel: Tensor, known: Tensor | None, many: float = 0.02
+) -> tuple[float, float]:
+    """The energy that `kernel` cannot have passed, over what is expected: at worst, and in `many` places.
+
+    The picture (H, W) has a contrast near 1, and noise of deviation `level`. What is not `known` does not
+    count.
+    """
+    rows, columns = (max(length // 2, 3) for length in kernel.shape)
+    inner = (..., slice(rows, len(grey) - rows), slice(columns, grey.shape[1] - columns))
+    if min(grey[inner].shape) < 2 * _BLOCK:
+        return 0.0, 0.0
+    blur = Convolution(kernel, (len(grey), grey.shape[1]), step=8, device=grey.device)
+    roughness, passed = laplacian(blur.canvas, grey), power(blur.transfer)
+    stopped = roughness * (level**2 / _SCENE)
+    stopped /= stopped + passed
+    rest = torch.fft.irfft2(torch.fft.rfft2(blur.extend(grey)).mul_(stopped), s=blur.canvas)
+
+    def blocks(values: Tensor) -> Tensor:
+        return functional.avg_pool2d(values[: len(grey), : grey.shape[1]][inner][None, None].square(), _BLOCK)
+
+    few = (slice(None, None, 1 + len(passed) // 256),) * 2
+    kept = stopped[few].square()
+    trace = (kept * passed[few]).div_(roughness[few] + 1e-3).mean() / float(kernel.square().sum())
+    steps = blocks(grey.diff(dim=0, prepend=grey[:1])) + blocks(grey.diff(dim=1, prepend=grey[:, :1]))
+    steps = box_mean(steps, max(kernel.shape) // (2 * _BLOCK) + 1, "replicate").sub_(4 * level**2)
+    ratios = (blocks(rest) / (level**2 * kept.mean() + trace * steps.clamp_min_(0))).flatten()
+    if known is not None:
+        ratios *= box_max(blocks((~known).any(0).float()), 1).flatten() == 0
+    worst = ratios.topk(int(many * len(ratios)) + 1).values
+    return float(worst[0]) / max(math.log(len(ratios), _FEW_BLOCKS), 1), float(worst[-1])
+
+
+def fineness(grey: Tensor, level: float, kernel: Tensor, known: Tensor | None) -> float:
+    """The scene's fine detail over what `misfits` expects. Print has much, whose trace looks like misfit.
+
+    It is the same test as if under more noise. That looks where the kernel passes more, and so sees the scene
+    and hardly the kernel's errors. A page has print in more places than a caption does.
+    """
+    return misfits(grey, _LOUDER * level, kernel, known, _PAGE)[1]
+
+
+def roughness(grey: Tensor, level: float, kernel: Tensor) -> float:
+    """From 0 to 1, how clearly the spectrum of (H, W) lacks the dips that `kernel` would have cut into it.
+
+    An estimate has its dips a little out of place, and a blur that varies over the frame fills them in.
+    """
+    tiles = patches(grey[None], _SIDE * (1 + (max(kernel.shape) > _SIDE / 3)), 3, 2)[0]
+    size = rows, columns = tiles.shape[-2], tiles.shape[-1]
+    if min(size) < 3 * max(*kernel.shape, 16):
+        return 0.0
+    powers, passed, steps = (
+        each.roll(rows // 4, -2)[..., : rows // 2, : columns // 4]
+        for each in (
+            periodograms(tiles),
+            passed_power(kernel.to(grey), size)[None],
+            laplacian(size, grey)[None],
+        )
+    )
+    say = (powers * steps).mean((1, 2), True).add_(1e-20).rsqrt_()
+    powers = (powers * say).sum(0, True) / say.sum()
+
+    def around(values: Tensor) -> Tensor:
+        return box_mean(values, min(max(3, round(rows / max(kernel.shape))), columns // 8), "replicate")
+
+    smooth = around((powers - level**2).clamp_min_(0) * steps) / (steps + 1e-4)
+    dips = torch.cat([smooth * passed / (around(passed) + 1e-12) + level**2, powers + 1e-20])
+    dips = dips.div_(smooth + level**2).log_()
+    expected, seen = (dips - around(dips)) * (steps > 0.02)
+    energy = expected.square().sum() + 1e-12
+    depth = (expected * seen).sum() / energy
+    error = 2 * ((seen - depth * expected).var() / energy).sqrt()
+    return float(((_USUAL_DEPTH - depth - 2 * error) / _DEPTH_RANGE).clamp(0, 1))

@@ -1,0 +1,124 @@
+"""Measure how the noise of a channel grows with its light, as that of counted photons does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn import functional
+
+from restore.imaging.operators.fourier import laplacian, power, transfer
+
+BLOCK = 8
+_QUIET, _LOUD = 16, 40
+"""Of a block's patterns in the order of what the kernel passes, these many show noise, and then the scene."""
+_MOST_BLOCKS = 1024
+_CLEAR, _GROWTH = 5.0, 1.7
+"""Photon noise shows with so many standard errors, and its variance grows this many times over the tones."""
+
+
+@dataclass(frozen=True)
+class PoissonGaussian:
+    """A channel's variance, as `gain` × (value − `black`), and as one `variance` for all values.
+
+    `black` is the camera's offset, less the read noise counted as photons. `is_clear` says whether the first
+    fits much better. `usual` is the median value.
+    """
+
+    variance: float
+    gain: float
+    black: float
+    is_clear: bool
+    usual: float
+
+
+def _patterns(kernel: Tensor) -> tuple[Tensor, float]:
+    """A block's orthonormal patterns from the quietest on, and the scene's power in quiet over loud."""
+    grid = (max(64, 2 * max(kernel.shape)),) * 2
+    spectrum = power(transfer(kernel, grid)) / (laplacian(grid, kernel) + 0.05)
+    lags, places = torch.fft.irfft2(spectrum, s=grid), torch.arange(BLOCK**2)
+    down, across = (each[:, None] - each for each in (places // BLOCK, places % BLOCK))
+    # The constant makes brightness the loudest pattern, so that the others are blind to it.
+    powers, patterns = torch.linalg.eigh(lags[down, across] + 1e3 * lags[0, 0])
+    powers = powers.clamp_min(1e-12 * powers[-1])
+    return patterns[:, :_LOUD], float(powers[:_QUIET].mean() / powers[_QUIET:_LOUD].mean())
+
+
+def _blocks(plane: Tensor, known: Tensor | None, ceiling: float | None) -> tuple[Tensor, Tensor]:
+    """Rows of a block's values, from all over and from the brightest, and the share of each that is known."""
+    means = functional.avg_pool2d(plane[None], BLOCK).flatten()
+    shares = torch.ones_like(means)
+    if known is not None:
+        shares = functional.avg_pool2d(known[None].to(plane), BLOCK).flatten()
+    usable = shares >= max(0.85 * float(shares.max()), 0.1)
+    if ceiling is not None:
+        usable &= functional.avg_pool2d((plane >= ceiling)[None].to(plane), BLOCK).flatten() < 0.05
+    chosen = usable.nonzero()[:, 0]
+    if len(chosen) > _MOST_BLOCKS:
+        brightest = chosen[means[chosen].topk(_MOST_BLOCKS // 8).indices]
+        chosen = torch.cat([chosen[:: len(chosen) // _MOST_BLOCKS | 1], brightest]).unique()
+    grid = plane.unfold(0, BLOCK, BLOCK).unfold(1, BLOCK, BLOCK)
+    blocks = grid[chosen // grid.shape[1], chosen % grid.shape[1]].flatten(1)
+    return blocks.cpu().double(), shares[chosen].cpu().double()
+
+
+def _regress(terms: NDArray, variances: NDArray, leaks: NDArray, least: float) -> tuple[NDArray, NDArray]:
+    """The likeliest factors of `terms` in `variances`, less the scene's `leaks`, and their errors."""
+    model = np.full_like(variances, variances.mean())
+    for _ in range(8):
+        # The leak is known only roughly, and a block far above the model holds something else.
+        spread = np.hypot(model.clip(least), 6 * leaks)
+        weights = 1 / spread**2 / (1 + ((variances - leaks - model) / (3 * spread)) ** 2)
+        inverse = np.linalg.inv((terms.T * weights) @ terms + 1e-9 * weights.min() * np.eye(terms.shape[1]))
+        factors = inverse @ ((terms.T * weights) @ (variances - leaks))
+        model = terms @ factors
+    return factors, np.sqrt(np.diag(inverse) * 2 / _QUIET)
+
+
+def fit_poisson_gaussian(
+    image: Tensor, known: Tensor | None, ceiling: float | None, kernel: Tensor
+) -> list[PoissonGaussian]:
+    """Each channel of (C, H, W), or none if it is too small or any channel is flat."""
+    if min(image.shape[1:]) < 2 * BLOCK:
+        return []
+    (patterns, passed), found = _patterns(kernel), []
+    # The quiet patterns are strongest in the middle of a block, so its light counts most.
+    middle = patterns[:, :_QUIET].square().mean(1)
+    for channel, plane in enumerate(image):
+        blocks, shares = _blocks(plane, None if known is None else known.expand_as(image)[channel], ceiling)
+        if len(blocks) < 12 or not (unit := float(blocks.max() - blocks.min())):
+            return []
+        blocks = (blocks - (low := float(blocks.min()))) / unit
+        powers = (blocks @ patterns).square() / shares[:, None]
+        tones, quiet, loud = (
+            each.numpy() for each in (blocks @ middle, powers[:, :_QUIET].mean(1), powers[:, _QUIET:].mean(1))
+        )
+        leaks, least = min(passed, 0.5) * (loud - quiet).clip(0), max(0.02 * quiet.mean(), 1e-10)
+        terms = np.stack([np.ones_like(tones), tones - tones.min()], 1)
+        (even,), _ = _regress(terms[:, :1], quiet, leaks, least)
+        (dark, gain), (_, error) = _regress(terms, quiet, leaks, least)
+        dark = max(dark, 0.0)
+        is_clear = gain > _CLEAR * error and gain * np.ptp(tones) > (_GROWTH - 1) * dark
+        gain = max(gain, 0.05 * even, 1e-10)
+        black = low + unit * (tones.min() - dark / gain)
+        found.append(
+            PoissonGaussian(
+                max(even, 0) * unit**2,
+                gain * unit,
+                black,
+                bool(is_clear),
+                low + unit * float(np.median(tones)),
+            )
+        )
+    return found
+
+
+def are_mixed(image: Tensor) -> bool:
+    """Whether the channels of (C, H, W) share their finest grain, as after a camera has made colours."""
+    if len(image) < 2 or min(image.shape[1:]) < 3:
+        return False
+    bands = image[:2].unfold(1, 3, max(3, image.shape[1] // 24))
+    first, second = bands.diff(n=2, dim=3).diff(n=2, dim=2).sign()
+    agreeing, telling = (first * second).sum(), (first * second).abs().sum()
+    return bool(0.4 * telling < agreeing < telling)

@@ -1,0 +1,69 @@
+"""A tone curve as a change of variables, for the priors that need a linear model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from restore.imaging.operators.base import Grid, Operator
+from restore.imaging.solve.model import Model
+
+_LAMP, _GLARE = 1.5, 1.0
+"""A lamp is so many times as bright as white, and its light is uncertain by this share."""
+
+
+class _Rescaled(Operator):
+    """An operator between two smooth gains, which nearly cancel and so leave its `gram` as it was."""
+
+    def __init__(self, after: Tensor, operator: Operator, before: Tensor) -> None:
+        self.after, self.operator, self.before = after, operator, before
+        self.domain, self.codomain = operator.domain, operator.codomain
+
+    def apply(self, scene: Tensor) -> Tensor:
+        return self.operator(scene * self.before) * self.after
+
+    def adjoint(self, data: Tensor) -> Tensor:
+        return self.operator.adjoint(data * self.after) * self.before
+
+    def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:
+        return self.operator.gram(covariance, grid)
+
+
+def _lamps(model: Model) -> Tensor:
+    """The light of the first estimate that lies far above what the sensor records."""
+    likelihood = model.likelihood
+    if likelihood.clipped is None:
+        return torch.zeros_like(model.start)
+    white = (model.data * likelihood.clipped).amax((1, 2, 3), True)
+    white = likelihood.light(white.where(white > 0, 1e4))
+    light = likelihood.light(model.start)
+    return (light - white) * (light.mean(1, keepdim=True) > _LAMP * white)
+
+
+def linearised(model: Model) -> tuple[Model, Callable[[Tensor], Tensor]]:
+    """The same model with no curve, and the way from its scenes to the given one's.
+
+    Its scene is light, measured from a blurred first estimate along the curve's tangent there. So it is near
+    the values, in which noise is even and a prior does best, and yet the blur acts on it linearly.
+    Lamps past clipping stay as the first estimate has them, and their glare counts as noise.
+    """
+    operator, likelihood = model.operator, model.likelihood
+    if likelihood.exponent is None and likelihood.clipped is None:
+        return model, lambda scene: scene
+    lamps = _lamps(model)
+    light = likelihood.light(model.start) - lamps
+    slope, intercept = torch.ones_like(light), lamps
+    if likelihood.exponent is not None:
+        passed = model.gram(torch.ones_like(model.laplacian)[None, None])
+        softening = passed / passed[..., :1, :1] * (-model.laplacian).exp()
+        tangent = likelihood.values(model.pixels(model.spectrum(light) * softening))
+        slope = likelihood.log_slope(tangent).exp()
+        intercept = likelihood.light(tangent) - slope * tangent + lamps
+    # By Cauchy and Schwarz, this gain keeps the norm within the operator's own.
+    squares = operator(slope.square()).maximum(slope.amin((1, 2, 3), True).square())
+    gain = (squares + (_GLARE * operator(lamps) / likelihood.noise).square()).rsqrt()
+    data = (likelihood.light(model.data) - operator(intercept)) * gain
+    start = (light + lamps - intercept) / slope
+    linear = Model(_Rescaled(gain, operator, slope), replace(likelihood, exponent=None), data, start)
+    return linear, lambda scene: likelihood.values(torch.addcmul(intercept, slope, scene))

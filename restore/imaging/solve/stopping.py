@@ -1,0 +1,132 @@
+"""Take a method through a formulation: when to stop, and when a staged prior moves on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import torch
+from torch import Tensor
+
+from restore.errors import DivergedError
+from restore.imaging.solve.formulation import Formulation, Unrolling
+from restore.imaging.solve.method_parameters import STAGED
+from restore.solvers import Inclusion, Method, Solution, State, Status, Step, solve
+from restore.solvers.vectors import norm
+
+_LONGEST_STAGE = 10
+_NEAR = 0.1
+_LEARNING = ("anderson", "golden-ratio")
+"""These learn the operator from their past steps, and would take the jump to the next stage for its slope."""
+
+
+def stage_length(method: Method) -> int:
+    """The iterations in which `method` comes near the zero of an operator of slope 1, as a stage's is.
+
+    The count does not depend on the picture, so all the pictures of a batch move on together.
+    """
+    steps = method.iterate(Inclusion(lambda u: u - 1), torch.zeros(1, 1, device="cpu"))
+    misses = (abs(step.x.item() - 1) for step in islice(steps, _LONGEST_STAGE))
+    return next((k for k, miss in enumerate(misses, 1) if miss <= _NEAR), _LONGEST_STAGE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Restarted(Method):
+    """`method`, begun afresh in each stage but the first. All stages but the last take `length` steps."""
+
+    name = "restarted"
+
+    method: Method
+    length: int
+    renewals: int
+
+    def steps(self, problem: Inclusion, x: Tensor, previous: Tensor) -> Iterator[Step]:
+        for _ in range(self.renewals):
+            for step in islice(self.method.iterate(problem, x), self.length):
+                yield step
+            x = step.x
+        yield from self.method.iterate(problem, x)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Unrolled(Method):
+    """`method`, for `length` steps on the problem of each stage."""
+
+    name = "unrolled"
+
+    method: Method
+    length: int
+    unrolling: Unrolling
+
+    def steps(self, problem: Inclusion, x: Tensor, previous: Tensor) -> Iterator[Step]:
+        while True:
+            for step in islice(self.method.iterate(problem, x), self.length):
+                yield step
+            x = self.unrolling.advance(step.x)
+
+
+def run(
+    task: Formulation,
+    method: Method,
+    iterations: int | None,
+    callback: Callable[[State], object] | None = None,
+) -> Solution:
+    """Run exactly `iterations`, or with None stop each picture once it is solved."""
+    solution = (_until_solved if task.unrolling is None else _through_stages)(
+        task, method, iterations, callback
+    )
+    if solution.status == Status.DIVERGED:
+        raise DivergedError(f"{method.name} diverged: try the default method, weight and prior")
+    return solution
+
+
+def _through_stages(
+    task: Formulation, method: Method, iterations: int | None, callback: Callable[[State], object] | None
+) -> Solution:
+    assert task.unrolling is not None
+    length = task.patience * (stage_length(method) if task.parameters is STAGED else 1)
+    if iterations:  # Beyond the longest plan, further iterations solve each stage more closely.
+        length = max(length, -(-iterations // task.unrolling.longest))
+    limit = length * task.unrolling.plan(iterations and -(-iterations // length))
+
+    def has_ended(state: State) -> Tensor:
+        return torch.full_like(state.residual, not iterations and state.k == limit, dtype=torch.bool)
+
+    runner = _Unrolled(method=method, length=length, unrolling=task.unrolling)
+    size = task.start[0].numel() ** 0.5
+    solution = solve(task.problem, task.start, runner, iterations or limit, 0, callback, stop=has_ended)
+    ending = Status.ITERATION_LIMIT if iterations else Status.CONVERGED
+    # The loop judges by the first residual, which is 0 if the start fits the data. A stage has a problem of
+    # its own, so the scene's contrast is the measure here.
+    if set(solution.sample_status) == {ending} or not (solution.history.residual[-1] < size).all():
+        return solution
+    return replace(solution, status=ending, sample_status=(ending,) * len(solution.x))
+
+
+def _until_solved(
+    task: Formulation, method: Method, iterations: int | None, callback: Callable[[State], object] | None
+) -> Solution:
+    goal, stages = task.tolerance * task.parameters.strictness(method), task.stages
+    limit = iterations or task.limit
+    length = 1 if stages is None else stage_length(method)
+    first_of_last_stage = 1 if stages is None else 1 + length * stages.renewals_left
+
+    def is_solved(state: State) -> Tensor:
+        nonlocal goal
+        if state.k == first_of_last_stage:
+            goal = goal.maximum(task.share * state.residual)
+        if state.k < first_of_last_stage + length - 1:
+            return torch.zeros_like(goal, dtype=torch.bool)
+        # A method reports the residual before its step, and a stage may be only that one step.
+        return (state.residual if stages is None else norm(stages(state.x))) <= goal
+
+    def after_iteration(state: State) -> None:
+        if callback is not None:
+            callback(state)
+        if stages is not None and state.k % length == 0 and state.k < min(first_of_last_stage, limit):
+            stages.renew(state.x)
+
+    stop = None if iterations else is_solved
+    runner = method
+    if stages is not None and method.name in _LEARNING:
+        runner = _Restarted(method=method, length=length, renewals=stages.renewals_left)
+    return solve(task.problem, task.start, runner, limit, tolerance=0, callback=after_iteration, stop=stop)
