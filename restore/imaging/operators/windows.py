@@ -1,5 +1,7 @@
 """Sliding windows over the last two axes."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -28,6 +30,41 @@ def box_max(image: Tensor, radius: int) -> Tensor:
             padded = padded.narrow(axis, 0, length).maximum(padded.narrow(axis, step, length))
             covered += step
     return padded
+
+
+def window_strengths(edges: Tensor, size: tuple[int, int]) -> Tensor:
+    """The strength of the edges in the window of `size` at each top left corner where it fits.
+
+    `edges` is a map (H, W) of their strength, or a structure tensor (3, H, W) of the products of the slopes
+    down², across² and down · across. A window of that is as strong as in the direction that has least.
+    """
+    sums = functional.pad(edges.cumsum(-2).cumsum(-1), (1, 0, 1, 0))
+    sums = sums[..., size[0] :, :] - sums[..., : -size[0], :]
+    sums = sums[..., size[1] :] - sums[..., : -size[1]]
+    if edges.ndim == 2:
+        return sums
+    down, across, mixed = sums
+    return down + across - torch.hypot(down - across, 2 * mixed)
+
+
+def boldest_windows(edges: Tensor, size: tuple[int, int], cell: int = 1) -> Iterator[tuple[slice, slice]]:
+    """The rows and columns of the windows with the strongest `edges`, best first and without end.
+
+    `edges` is as for `window_strengths`, and an edge counts only for the first window that holds it. Each of
+    its entries stands for `cell` pixels a side. `size` and the windows are in pixels.
+
+    >>> edges = torch.zeros(4, 6)
+    >>> edges[2:, 1:3] = 1
+    >>> next(boldest_windows(edges, (8, 8), cell=4))
+    (slice(8, 16, None), slice(4, 12, None))
+    """
+    edges = edges.clone()
+    rows, columns = (min(max(n // cell, 1), most) for n, most in zip(size, edges.shape[-2:], strict=True))
+    while True:
+        strengths = window_strengths(edges, (rows, columns))
+        top, left = divmod(int(strengths.argmax()), strengths.shape[1])
+        yield slice(cell * top, cell * top + size[0]), slice(cell * left, cell * left + size[1])
+        edges[..., top : top + rows, left : left + columns] = 0
 
 
 def inpaint(image: Tensor, weight: Tensor) -> Tensor:
