@@ -68,14 +68,45 @@ def _is_sparse(value: Any) -> bool:
     return hasattr(value, "tocsc") or "sparse" in str(getattr(value, "layout", ""))
 
 
+class Composable:
+    """A `Linear` operator for which `outer @ inner` is `outer` after `inner`."""
+
+    def __matmul__(self, inner: Composable) -> Composition:
+        if not isinstance(inner, Composable):
+            return NotImplemented
+        return Composition(self.complexified(), inner.complexified())
+
+    def complexified(self) -> Linear:
+        """The operator in a form that takes complex values, which its neighbour may hand it."""
+        return cast(Linear, self)
+
+
+class Composition(Composable):
+    """`outer` after `inner`."""
+
+    def __init__(self, outer: Linear, inner: Linear) -> None:
+        self.outer, self.inner = outer, inner
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return self.apply(x)
+
+    def apply(self, x: Tensor) -> Tensor:
+        return self.outer(self.inner(x))
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.inner.adjoint(self.outer.adjoint(y))
+
+
 @dataclass(frozen=True)
-class LinearOperator:
-    """A linear operator made of two functions.
+class LinearOperator(Composable):
+    """A linear operator made of two functions. `@` composes it with another, or with `restore.operators`.
 
     >>> import torch
     >>> shift = LinearOperator(lambda x: x.roll(1, -1), adjoint=lambda y: y.roll(-1, -1))
     >>> shift.adjoint(shift(torch.tensor([[1.0, 2.0, 3.0]]))).tolist()
     [[1.0, 2.0, 3.0]]
+    >>> (shift @ shift)(torch.tensor([[1.0, 2.0, 3.0]])).tolist()
+    [[2.0, 3.0, 1.0]]
     """
 
     apply: Callable[[Tensor], Tensor]
@@ -85,7 +116,7 @@ class LinearOperator:
         return self.apply(x)
 
 
-class Matrix:
+class Matrix(Composable):
     """A dense (m, n) matrix that acts on the last axis, or (B, m, n) for a matrix a sample.
 
     >>> import torch

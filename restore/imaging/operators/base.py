@@ -1,24 +1,29 @@
 """The linear operator that takes a scene to the data, and the two ways to combine operators."""
 
 from abc import ABC, abstractmethod
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 from restore.errors import UsageError
+from restore.solvers.linear import Composable, Composition, Linear, LinearOperator
 
+_Part = TypeVar("_Part")
 Grid = tuple[int, ...]
 """The sides of a picture or a volume, without its batch and channels."""
 REGULAR, IRREGULAR, UNSTRUCTURED = 1, 3, 8
 """For an operator whose `gram` is exact away from the border, right on average, or only a bound."""
 
 
-class Operator(ABC):
+class Operator(Composable, ABC):
     """A linear map from scenes (B, C, *domain) to data (B, C′, *codomain).
 
     A subclass writes `apply` and `adjoint`. The other methods state structure that makes the solve quicker,
-    and have defaults that hold for any operator. `outer @ inner` composes two operators.
+    and have defaults that hold for any operator. `outer @ inner` composes two operators, and keeps their
+    structure if both have one.
     """
 
     domain: Grid
@@ -39,8 +44,13 @@ class Operator(ABC):
     def __call__(self, scene: Tensor) -> Tensor:
         return self.apply(scene)
 
-    def __matmul__(self, inner: "Operator") -> "Operator":
-        return Composition(self, inner) if isinstance(inner, Operator) else NotImplemented
+    def __matmul__(self, inner: Composable) -> Any:
+        if isinstance(inner, Operator):
+            return StructuredComposition(self, inner)
+        return super().__matmul__(inner)
+
+    def complexified(self) -> Linear:
+        return LinearOperator(partial(_by_parts, self.apply), partial(_by_parts, self.adjoint))
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -63,6 +73,12 @@ class Operator(ABC):
         return None
 
 
+def _by_parts(real_map: Callable[[Tensor], Tensor], values: Tensor) -> Tensor:
+    if values.is_complex():
+        return torch.complex(real_map(values.real), real_map(values.imag))
+    return real_map(values)
+
+
 def require_shape(values: Tensor, grid: Grid, who: str) -> None:
     if tuple(values.shape[-len(grid) :]) != grid:
         raise UsageError(
@@ -70,8 +86,11 @@ def require_shape(values: Tensor, grid: Grid, who: str) -> None:
         )
 
 
-class Composition(Operator):
-    """`outer` after `inner`."""
+class StructuredComposition(Composition, Operator):
+    """A composition with the structure that follows from that of its two operators."""
+
+    outer: Operator
+    inner: Operator
 
     def __init__(self, outer: Operator, inner: Operator) -> None:
         if outer.domain != inner.codomain:
@@ -79,17 +98,11 @@ class Composition(Operator):
                 f"the inner operator returns sides of {inner.codomain} but the outer one takes "
                 f"{outer.domain}: build the outer one for that size"
             )
-        self.outer, self.inner = outer, inner
+        super().__init__(outer, inner)
         self.domain, self.codomain = inner.domain, outer.codomain
         self.stride = outer.stride * inner.stride
         self.inner_iterations = max(outer.inner_iterations, inner.inner_iterations)
         self.tightness = outer.tightness * inner.tightness
-
-    def apply(self, scene: Tensor) -> Tensor:
-        return self.outer.apply(self.inner.apply(scene))
-
-    def adjoint(self, data: Tensor) -> Tensor:
-        return self.inner.adjoint(self.outer.adjoint(data))
 
     def apply_spectrum(self, spectrum: Tensor) -> Tensor:
         return self.outer.apply(self.inner.apply_spectrum(spectrum))
@@ -108,39 +121,62 @@ class Composition(Operator):
 
 
 class Stack(Operator):
-    """Several views of one scene, such as the frames of a burst. Their data lie side by side as channels."""
+    """Several views of one scene, such as the frames of a burst. Their data lie side by side as channels.
 
-    def __init__(self, *parts: Operator) -> None:
+    With a `restore.LinearOperator` among the views, the stack is one too, and states no structure.
+    """
+
+    def __new__(cls, *parts: Composable) -> Any:
+        if all(isinstance(part, Operator) for part in parts):
+            return super().__new__(cls)
+        if not all(isinstance(part, Composable) for part in parts):
+            raise UsageError("a stack takes operators: wrap yours as restore.LinearOperator(apply, adjoint)")
+        views = [part.complexified() for part in parts]
+        return LinearOperator(partial(_side_by_side, views), partial(_sum_of_adjoints, views))
+
+    def __init__(self, *parts: Any) -> None:
         if len({(part.domain, part.codomain) for part in parts}) != 1:
             raise UsageError("a stack needs one or more operators of the same sizes: build them alike")
-        self.parts, self.domain, self.codomain = parts, parts[0].domain, parts[0].codomain
+        self.parts: Sequence[Operator] = parts
+        self.domain, self.codomain = parts[0].domain, parts[0].codomain
         self.stride = max(part.stride for part in parts)
         self.inner_iterations = max(IRREGULAR, *(part.inner_iterations for part in parts))
 
-    def _shares(self, data: Tensor) -> list[tuple[Operator, Tensor]]:
-        count = len(self.parts)
-        if data.shape[1] % count:
-            raise UsageError(f"a stack of {count} cannot share {data.shape[1]} channels: give each as many")
-        return list(zip(self.parts, data.chunk(count, 1), strict=True))
-
     def apply(self, scene: Tensor) -> Tensor:
-        return torch.cat([part.apply(scene) for part in self.parts], 1)
+        return _side_by_side(self.parts, scene)
 
     def adjoint(self, data: Tensor) -> Tensor:
-        return reduce(torch.add, (part.adjoint(share) for part, share in self._shares(data)))
+        return _sum_of_adjoints(self.parts, data)
 
     def apply_spectrum(self, spectrum: Tensor) -> Tensor:
         return torch.cat([part.apply_spectrum(spectrum) for part in self.parts], 1)
 
     def adjoint_spectrum(self, data: Tensor) -> Tensor:
-        return reduce(torch.add, (part.adjoint_spectrum(share) for part, share in self._shares(data)))
+        return reduce(torch.add, (part.adjoint_spectrum(share) for part, share in _shares(self.parts, data)))
 
     def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:
         return _total([part.gram(covariance, grid) for part in self.parts])
 
     def rough_inverse(self, data: Tensor) -> Tensor | None:
-        total = _total([part.rough_inverse(share) for part, share in self._shares(data)])
+        total = _total([part.rough_inverse(share) for part, share in _shares(self.parts, data)])
         return None if total is None else total / len(self.parts)
+
+
+def _side_by_side(parts: Sequence[Linear], scene: Tensor) -> Tensor:
+    views = [part(scene) for part in parts]
+    if len(shapes := {tuple(view.shape) for view in views}) > 1:
+        raise UsageError(f"a stack's operators return the shapes {sorted(shapes)}: build them alike")
+    return torch.cat(views, 1)
+
+
+def _sum_of_adjoints(parts: Sequence[Linear], data: Tensor) -> Tensor:
+    return reduce(torch.add, (part.adjoint(share) for part, share in _shares(parts, data)))
+
+
+def _shares(parts: Sequence[_Part], data: Tensor) -> list[tuple[_Part, Tensor]]:
+    if data.shape[1] % len(parts):
+        raise UsageError(f"a stack of {len(parts)} cannot share {data.shape[1]} channels: give each as many")
+    return list(zip(parts, data.chunk(len(parts), 1), strict=True))
 
 
 def _total(terms: list[Tensor | None]) -> Tensor | None:
