@@ -41,7 +41,7 @@ def _losses(network: EdgeNetwork, batch: list[Episode], rng: np.random.Generator
     given, truth = torch.stack([one.kernel for one in batch]), torch.stack([one.truth for one in batch])
     room = room_around(given, torch.tensor(rng.uniform(3, 12, len(batch))))
     layers = torch.stack([one.patch() for one in batch], 1)[:, :, None]
-    found, odds, edges = Guided(network, layers[:3], WINDOW).refine(given, room)
+    found, odds, edges, _ = Guided(network, layers[:3], WINDOW).refine(given, room)
     misfit = (1.02 - _overlap(found, truth)).sqrt() + 0.3 * (1.02 - likeness(found, truth, 0.7)).sqrt()
     true_edges = gradients(layers[3])[..., 8:-8, 8:-8]
     error, size = (

@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
+from restore.imaging.blur.fitting import NormalEquations
 from restore.imaging.blur.search.edge_network import EdgeNetwork
 from restore.imaging.blur.search.regions import clear_of
 from restore.imaging.blur.search.stacks import likeness, normalised
@@ -20,11 +21,13 @@ _FIT_STEPS, _FLOOR = 5, 0.01
 
 
 class Step(NamedTuple):
-    """Better `kernels`, the log `odds` that those given were right, and the scene's gradients."""
+    """Better `kernels`, the log `odds` that those given were right, the scene's gradients, and the
+    `equations` to which the kernels were fitted."""
 
     kernels: Tensor
     odds: Tensor
     edges: Tensor
+    equations: NormalEquations
 
 
 def _detail(image: Tensor) -> Tensor:
@@ -89,11 +92,13 @@ class Guided:
         chosen = rfft2(edges * (weight * 2 * maps[5].sigmoid()), s=size)
         lags = power(chosen).sum((0, 2))
         pull = (rfft2(self.slopes * weight, s=size) * chosen.conj()).sum((0, 2)) - lags * spectrum[:, 0]
+        residual = rfft2(self.slopes * weight, s=size) - chosen * spectrum
+        equations = NormalEquations.of(kernels, chosen, residual, size)
         fitted, free = self._fit(kernels, room, irfft2(pull, s=size), irfft2(lags, s=size), caution)
         fitted, shape = self.network.tidy(kernels, fitted, free, caution)
         fitted = normalised(fitted * (fitted > _FLOOR * fitted.amax((1, 2), keepdim=True)))
         steadiness = likeness(kernels, fitted.detach(), 0.7)
-        return Step(fitted, self.network.judge(features, shape, steadiness), edges)
+        return Step(fitted, self.network.judge(features, shape, steadiness), edges, equations)
 
     def _fit(
         self, kernels: Tensor, room: Tensor, pull: Tensor, lags: Tensor, caution: float

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
+from restore.imaging.blur.fitting import NormalEquations
 from restore.imaging.blur.search import stacks
 from restore.imaging.blur.search.regions import Regions, clear_of
 from restore.imaging.blur.search.window import centred, prune, surroundings
@@ -109,6 +110,20 @@ class Level:
         edges, misfit = rfft2(edges * weight), rfft2(misfit * weight)
         trust = 1 / (1 + _WHITENING * power(spectrum))
         return (misfit * edges.conj()).sum(0) * trust, power(edges).sum(0) * trust
+
+    def equations(self, kernels: Tensor, sparsity: float) -> NormalEquations:
+        """For one kernel (1, h, w) of all regions, or one for each. `sparsity` is the ℓ0 prior's weight."""
+        spectrum = transfer(kernels[:, None], self.size)
+        edges = self._edges(spectrum, sparsity)
+        misfit = (self.slopes - irfft2(rfft2(edges) * spectrum, s=self.size)).mul_(self.mask)
+        local = irfft2(rfft2(misfit.square()) * self.neighbourhood, s=self.size).clamp_min_(0)
+        weight = (local / (local.mean() + 1e-12) + 0.2) ** (-_EVENNESS / 2)
+        whitening = (1 + _WHITENING * power(spectrum)).rsqrt()
+        edges, misfit = (
+            (rfft2(each * weight) * whitening)[:, :, 0].unflatten(1, (len(kernels), -1))
+            for each in (edges, misfit)
+        )
+        return NormalEquations.of(kernels, edges, misfit, self.size)
 
     def refine(self, kernel: Tensor, flatness: float, support: Tensor, floor: float) -> Tensor:
         """One round: the kernel ≥ 0, within `support`, that best blurs the sharp edges into the picture."""

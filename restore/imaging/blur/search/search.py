@@ -183,7 +183,7 @@ class Search:
 def _round(level: Guided, kernels: Tensor, spare: float) -> tuple[Tensor, Tensor]:
     """Better kernels and the odds of those given. They live on the CPU, so the device is waited for once."""
     given = kernels.to(level.grey.device)
-    refined, odds, _ = level.refine(given, stacks.room_around(given, given.new_full((1,), spare)))
+    refined, odds, *_ = level.refine(given, stacks.room_around(given, given.new_full((1,), spare)))
     both = torch.cat([refined.flatten(), odds]).cpu()
     return both[: -len(odds)].view_as(kernels), both[-len(odds) :]
 
