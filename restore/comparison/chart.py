@@ -1,25 +1,17 @@
 """What a plot of curves shows, apart from how it is drawn."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median_high
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from restore.solvers.solution import Status
+from restore.comparison.entrants import Entrant, featured
+from restore.comparison.runs import FAILED, Columns, Run
 
-FAILED = (Status.DIVERGED, Status.OSCILLATING)
 _GRID = 160
-
-Columns = Mapping[str, np.ndarray]
-"""One run: its costs "iteration", "evaluations" and "seconds", and each measure, an entry an iteration."""
-
-
-def worst(statuses: Iterable[str]) -> str:
-    """The status that speaks for several runs."""
-    seen = list(statuses)
-    return next((str(each) for each in (*FAILED, Status.ITERATION_LIMIT) if each in seen), seen[0])
+"""The most points on a curve that is a median of several. Set by hand."""
 
 
 class Measure(NamedTuple):
@@ -50,9 +42,24 @@ class Chart:
     title: str
     runs: Mapping[str, Sequence[Columns]]
     measures: Sequence[Measure]
+    entrants: Mapping[str, Entrant]
     featured: Sequence[str]
     failed: frozenset[str]
-    has_log_costs: bool = False
+    has_log_costs: bool
+
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        ranked: Sequence[Run],
+        measures: Sequence[Measure],
+        highlight: Sequence[str],
+        has_log_costs: bool = False,
+    ) -> Self:
+        curves = {run.method: [trace.curve for trace in run.traces] for run in ranked}
+        entrants = {run.method: run.entrant for run in ranked}
+        failed = frozenset(run.method for run in ranked if run.status in FAILED)
+        return cls(title, curves, measures, entrants, featured(entrants, highlight), failed, has_log_costs)
 
     def curve(self, label: str, cost: str, column: str) -> Curve:
         """A run that has stopped keeps its last value, and the curve ends once most have."""

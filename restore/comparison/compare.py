@@ -3,20 +3,19 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from itertools import count
 from os import PathLike, fspath
 from pathlib import Path, PurePath
 from typing import Any
 
 from restore.comparison.entrants import blaming, check_highlight, distinct, line_up
 from restore.comparison.lucy import RichardsonLucy
-from restore.comparison.output import report_paths, write_report
+from restore.comparison.output import check_report, report_paths, write_report
 from restore.comparison.results import BLURRED, Results
+from restore.comparison.section import Section
 from restore.errors import InputError, UsageError
 from restore.files.images import read_image
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.files.masks import masked_pixels
-from restore.files.replacing import INPUT, Inputs, check_writable
 from restore.options import Options, check_number
 from restore.psf.specification import parse_blur
 from restore.support.text import printable
@@ -35,20 +34,17 @@ class Comparison(Results):
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the tables, the plots and the page into `folder`, and return their paths."""
         paths = _paths(Path(folder), (case.name for case in self.cases))
-        _check_output(paths, self.sources, overwrite)
-        return write_report(self, paths, self._draw, overwrite=overwrite, sources=self.sources)
+        return write_report(
+            "Deblurring methods compared", self, paths, self._sections, overwrite, self.sources
+        )
 
-    def _draw(self) -> tuple[list[bytes], str]:
-        from restore.comparison import page, pictures, plots  # These load matplotlib.
+    def _sections(self) -> list[Section]:
+        from restore.comparison.pictures import draw_pictures, panels  # This loads matplotlib.
 
-        figures, sections = [], []
-        for case in self.cases:
-            chart = self.chart(case)
-            png, pdf, svg = plots.draw_curves(chart)
-            figures += [png, pdf, pictures.draw_pictures(case)]
-            entrants = {label: case.runs[label].entrant for label in chart.runs}
-            sections.append(page.Section(case.table(), chart, svg, entrants, pictures.panels(case)))
-        return figures, page.as_html("Deblurring methods compared", self, sections)
+        return [
+            Section(case.table(), self.chart(case), [draw_pictures(case)], panels(case))
+            for case in self.cases
+        ]
 
 
 def compare(
@@ -131,27 +127,22 @@ def compare(
     in_colour = check_highlight(highlight, labelled)
     images = {name: _read(image, max_megapixels) for name, image in named.items()}
     if output is not None:
-        _check_output(_paths(Path(output), named), [source, *named.values()], overwrite)
+        check_report(_paths(Path(output), named), [source, *named.values()], overwrite)
 
     # These load torch, which the refusals above should not wait for.
     from restore import api
     from restore.arrays.devices import choose_device
     from restore.comparison import fair, tuning
-    from restore.comparison.race import Rules, track
+    from restore.comparison.courses import Rules, race_on_picture
+    from restore.comparison.race import counting
 
     scenes = [_scene(name, image) for name, image in images.items()]
     chosen, kernel = choose_device(device, scenes[0][0].device), api.needed_kernel(blur)
-    finished = count()
-
-    def advance() -> None:
-        if progress is not None:
-            progress(next(finished) / (len(scenes) * len(labelled)))
-
-    advance()
-    rules = Rules(options.solving, iterations)
+    advance = counting(progress, len(scenes) * len(labelled))
+    if is_fair and evaluations is None and iterations is None:
+        evaluations = fair.EVALUATIONS
+    rules = Rules(options.solving, is_fair, iterations, evaluations)
     if is_fair:
-        budget = fair.EVALUATIONS if evaluations is None and iterations is None else evaluations
-        rules = Rules(replace(options.solving, prior=fair.ColdTV()), iterations, budget)
         for label, method in labelled.items():
             if isinstance(method, RichardsonLucy):
                 continue
@@ -160,7 +151,7 @@ def compare(
     cases = []
     for place, (name, (scene, unit, precision)) in enumerate(zip(images, scenes, strict=True)):
         blurred = api.blur(scene, kernel, noise=noise * unit, seed=seed + place, boundary=boundary)
-        case = track(name, scene, blurred.to(chosen), kernel, labelled, rules, precision, advance)
+        case = race_on_picture(name, scene, blurred.to(chosen), kernel, labelled, rules, precision, advance)
         cases.append(replace(case, stated_target=target))
     prior_name = getattr(options.prior, "__name__", type(options.prior).__name__)
     settings = {
@@ -174,7 +165,7 @@ def compare(
         else printable(options.prior if isinstance(options.prior, str) else prior_name),
         "weight": weight,
         "preset": None if is_fair else options.preset,
-        "evaluations": rules.evaluations,
+        "evaluations": evaluations,
         "iterations": iterations,
         "boundary": boundary,
         "device": str(chosen),
@@ -183,7 +174,7 @@ def compare(
     comparison = Comparison(
         tuple(cases),
         settings,
-        _description(iterations, rules.evaluations, has_lucy) if is_fair else "",
+        _description(iterations, evaluations, has_lucy) if is_fair else "",
         in_colour,
         tuple(Path(each).absolute() for each in named.values() if isinstance(each, str | PathLike)),
     )
@@ -234,13 +225,6 @@ def _read(image: Any, max_megapixels: float) -> Any:
     if not isinstance(image, str | PathLike):
         return image
     return masked_pixels(read_image(image, max_megapixels=max_megapixels))
-
-
-def _check_output(paths: list[Path], inputs: Iterable[Any], overwrite: bool) -> None:
-    files = Inputs().add((Path(each) for each in inputs if isinstance(each, str | PathLike)), INPUT)
-    for path in paths:
-        files.check_output(path)
-        check_writable(path, overwrite=overwrite)
 
 
 def _scene(name: str, image: Any) -> tuple[Any, float, Any]:

@@ -15,9 +15,16 @@ from restore.imaging.operators.shapes import gaussian
 from restore.solvers import Lasso, solve
 
 Work = Callable[[torch.device], np.ndarray]
-_BLUR, _REPEATS = "motion:15,30", 2
-_EXACT, _ROUNDED, _ESTIMATED = 60.0, 45.0, 30.0
-"""The agreement that is asked, in dB. Networks run in TF32 or bfloat16, and two searches may end apart."""
+_BLUR = "motion:15,30"
+"""The blur of the test picture."""
+_REPEATS = 2
+"""How often each work is timed. Set by hand."""
+_EXACT = 60.0
+"""The agreement that is asked of work in float32, in dB. Set by hand."""
+_ROUNDED = 45.0
+"""The same where rounding grows, as in a network that runs in TF32 or bfloat16. Set by hand."""
+_ESTIMATED = 30.0
+"""The same with a search for the kernel, since two searches may end apart. Set by hand."""
 
 
 class Check(NamedTuple):

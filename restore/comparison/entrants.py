@@ -13,7 +13,9 @@ from restore.solvers.method import Method
 from restore.support.text import printable
 
 MOST_FEATURED = 8
+"""The most curves in colour: the size of the palette."""
 _PODIUM = 3
+"""How many of the best methods, and of the user's own, are in colour. Set by hand."""
 
 
 class Entrant(NamedTuple):

@@ -7,51 +7,64 @@ Lipschitz constant is 1, so one set of parameters serves every picture.
 
 from dataclasses import replace
 from functools import cache
-from typing import cast
 
 import torch
 from torch import Tensor
 
 from restore.comparison.tuning import Training
+from restore.imaging.camera.observation import Observation
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.shapes import motion
 from restore.imaging.operators.total_variation import gradients, gradients_adjoint, usual_weight
-from restore.imaging.priors.tv import TV
-from restore.imaging.solve.data_term import DataTerm
-from restore.imaging.solve.formulation import LEAST_WEIGHT, Conditions, Formulation
-from restore.imaging.solve.method_parameters import DEFAULTS
-from restore.imaging.solve.scaling import Layout
 from restore.solvers import Inclusion, LinearOperator, Saddle, get_method, solve
 from restore.solvers.linear import Linear, Operator
 from restore.solvers.vectors import dot
 
 RACE = "pictures"
+"""Its key in the table of tuned parameters."""
 EVALUATIONS = 40
-_ROUNDING, _STEEPER = 1e-4, 1.05
+"""Each method's budget of gradients. Set by hand."""
+_KNEE = 0.008
+"""The slope below which Huber's function is a square, as a share of the contrast. That of the prior `tv`."""
+_COLOUR_SHARE = 0.9
+"""The weight for channels that share their edges, as a share of a grey picture's. That of the prior `tv`."""
+_LEAST_WEIGHT = 1e-8
+"""The least μ, which keeps A*A invertible where the kernel passes nothing. Set by hand."""
+_ROUNDING = 1e-4
+"""In tuning, a gap below this share of the least objective is float32's rounding. Set by hand."""
+_STEEPER = 1.05
+"""In tuning, the operator's true Lipschitz constant over its stated one. Set by hand."""
 
 
 class _Objective:
     """The problem in u = x / √(its entries). A dual point is (B, 3, C, H, W): the data, then the slopes."""
 
-    def __init__(self, blur: Convolution, image: Tensor, weight: Tensor) -> None:
+    def __init__(self, blur: Convolution, image: Tensor, sigma: Tensor, weight: float | None) -> None:
+        """`image` has a contrast near 1, and noise of `sigma` (B,), which sets μ if there is no `weight`."""
+        share = 1.0 if image.shape[1] == 1 else _COLOUR_SHARE
+        usual = (share * float(usual_weight(each, blur.power)) for each in sigma.tolist())
+        weights = image.new_tensor([each if weight is None else weight for each in usual])
         self.blur, self.unit = blur, (image.shape[1] * blur.canvas[0] * blur.canvas[1]) ** 0.5
-        self.data = DataTerm(blur, image / self.unit)
-        self.strips = self.data.strips(weight.new_ones(1))
-        self.knee, curvature = TV.smoothing / self.unit, weight / TV.smoothing
-        gram = self.data.power + curvature * laplacian(blur.canvas, image)
+        self.image, self.knee = image / self.unit, _KNEE / self.unit
+        curvature = weights.clamp_min(_LEAST_WEIGHT).view(-1, 1, 1, 1) / _KNEE
+        gram = blur.power + curvature * laplacian(blur.canvas, image)
         bound = gram.amax((-2, -1), keepdim=True)
         self.inverse_gram, self.data_share, self.slope_share = bound / gram, 1 / bound, curvature / bound
         self.data_root, self.slope_root = self.data_share.sqrt(), self.slope_share.sqrt()
 
+    def problem(self) -> Inclusion:
+        operator = LinearOperator(self.analyse, self.synthesise)
+        saddle = Saddle(operator, None, self.dual_step, self.dual_start, 1.0, gram_inverse=self.gram_inverse)
+        return Inclusion(self.gradient, lipschitz=1.0, cocoercive=True, saddle=saddle, objective=self.value)
+
+    def start(self) -> Tensor:
+        return self.blur.extend(self.image)
+
     def gradient(self, u: Tensor) -> Tensor:
-        spectrum, data = torch.fft.rfft2(u), self.data
-        spectrum = spectrum.mul_(data.power).sub_(data.target) if self.strips else data.gradient(spectrum)
-        total = torch.fft.irfft2(spectrum, s=self.blur.canvas)
-        for strip in self.strips:
-            strip.subtract(strip.excess(u), total)
+        misfit = self.blur.adjoint(self.blur(u) - self.image)
         smoothing = gradients_adjoint(_capped(gradients(u), self.knee))
-        return total.mul_(self.data_share).addcmul_(smoothing, self.slope_share)
+        return misfit.mul_(self.data_share).addcmul_(smoothing, self.slope_share)
 
     def value(self, u: Tensor) -> Tensor:
         image = self.analyse(u)
@@ -74,7 +87,7 @@ class _Objective:
         return self._feasible(operator(u), 1.0)
 
     def _feasible(self, y: Tensor, data_weight: Tensor | float) -> Tensor:
-        y[:, 0] = self.blur.embed(self.blur.crop(y[:, 0]) - data_weight * self.data_root * self.data.image)
+        y[:, 0] = self.blur.embed(self.blur.crop(y[:, 0]) - data_weight * self.data_root * self.image)
         _capped(y[:, 1:].movedim(1, 0), self.knee * self.slope_root)
         return y
 
@@ -90,27 +103,13 @@ def _capped(field: Tensor, longest: Tensor | float) -> Tensor:
     return field.mul_(square.rsqrt_().mul_(longest).clamp_max_(1))
 
 
-class ColdTV:
-    """The prior of the race. Its weight and its rounding near 0 are those of `tv`."""
-
-    layout = Layout()
-
-    def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
-        level, share = conditions.level, 1.0 if data.image.shape[1] == 1 else TV.coupled_share
-        weights = [
-            share * float(usual_weight(each, data.power)) if weight is None else weight
-            for each in level.tolist()
-        ]
-        f = _Objective(
-            data.blur, data.image, level.new_tensor(weights).clamp_min(LEAST_WEIGHT).view(-1, 1, 1, 1)
-        )
-        operator = LinearOperator(f.analyse, f.synthesise)
-        saddle = Saddle(operator, None, f.dual_step, f.dual_start, 1.0, gram_inverse=f.gram_inverse)
-        problem = Inclusion(f.gradient, lipschitz=1.0, cocoercive=True, saddle=saddle, objective=f.value)
-        start = data.blur.extend(f.data.image)
-        return Formulation(
-            problem, start, lambda u: u * f.unit, DEFAULTS, torch.zeros_like(level), EVALUATIONS
-        )
+def posed(
+    blur: Convolution, picture: Tensor, seen: Observation, weight: float | None
+) -> tuple[Inclusion, Tensor, Operator]:
+    """The problem of a (1, C, H, W) picture, its cold start, and the way from an iterate to a picture."""
+    middle, contrast = seen.tones.middle, seen.tones.contrast
+    f = _Objective(blur, (picture - middle) / contrast, picture.new_tensor([seen.sigma]), weight)
+    return f.problem(), f.start(), lambda u: blur.crop(u) * (f.unit * contrast) + middle
 
 
 @cache
@@ -121,15 +120,15 @@ def training() -> Training:
     little steeper than it states: the steepest mode hardly shows in so small a picture.
     """
     random = torch.Generator().manual_seed(0)
-    blur, level = Convolution(motion(11, 25), (48, 48)), torch.tensor([0.005, 0.01, 0.03])
-    scenes = torch.stack([_dead_leaves(blur.canvas, random) for _ in level])[:, None]
-    noise = level.view(-1, 1, 1, 1) * torch.randn(len(level), 1, *blur.frame, generator=random)
-    task = ColdTV().formulate(DataTerm(blur, blur(scenes) + noise), Conditions.exact(level), None)
-    value = cast(Operator, task.problem.objective)
-    least = value(solve(task.problem, task.start, get_method("douglas-rachford", step=5.0), 400, 0).x)
-    steeper = replace(task.problem, forward=lambda u: _STEEPER * task.problem.evaluate(u))
+    blur, sigma = Convolution(motion(11, 25), (48, 48)), torch.tensor([0.005, 0.01, 0.03])
+    scenes = torch.stack([_dead_leaves(blur.canvas, random) for _ in sigma])[:, None]
+    noise = sigma.view(-1, 1, 1, 1) * torch.randn(len(sigma), 1, *blur.frame, generator=random)
+    f = _Objective(blur, blur(scenes) + noise, sigma, None)
+    problem, start = f.problem(), f.start()
+    least = f.value(solve(problem, start, get_method("douglas-rachford", step=5.0), 400, 0).x)
+    steeper = replace(problem, forward=lambda u: _STEEPER * problem.evaluate(u))
     return Training(
-        steeper, task.start, lambda u: (value(u) - least).maximum(_ROUNDING * least), 2 * EVALUATIONS
+        steeper, start, lambda u: (f.value(u) - least).maximum(_ROUNDING * least), 2 * EVALUATIONS
     )
 
 

@@ -7,11 +7,19 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from restore.solvers.method import Method, Step
+from restore.solvers.problems import Inclusion, Problem
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from restore.solvers.problems import Inclusion, Problem
+    from restore.solvers.linear import Linear
+
+ITERATIONS = 50
+"""The length of a run that is given no limit. Set by hand."""
+_LEAST_SEEN = 1e-3
+"""A pixel of the margin steps as if this share of its light, at least, fell into the frame. Set by hand."""
+_LEAST_LIGHT = 1e-6
+"""The least prediction to divide by, as a share of white. Set by hand."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,3 +39,11 @@ class RichardsonLucy(Method):
             move = x * problem.evaluate(x)
             x = x - move
             yield Step(x, move.flatten(1).norm(dim=1))
+
+
+def posed(blur: Linear, picture: Tensor) -> tuple[Inclusion, Tensor]:
+    """Its problem and a flat start. It knows of the unknown border, as every other entrant does."""
+    counts = picture.clamp_min(0)
+    seen = blur.adjoint(counts.new_ones(counts.shape)).clamp_min(_LEAST_SEEN)
+    problem = Inclusion(lambda x: blur.adjoint(1 - counts / blur(x).clamp_min(_LEAST_LIGHT)) / seen)
+    return problem, counts.mean((2, 3), keepdim=True).expand_as(seen).clone()

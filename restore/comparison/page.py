@@ -2,33 +2,19 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image
 
-from restore.comparison.chart import Chart
-from restore.comparison.entrants import Entrant
-from restore.comparison.pictures import Panel
 from restore.comparison.plots import COLOURS, GREY
-from restore.comparison.tables import Findings, Table
+from restore.comparison.section import Section
+from restore.comparison.tables import Findings
 from restore.pages.rendering import render
 
 
-class Section(NamedTuple):
-    """A table with its curves, as SVG. It may have `panels` for a slider, and `figures` as PNG by name."""
-
-    table: Table
-    chart: Chart
-    curves: bytes
-    entrants: Mapping[str, Entrant]
-    panels: Sequence[Panel] = ()
-    figures: Mapping[str, bytes] = {}
-
-
-def as_html(title: str, comparison: Findings, sections: Sequence[Section]) -> str:
-    """The page. Tables that have no section come first."""
+def as_html(title: str, comparison: Findings, sections: Sequence[tuple[Section, bytes]]) -> str:
+    """The page, from each section with its curves as SVG. Tables that have no section come first."""
     return render(
         "comparison/page.html",
         heading=title,

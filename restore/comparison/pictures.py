@@ -1,22 +1,14 @@
 """The pictures of a case, ready to be shown."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from restore.comparison.plots import encode, own_style, shortened
 from restore.comparison.results import Case
-from restore.files.picture import cast
-
-
-class Panel(NamedTuple):
-    """A picture as 8-bit grey or RGB, with its name and scores. A run with no score has no `pixels`."""
-
-    label: str
-    scores: str
-    pixels: np.ndarray | None
+from restore.comparison.section import Panel
+from restore.support.depth import cast
 
 
 def panels(case: Case) -> list[Panel]:

@@ -1,8 +1,9 @@
-"""Run methods on one blurred picture, and score every iterate off the clock."""
+"""The one race: run each method on each course, and measure every iterate off the clock."""
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,115 +11,162 @@ from torch import Tensor
 
 from restore.arrays.devices import clock
 from restore.comparison.entrants import Entrant, blaming
-from restore.comparison.lucy import RichardsonLucy
-from restore.comparison.results import DIVERGED, Case, Point, Run
-from restore.comparison.scores import Scorer
+from restore.comparison.runs import COSTS, Run, Trace
 from restore.errors import DivergedError
-from restore.imaging.camera.capture import Capture
-from restore.imaging.camera.light import observe_light
-from restore.imaging.camera.observation import observe
-from restore.imaging.deconvolve import Deconvolution
-from restore.imaging.operators.convolution import Convolution
+from restore.imaging.camera.observation import Observation
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.reconstruct import Watcher
-from restore.imaging.solve.formulation import Formulation
-from restore.imaging.solve.method_parameters import DEFAULTS
-from restore.options import LINEAR_PRIORS, Sensing, Solving
-from restore.solvers import Inclusion, Method, Solution, State, Status, solve
+from restore.options import Solving
+from restore.solvers import Method, Problem, Solution, State, Status, solve
 
-_LUCY_ITERATIONS = 50
+Measures = Mapping[str, Sequence[float]]
+"""By name, with a value for each start."""
+
+Watcher = Callable[[State, Callable[[], Tensor]], object]
+"""Called after each iteration with its state, and a function that gives the answers as they stand."""
+
+
+class Job(NamedTuple):
+    """A method with all its parameters, and the call that runs it and returns the answers."""
+
+    method: Method
+    solve: Callable[[Watcher], tuple[Tensor, Solution]]
+
+
+class Limits(NamedTuple):
+    """A run ends at the first of these that it meets."""
+
+    iterations: int
+    evaluations: int | None
+    tolerance: float = 0.0
+
+
+def plain_job(
+    problem: Problem,
+    start: Tensor,
+    limits: Limits,
+    method: Method,
+    *,
+    answer: Callable[[Tensor], Tensor] = lambda x: x,
+    stop: Callable[[State], Tensor] | None = None,
+    previous: Tensor | None = None,
+) -> Job:
+    """The method as `solve` runs it. `answer` turns an iterate into what is measured."""
+
+    def run(watch: Watcher) -> tuple[Tensor, Solution]:
+        solution = solve(
+            problem,
+            start,
+            method,
+            limits.iterations,
+            limits.tolerance,
+            lambda state: watch(state, lambda: answer(state.x)),
+            stop=stop,
+            previous=previous,
+            evaluations=limits.evaluations,
+        )
+        return answer(solution.x), solution
+
+    return Job(method, run)
+
+
+def deblur_job(
+    observations: Sequence[Observation],
+    kernel: Kernel,
+    solving: Solving,
+    precision: torch.dtype,
+    iterations: int | None,
+    method: Method,
+) -> Job:
+    """The method as `restore.deblur` runs it. Its one answer, (1, C, H, W), joins the observations."""
+    from restore.imaging.deconvolve import Deconvolution  # A race on a problem need not load the priors.
+
+    posed = Deconvolution.of(observations, kernel, replace(solving, method=method), precision)
+
+    def run(watch: Watcher) -> tuple[Tensor, Solution]:
+        x, whole = posed.solve(iterations, lambda state, now: watch(state, lambda: now().flatten(0, 1)[None]))
+        as_one = replace(whole, sample_status=(whole.status,), sample_iterations=(whole.iterations,))
+        return x.flatten(0, 1)[None], as_one
+
+    return Job(posed.method, run)
 
 
 @dataclass(frozen=True)
-class Rules:
-    """What every run shares. With neither limit, a run stops as it does in `restore.deblur`."""
+class Course:
+    """What the methods run on, from a batch of starts.
 
-    solving: Solving
-    iterations: int | None
-    evaluations: int | None = None
+    start: the answers before any iteration.
+    pose: makes a method's job. It is on the clock.
+    measure: of the answers after an iteration. `names` lists what it gives.
+    opening: the measures of the start, if the curves are to open with them as iteration 0.
+    unsuited: what a method lacks for this course, or "".
+    """
 
-    def run(self, job: Deconvolution, watch: Watcher) -> tuple[Tensor, Solution]:
-        if self.evaluations is None:
-            return job.solve(self.iterations, watch)
+    start: Tensor
+    pose: Callable[[Method], Job]
+    measure: Callable[[State, Tensor], Measures]
+    names: Sequence[str]
+    opening: Measures | None = None
+    unsuited: Callable[[Method], str] = lambda method: ""
 
-        def callback(state: State) -> None:
-            watch(state, lambda: job.picture(state.x))
+    def run(self, method: Method) -> tuple[Method, list[Trace]]:
+        """The method as it ran, and a trace for each start. One that diverges keeps its curve."""
+        device, batch = self.start.device, len(self.start)
+        costs, seen = ([], []) if self.opening is None else ([(0, 0, 0.0)], [self.opening])
+        skipped, began = len(seen), clock(device)
 
-        task, most = job.task, self.iterations or self.evaluations
-        solution = solve(
-            task.problem, task.start, job.method, most, 0, callback, evaluations=self.evaluations
-        )
-        if solution.status == Status.DIVERGED:
-            raise DivergedError(f"{job.method.name} diverged")
-        return job.picture(solution.x), solution
+        def watch(state: State, answers: Callable[[], Tensor]) -> None:
+            nonlocal began
+            now = clock(device)
+            costs.append((state.k, state.evaluations, now - began))
+            seen.append(self.measure(state, answers()))
+            began += clock(device) - now
+
+        job = self.pose(method)
+        try:
+            x, solution = job.solve(watch)
+            statuses, lengths = solution.sample_status, [skipped + n for n in solution.sample_iterations]
+        except DivergedError:
+            x, statuses, lengths = self.start, (Status.DIVERGED,) * batch, [len(seen)] * batch
+        traces = []
+        for sample, (status, length) in enumerate(zip(statuses, lengths, strict=True)):
+            curve = {name: np.array([each[at] for each in costs[:length]]) for at, name in enumerate(COSTS)}
+            curve |= {name: np.array([m[name][sample] for m in seen[:length]], float) for name in self.names}
+            if status == Status.DIVERGED and "move" in curve:
+                curve["move"][-1] = np.nan  # A step that overflowed was not taken, which is no rest.
+            traces.append(Trace(str(status), curve, x[sample].detach()))
+        return job.method, traces
 
 
-def _lucy(blurred: Tensor, kernel: Kernel, boundary: str) -> Deconvolution:
-    """From a flat start. It knows of the unknown border, as every other entrant does."""
-    blur = Convolution(kernel, blurred.shape[1:], boundary, dtype=blurred.dtype, device=blurred.device)
-    counts = blurred[None].clamp_min(0)
-    seen = blur.adjoint(torch.ones_like(counts)).clamp_min(1e-3)
-    problem = Inclusion(lambda x: blur.adjoint(1 - counts / blur(x).clamp_min(1e-6)) / seen)
-    start = counts.mean((2, 3), keepdim=True).expand_as(seen).clone()
-    task = Formulation(problem, start, blur.crop, DEFAULTS, counts.new_zeros(1), _LUCY_ITERATIONS)
-    return Deconvolution(task, RichardsonLucy(), blur.crop)
-
-
-@torch.no_grad()
-def track(
-    name: str,
-    clean: Tensor,
-    blurred: Tensor,
-    kernel: Kernel,
+def race(
     methods: Mapping[str, Method],
-    rules: Rules,
-    precision: torch.dtype,
+    courses: Sequence[Course],
     after_each: Callable[[], object],
-) -> Case:
-    """Restore (C, H, W) `blurred`, on its own device, with each method in turn."""
-    device = blurred.device
-    score = Scorer(clean.to(device, precision))
-    # The race made the picture itself, so only the level of its noise is left to measure.
-    capture, sensing = Capture(blurred), Sensing(None, "gaussian", 1, is_robust=False)
-    observations = observe(capture, kernel, sensing)
-    if is_linear := rules.solving.prior == LINEAR_PRIORS[0]:
-        channels = map(capture.channel, range(len(blurred)))
-        observations = [observe_light(each, blurred.shape[1:], kernel, sensing, ()) for each in channels]
-
-    def prepare(method: str | Method) -> Deconvolution:
-        if isinstance(method, RichardsonLucy):
-            return _lucy(blurred.to(precision), kernel, rules.solving.boundary)
-        job = Deconvolution.of(observations, kernel, replace(rules.solving, method=method), precision)
-        return replace(job, picture=lambda u: job.picture(u).transpose(0, 1)) if is_linear else job
+    tune: Callable[[Method], Method] = lambda method: method,
+) -> dict[str, Run]:
+    """Each method's run on all the courses, by label. `tune` is off the clock."""
 
     def run(label: str, method: Method) -> Run:
-        curve: list[Point] = []
-        start = clock(device)
+        if lacks := next(filter(None, (course.unsuited(method) for course in courses)), ""):
+            return Run(label, (), Entrant.of(method), lacks)
+        with blaming(label):
+            method = tune(method)
+            ran, traces = zip(*(course.run(method) for course in courses), strict=True)
+        return Run(label, tuple(trace for each in traces for trace in each), Entrant.of(ran[0]))
 
-        def watch(state: State, render: Callable[[], Tensor]) -> None:
-            nonlocal start
-            now = clock(device)
-            scores = score(render()[0])
-            curve.append(Point(state.k, state.evaluations, now - start, *scores, float(state.residual[0])))
-            start += clock(device) - now
-
-        job = prepare(method)
-        try:
-            with blaming(label):
-                pictures, solution = rules.run(job, watch)
-        except DivergedError:
-            return Run(label, DIVERGED, tuple(curve), None, Entrant.of(job.method))
-        return Run(label, str(solution.status), tuple(curve), _array(pictures[0]), Entrant.of(job.method))
-
-    # Otherwise the first method would pay for planning the FFTs and loading the network.
-    with suppress(DivergedError):
-        prepare(rules.solving.method).solve(1)
     runs = {}
     for label, method in methods.items():
         runs[label] = run(label, method)
         after_each()
-    return Case(name, _array(clean), _array(blurred), score(blurred), runs)
+    return runs
 
 
-def _array(picture: Tensor) -> np.ndarray:
-    return picture.permute(1, 2, 0).contiguous().cpu().numpy()
+def counting(progress: Callable[[float], object] | None, total: int) -> Callable[[], None]:
+    """Tell `progress` that no run is done, and return what to call after each of `total` runs."""
+    finished = count()
+
+    def advance() -> None:
+        if progress is not None:
+            progress(next(finished) / total)
+
+    advance()
+    return advance

@@ -1,27 +1,35 @@
 """The figures and pictures of a comparison on images."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from restore.comparison.chart import FAILED, Chart, Measure, worst
-from restore.comparison.entrants import Entrant, featured
-from restore.comparison.tables import COSTS, Findings, Table
+from restore.comparison.chart import Chart, Measure
+from restore.comparison.runs import Run
+from restore.comparison.tables import COST_COLUMNS, Findings, Table
+from restore.solvers.solution import Status, worst
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 BLURRED = "blurred input"
-DIVERGED = "diverged"
+MEASURES = ("snr", "psnr", "ssim", "residual")
+"""What is measured of every iterate."""
 _COLUMNS = {
     "snr": ("Final SNR", ".2f"),
     "peak_snr": ("Peak SNR", ".2f"),
     "psnr": ("PSNR", ".2f"),
     "ssim": ("SSIM", ".4f"),
     "residual": ("Residual", ".1e"),
-    **COSTS,
+    **COST_COLUMNS,
 }
 
 
@@ -56,30 +64,34 @@ class Row(NamedTuple):
     seconds_to_target: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One method on one image. `status` is the solver's; a run that diverged has no `image`."""
+def as_image(picture: Tensor) -> np.ndarray:
+    """(H, W, C) from (C, H, W)."""
+    return picture.permute(1, 2, 0).contiguous().cpu().numpy()
 
-    method: str
-    status: str
-    curve: tuple[Point, ...] = field(repr=False)
-    image: np.ndarray | None = field(repr=False)
-    entrant: Entrant = Entrant()
+
+class PictureRun(Run):
+    """One method on one image, which is its one start."""
+
+    @cached_property
+    def curve(self) -> tuple[Point, ...]:
+        """A point for each iteration."""
+        return tuple(map(Point._make, self.traces[0].points(Point._fields)))
+
+    @cached_property
+    def image(self) -> np.ndarray | None:
+        """The result, or None if the run diverged."""
+        return None if self.status == Status.DIVERGED else as_image(self.traces[0].x)
 
     @property
     def peak(self) -> float | None:
         """The highest SNR of any iterate."""
         return max((point.snr for point in self.curve if not math.isnan(point.snr)), default=None)
 
-    def row(self, image: str, target: float | None = None) -> Row:
-        if not self.curve:
+    def row(self, image: str, target: float | None) -> Row:
+        goal = math.nan if target is None else target
+        if not (figures := self.traces[0].outcome(MEASURES, lambda curve: curve["snr"] >= goal)):
             return Row(image, self.method, self.status)
-        last = self.curve[-1]
-        row = Row(image, self.method, self.status, *last[3:], *last[:3], self.peak, target)
-        there = next((point for point in self.curve if target is not None and point.snr >= target), None)
-        if there is not None:
-            row = row._replace(evaluations_to_target=there.evaluations, seconds_to_target=there.seconds)
-        return row._replace(snr=None, psnr=None, ssim=None, residual=None) if self.image is None else row
+        return Row(image, self.method, self.status, peak_snr=self.peak, target_snr=target, **figures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +105,14 @@ class Case:
     clean: np.ndarray = field(repr=False)
     blurred: np.ndarray = field(repr=False)
     scores: tuple[float, float, float]
-    runs: dict[str, Run]
+    runs: dict[str, PictureRun]
     stated_target: float | None = None
 
     @property
     def target(self) -> float | None:
         """The SNR that was stated, or else the highest that three quarters of the methods reach."""
         peaks = sorted(
-            run.peak for run in self.runs.values() if run.peak is not None and run.image is not None
+            run.peak for run in self.runs.values() if run.peak is not None and run.status != Status.DIVERGED
         )
         if self.stated_target is not None or not peaks:
             return self.stated_target
@@ -149,25 +161,16 @@ class Results(Findings):
         return ("image", "method", *Point._fields), points
 
     def chart(self, case: Case) -> Chart:
-        runs = [case.runs[row.method] for row in case.rows()[1:]]
         snr, psnr, ssim = case.scores
-        curves = (np.array(run.curve, float).reshape(-1, len(Point._fields)).T for run in runs)
-        return Chart(
-            f"{case.name}\n{self.caption}",
-            {
-                run.method: [dict(zip(Point._fields, curve, strict=True))]
-                for run, curve in zip(runs, curves, strict=True)
-            },
-            (
-                Measure("snr", "SNR, dB", snr, case.target),
-                Measure("psnr", "PSNR, dB", psnr),
-                Measure("ssim", "SSIM", ssim),
-                Measure("residual", "Residual"),
-            ),
-            featured({run.method: run.entrant for run in runs}, self.highlight),
-            frozenset(run.method for run in runs if run.status in FAILED),
-            has_log_costs=self.settings.get("evaluations") is None,
+        measures = (
+            Measure("snr", "SNR, dB", snr, case.target),
+            Measure("psnr", "PSNR, dB", psnr),
+            Measure("ssim", "SSIM", ssim),
+            Measure("residual", "Residual"),
         )
+        ranked = [case.runs[row.method] for row in case.rows()[1:]]
+        has_log_costs = self.settings.get("evaluations") is None
+        return Chart.of(f"{case.name}\n{self.caption}", ranked, measures, self.highlight, has_log_costs)
 
 
 def _ranked(rows: list[Row]) -> list[Row]:
@@ -180,4 +183,5 @@ def _ranked(rows: list[Row]) -> list[Row]:
 def _mean(rows: list[Row]) -> Row:
     columns: list[Any] = list(zip(*rows, strict=True))
     figures = (None if None in column else fmean(column) for column in columns[3:])
-    return Row(f"mean of {len(rows)} images", rows[0].method, worst(columns[2]), *figures)
+    status = "" if rows[0].method == BLURRED else worst(columns[2])
+    return Row(f"mean of {len(rows)} images", rows[0].method, status, *figures)

@@ -1,4 +1,7 @@
-"""The scores of `imaging.metrics`, on the device and quick enough to take after every iteration."""
+"""The scores of `imaging.metrics`, on the device and quick enough to take after every iteration.
+
+scikit-image's SSIM, or one by `avg_pool2d`, takes several times as long as the iteration that it scores.
+"""
 
 import math
 
@@ -6,7 +9,11 @@ import torch
 from torch import Tensor
 
 _WINDOW = 7
-_STEADYING = 0.01**2, 0.03**2
+"""The side of SSIM's window, in pixels. scikit-image's default."""
+_C1 = 0.01**2
+"""What steadies SSIM's ratio of means, for white at 1. scikit-image's default."""
+_C2 = 0.03**2
+"""What steadies its ratio of variances. scikit-image's default."""
 
 
 class Scorer:
@@ -46,7 +53,7 @@ class Scorer:
         if self._side < 3:
             return math.nan
         # The variances are sample ones. Their factor is divided out of the second ratio.
-        low, fine = _STEADYING[0], _STEADYING[1] * (1 - self._side**-2)
+        low, fine = _C1, _C2 * (1 - self._side**-2)
         mean = self._local(plane)
         square, product = mean.square(), mean.mul_(self._mean[channel])
         covariance = self._local(plane * self._clean[channel]).sub_(product)

@@ -21,7 +21,7 @@ _LATEX = str.maketrans(
         **{character: f"{{{character}}}" for character in "-[*`"},
     }
 )
-COSTS = {
+COST_COLUMNS = {
     "iterations": ("Iterations", "count"),
     "evaluations": ("Evaluations", "count"),
     "seconds": ("Seconds", ".3f"),

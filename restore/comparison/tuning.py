@@ -16,15 +16,19 @@ from restore.solvers import Method, Problem, State, Status, solve
 from restore.solvers.catalogue import is_built_in
 
 TRIALS = 40
+"""The runs that the search may spend on a method. Set by hand."""
 TABLE = Path(__file__).with_name("tuned.json")
 """What the search finds for the built-in methods. `python -m scripts.tune_methods` writes it."""
 
 _STEPS = ("step", "output_step")
 _LADDER = (0.2, 0.45, 0.9, 1.8, 8.0)
-"""The steps that are tried first, in units of 1/L."""
+"""The steps that are tried first, in units of 1/L. Set by hand."""
 _MARKS = (1 / 8, 1 / 4, 1 / 2, 1)
+"""The shares of the budget at which a trial's error is read. Set by hand."""
 _SOLVED = 1e-10
+"""The share of the first error below which all trials are alike. Set by hand."""
 _LOST = 1e3
+"""The score of a trial that diverged or was refused: above the log of any float."""
 
 Settings = dict[str, float]
 

@@ -9,10 +9,12 @@ from dataclasses import replace
 import matplotlib
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
 from restore.comparison.compare import Comparison
-from restore.comparison.results import Case, Point, Run
+from restore.comparison.results import Case, PictureRun, Point
+from restore.comparison.runs import Trace
 from restore.comparison.tables import as_csv, as_latex
 from restore.errors import InputError
 from tests.screen import seen
@@ -27,8 +29,10 @@ def flat(level):
 
 
 def run(method, level, snr):
-    curve = tuple(Point(k, 2 * k, k / 8, snr + k, snr + k + 5, 0.25 * k, 0.1**k) for k in (1, 2, 3))
-    return Run(method, "converged" if level else "diverged", curve, flat(level) if level else None)
+    points = [Point(k, 2 * k, k / 8, snr + k, snr + k + 5, 0.25 * k, 0.1**k) for k in (1, 2, 3)]
+    curve = dict(zip(Point._fields, map(np.array, zip(*points, strict=True)), strict=True))
+    picture = torch.from_numpy(flat(level or 0)).permute(2, 0, 1)
+    return PictureRun(method, (Trace("converged" if level else "diverged", curve, picture),))
 
 
 RUNS = {each.method: each for each in (run("lost", None, -90), run(LABEL, ODD, 15), run("best", BEST, 20))}

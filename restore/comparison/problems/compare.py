@@ -8,18 +8,21 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from restore.comparison.entrants import Entrant, blaming, check_highlight, line_up
-from restore.comparison.output import report_paths, write_report
+from restore.comparison.entrants import check_highlight, line_up
+from restore.comparison.output import check_report, report_paths, write_report
 from restore.comparison.problems import catalogue
-from restore.comparison.problems.results import Run, Standings
+from restore.comparison.problems.results import Standings
+from restore.comparison.section import Section
 from restore.errors import UsageError
-from restore.files.replacing import check_writable
 from restore.options import PRESETS, check_choice, check_number
 
 if TYPE_CHECKING:
     from restore.comparison.problems.contests import Contest
 
-_SEEDS, _MOST_SEEDS = 5, 1000
+_SEEDS = 5
+"""How many instances of a random problem are drawn by default. Set by hand."""
+_MOST_SEEDS = 1000
+"""The most that may be asked for, since each is solved closely before the race. Set by hand."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,19 +40,16 @@ class ProblemComparison(Standings):
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the tables, the plots and the page into `folder`, and return their paths."""
-        return write_report(self, _paths(folder, self.figures), self._draw, overwrite=overwrite)
+        return write_report("Methods compared", self, _paths(folder, self.figures), self._sections, overwrite)
 
-    def _draw(self) -> tuple[list[bytes], str]:
-        from restore.comparison import page, plots  # These load matplotlib.
+    def _sections(self) -> list[Section]:
+        from restore.comparison.plots import draw_figure  # This loads matplotlib.
 
-        chart, shown = self.chart(), {}
-        *files, svg = plots.draw_curves(chart)
-        for name, fill in self.figures.items():
-            shown[name], pdf = plots.draw_figure(fill, self)
-            files += [shown[name], pdf]
-        entrants = {label: self.runs[label].entrant for label in chart.runs}
-        section = page.Section(self.tables()[0], chart, svg, entrants, figures=shown)
-        return files, page.as_html("Methods compared", self, [section])
+        drawn = {name: draw_figure(fill, self) for name, fill in self.figures.items()}
+        files = [file for pair in drawn.values() for file in pair]
+        return [
+            Section(self.tables()[0], self.chart(), files, figures={n: png for n, (png, _) in drawn.items()})
+        ]
 
 
 def _paths(folder: str | PathLike[str], figures: Iterable[str]) -> list[Path]:
@@ -125,13 +125,13 @@ def compare_methods(
     labelled = line_up(methods)
 
     contest = _contest(problem, x0, solution, seed, seeds)
-    from restore.comparison.problems.running import Limits
+    from restore.comparison.race import Limits, counting, race
 
     if methods is None and contest.methods is not None:
         labelled = dict(contest.methods)
     in_colour = check_highlight(highlight, labelled)
-    for path in () if output is None else _paths(output, contest.figures):
-        check_writable(path, overwrite=overwrite)
+    if output is not None:
+        check_report(_paths(output, contest.figures), (), overwrite)
     if evaluations is None and iterations is None:
         evaluations, iterations = contest.evaluations, contest.iterations
     limits = Limits(iterations or evaluations or 0, evaluations, tolerance)
@@ -139,19 +139,8 @@ def compare_methods(
 
     instances = [part for instance in contest.instances for part in instance.apart()]
     measures = tuple(instances[0].measure(instances[0].start))
-    runs: dict[str, Run] = {}
-    for label, method in labelled.items():
-        if progress is not None:
-            progress(len(runs) / len(labelled))
-        if lacks := next(filter(None, (method.unsuited(each.problem) for each in instances)), ""):
-            runs[label] = Run(label, (), Entrant.of(method), lacks)
-            continue
-        with blaming(label):
-            method = contest.prepare(method)
-            traces = tuple(trace for each in instances for trace in each.run(method, limits))
-        runs[label] = Run(label, traces, Entrant.of(method))
-    if progress is not None:
-        progress(1.0)
+    courses = [each.course(limits) for each in instances]
+    runs = race(labelled, courses, counting(progress, len(labelled)), contest.prepare)
 
     optima = tuple(value for each in instances for value in each.least_objectives())
     settings = {"starts": len(optima), "seed": seed, "evaluations": evaluations, "iterations": iterations}

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from restore.comparison import tuning
 from restore.comparison.problems import catalogue, figures, papers, standard
-from restore.comparison.problems.running import Instance
+from restore.comparison.problems.instance import Instance
 from restore.errors import InputError, UsageError
 from restore.solvers import Method, Problem
 from restore.solvers.starts import check_start

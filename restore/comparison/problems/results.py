@@ -1,36 +1,23 @@
 """The figures of a comparison on a problem: medians over the starts, a common target, and a ranking."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import median_high
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from restore.comparison.chart import FAILED, Chart, Columns, Measure, quartiles, worst
-from restore.comparison.entrants import Entrant, featured
-from restore.comparison.tables import COSTS, Findings, Table, finite
+from restore.comparison.chart import Chart, Measure, quartiles
+from restore.comparison.runs import COSTS, FAILED, Run, Trace
+from restore.comparison.tables import COST_COLUMNS, Findings, Table, finite
 from restore.solvers.solution import Status
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 _COLUMNS = {"error": ("Error", ".1e"), "residual": ("Residual", ".1e"), "objective": ("Objective", ".8g")}
 _BESIDE_PRINT = {"iterations_by_case": ("Ours by case", "s"), "printed_iterations": ("Printed", "s")}
 _TITLES = {"error": "Error", "residual": "Residual", "objective": "Objective gap"}
-_FIELDS = ("iteration", "evaluations", "seconds", "residual", "objective", "error", "move")
-
-
-class Trace(NamedTuple):
-    """One method from one start. `curve` has an array for each cost and measure; `x` is the last point."""
-
-    status: str
-    curve: Columns
-    x: Tensor
+_FIELDS = (*COSTS, "residual", "objective", "error", "move")
 
 
 class Row(NamedTuple):
@@ -57,48 +44,8 @@ class Row(NamedTuple):
     printed_iterations: str | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One method from every start. If the problem has something that it `lacks`, it has no traces."""
-
-    method: str
-    traces: tuple[Trace, ...] = field(repr=False)
-    entrant: Entrant
-    lacks: str = ""
-
-    @property
-    def status(self) -> str:
-        """That of the start that fared worst."""
-        return f"does not handle {self.lacks}" if self.lacks else worst(trace.status for trace in self.traces)
-
-    def row(self, lead: str, target: float) -> Row:
-        if not self.traces:
-            return Row(self.method, self.status)
-        figures: dict[str, Any] = {"target": target, "starts": len(self.traces)}
-        figures["failed_starts"] = sum(trace.status in FAILED for trace in self.traces)
-        each = [_outcome(trace, lead, target) for trace in self.traces]
-        for name in each[0]:
-            middle, (low, high) = quartiles(np.array([outcome[name] for outcome in each], float))
-            spread = {name: middle, f"{name}_low": low, f"{name}_high": high}
-            figures |= {key: finite(float(value)) for key, value in spread.items() if key in Row._fields}
-        return Row(self.method, self.status, **figures)
-
-
 def _least(values: np.ndarray) -> float:
     return float(np.fmin.reduce(values, initial=math.inf))
-
-
-def _outcome(trace: Trace, lead: str, target: float) -> dict[str, float]:
-    """How a trace ended, with infinity for what it did not achieve."""
-    curve, is_lost = trace.curve, trace.status == Status.DIVERGED
-    found = {name: math.inf if is_lost else curve[name][-1] for name in _COLUMNS if name in curve}
-    there = np.flatnonzero(curve[lead] <= target)
-    for cost in ("evaluations", "seconds"):
-        found |= {
-            cost: curve[cost][-1],
-            f"{cost}_to_target": curve[cost][there[0]] if there.size else math.inf,
-        }
-    return found | {"iterations": curve["iteration"][-1]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +77,11 @@ class Standings(Findings):
         best = median_high(median_high(_least(each.curve[self.lead]) for each in run.traces) for run in sound)
         first = np.median([each.curve[self.lead][0] for each in ran[0].traces])
         share = 1e-6 if ran[0].traces[0].x.element_size() == 8 else 1e-4
-        level = float(max(best, share * first))
-        if not 0 < level < math.inf:
+        goal = float(max(best, share * first))
+        if not 0 < goal < math.inf:
             return 0.0
-        power = math.floor(math.log10(level))
-        return float(f"{math.ceil(level / 10**power)}e{power}")
+        power = math.floor(math.log10(goal))
+        return float(f"{math.ceil(goal / 10**power)}e{power}")
 
     def rows(self) -> list[Row]:
         """The methods by their evaluations to the target, then by where they ended."""
@@ -146,8 +93,20 @@ class Standings(Findings):
         return sorted(map(self._row, self.runs.values()), key=place)
 
     def _row(self, run: Run) -> Row:
-        row = run.row(self.lead, self.target)
-        if self.printed is None or not run.traces:
+        if not run.traces:
+            return Row(run.method, run.status)
+        figures: dict[str, Any] = {"target": self.target, "starts": len(run.traces)}
+        figures["failed_starts"] = sum(trace.status in FAILED for trace in run.traces)
+        outcomes = [
+            trace.outcome(self.measures, lambda curve: curve[self.lead] <= self.target)
+            for trace in run.traces
+        ]
+        for name in outcomes[0]:
+            middle, (low, high) = quartiles(np.array([outcome[name] for outcome in outcomes], float))
+            spread = {name: middle, f"{name}_low": low, f"{name}_high": high}
+            figures |= {key: finite(float(value)) for key, value in spread.items() if key in Row._fields}
+        row = Row(run.method, run.status, **figures)
+        if self.printed is None:
             return row
         ours = (
             each.curve["iteration"][-1] if each.status == Status.CONVERGED else "-" for each in run.traces
@@ -157,7 +116,7 @@ class Standings(Findings):
 
     def tables(self) -> list[Table]:
         columns = {name: column for name, column in _COLUMNS.items() if name in self.measures}
-        columns |= COSTS | (_BESIDE_PRINT if self.printed else {})
+        columns |= COST_COLUMNS | (_BESIDE_PRINT if self.printed else {})
         rows = (
             row._replace(status=f"{row.status} from {row.failed_starts} of {row.starts} starts")
             if 0 < row.failed_starts < row.starts
@@ -167,34 +126,29 @@ class Standings(Findings):
         return [Table.of(self.name, f"target {self.lead} {self.target:g}", columns, rows)]
 
     def points(self) -> tuple[Sequence[str], Iterable[Sequence[object]]]:
-        def of(trace: Trace) -> Iterable[Sequence[object]]:
-            blank = np.full(len(trace.curve["iteration"]), None)
-            return zip(*(trace.curve.get(name, blank).tolist() for name in _FIELDS), strict=True)
-
         traces = (
             (run.method, n, trace) for run in self.runs.values() for n, trace in enumerate(run.traces, 1)
         )
-        points = ((label, n, *map(finite, point)) for label, n, trace in traces for point in of(trace))
+        points = (
+            (label, n, *map(finite, point)) for label, n, trace in traces for point in trace.points(_FIELDS)
+        )
         return ("method", "start", *_FIELDS), points
 
     def chart(self) -> Chart:
-        runs = [self.runs[row.method] for row in self.rows() if row.starts]
         optima = [self._optimum(start) for start in range(len(self.optima))]
 
-        def plotted(trace: Trace, optimum: float) -> Columns:
-            return {**trace.curve, "objective": np.abs(trace.curve.get("objective", 0.0) - optimum)}
+        def with_gap(trace: Trace, optimum: float) -> Trace:
+            gap = np.abs(trace.curve.get("objective", 0.0) - optimum)
+            return trace._replace(curve={**trace.curve, "objective": gap})
 
-        shown = (name for name in _TITLES if name in self.measures)
-        return Chart(
-            f"{self.name}\n{self.caption}",
-            {run.method: list(map(plotted, run.traces, optima)) for run in runs},
-            [
-                Measure(name, _TITLES[name], target=self.target if name == self.lead else None)
-                for name in shown
-            ],
-            featured({run.method: run.entrant for run in runs}, self.highlight),
-            frozenset(run.method for run in runs if run.status in FAILED),
-        )
+        runs = (self.runs[row.method] for row in self.rows() if row.starts)
+        ranked = [replace(run, traces=tuple(map(with_gap, run.traces, optima))) for run in runs]
+        measures = [
+            Measure(name, title, target=self.target if name == self.lead else None)
+            for name, title in _TITLES.items()
+            if name in self.measures
+        ]
+        return Chart.of(f"{self.name}\n{self.caption}", ranked, measures, self.highlight)
 
     def _optimum(self, start: int) -> float:
         """If none is known, the objective at the least residual. An infeasible point may have less."""

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from restore.comparison.problems.running import Instance
+from restore.comparison.problems.instance import Instance
 from restore.comparison.tuning import Training
 from restore.solvers import (
     BilinearGame,
@@ -25,8 +25,21 @@ from restore.solvers import (
 from restore.solvers.vectors import norm
 
 EVALUATIONS = 400
-_ENTRIES, _MEASUREMENTS, _SPIKES, _NOISE, _WEIGHT = 512, 128, 20, 0.005, 0.01
-_UNKNOWNS, _ACTIONS = 100, 50
+"""Each method's budget of calls of the operator. Like every size below, it is set by hand."""
+_ENTRIES = 512
+"""The length of the signal in `sparse_recovery`."""
+_MEASUREMENTS = 128
+"""The rows of its matrix."""
+_SPIKES = 20
+"""The signal's entries that are not 0."""
+_NOISE = 0.005
+"""The sigma of the measurements' noise, where a spike has the height 1."""
+_WEIGHT = 0.01
+"""The LASSO's ℓ1 weight."""
+_UNKNOWNS = 100
+"""The dimension of `harker_pang`."""
+_ACTIONS = 50
+"""The dimension of each player's box in `bilinear_game`."""
 
 Seeds = Sequence[int | Sequence[int]]
 

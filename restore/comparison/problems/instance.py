@@ -1,27 +1,20 @@
-"""Run one method on one instance of a problem, and measure every iterate off the clock."""
+"""One instance of a problem: how its iterates are measured, and the course that it makes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
 
 import torch
 from torch import Tensor
 
-from restore.comparison.problems.results import Trace
+from restore.comparison.race import Course, Limits, Measures, plain_job
 from restore.errors import InputError
-from restore.solvers import Method, Problem, State, Status, solve
+from restore.solvers import Problem, State
 from restore.solvers.measures import natural_residual
 from restore.solvers.vectors import norm
 
 _MOST_APART = 10
-
-
-class Limits(NamedTuple):
-    """A run ends at the first of these that it meets."""
-
-    iterations: int
-    evaluations: int | None
-    tolerance: float
+"""The most starts that run one by one. Set by hand."""
 
 
 @dataclass(frozen=True)
@@ -81,39 +74,21 @@ class Instance:
         maps = (each for each in (self.problem.upper, self.problem.contraction) if each is not None)
         return [*self.measure(self.start).values(), *(each(self.start) for each in maps)]
 
-    def run(self, method: Method, limits: Limits) -> list[Trace]:
-        """A trace for each start. It opens with the start itself, as iteration 0."""
-        seen = [self.measure(self.start) | {"move": torch.full_like(norm(self.start.detach()), torch.nan)}]
-        outcome = solve(
-            self.problem,
+    def course(self, limits: Limits) -> Course:
+        """Its curves open with the start itself, as iteration 0."""
+
+        def measured(x: Tensor, move: Tensor) -> Measures:
+            return {name: values.tolist() for name, values in (self.measure(x) | {"move": move}).items()}
+
+        opening = measured(self.start, torch.full((len(self.start),), torch.nan))
+        return Course(
             self.start,
-            method,
-            limits.iterations,
-            limits.tolerance,
-            lambda state: seen.append(self.measure(state.x) | {"move": state.move()}),
-            stop=self.stop,
-            previous=self.previous,
-            evaluations=limits.evaluations,
+            partial(plain_job, self.problem, self.start, limits, stop=self.stop, previous=self.previous),
+            lambda state, x: measured(x, state.move()),
+            list(opening),
+            opening,
+            lambda method: method.unsuited(self.problem),
         )
-        history = outcome.history
-        costs = {
-            "iteration": torch.arange(len(seen)).numpy(),
-            "evaluations": torch.tensor([0, *history.evaluations]).numpy(),
-            "seconds": torch.tensor([0, *history.seconds], dtype=torch.float64).numpy(),
-        }
-        values = {
-            name: torch.stack([each[name] for each in seen], 1).cpu().double().numpy() for name in seen[0]
-        }
-        traces = []
-        for sample, (status, count) in enumerate(
-            zip(outcome.sample_status, outcome.sample_iterations, strict=True)
-        ):
-            columns = costs | {name: each[sample] for name, each in values.items()}
-            curve = {name: column[: count + 1] for name, column in columns.items()}
-            if status == Status.DIVERGED:
-                curve["move"][-1] = torch.nan  # A step that overflowed was not taken, which is no rest.
-            traces.append(Trace(str(status), curve, outcome.x[sample].detach()))
-        return traces
 
     def least_objectives(self) -> list[float | None]:
         """The objective at each start's solution, where both are known."""
