@@ -12,16 +12,22 @@ from restore.cli.check_device import check_device_command
 from restore.cli.compare import compare_command
 from restore.cli.deblur import deblur_command
 from restore.cli.merge import merge_command
-from restore.cli.methods import methods_command
+from restore.cli.methods import WHERE_METHODS_DIFFER, methods_command
 from restore.cli.program import Program
 
 
-@click.group("restore", cls=Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    "restore",
+    cls=Program,
+    epilog=WHERE_METHODS_DIFFER,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="restore", message="%(prog)s %(version)s")
 def main() -> None:
     """Turn blurred, noisy images into sharp ones.
 
-    Start with `restore deblur photo.jpg`. Exit status: 0 all done, 1 an input failed, 2 wrong usage.
+    Start with `restore deblur photo.jpg`. Exit status: 0 all done, 1 an input failed, 2 wrong usage,
+    130 interrupted.
     """
 
 

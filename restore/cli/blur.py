@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from restore.cli import flags
-from restore.cli.messages import say, show
+from restore.cli.messages import notify, show
 from restore.cli.program import Command
 
 
@@ -14,16 +14,26 @@ from restore.cli.program import Command
 @click.argument("source", type=flags.PATH, metavar="INPUT")
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="OUT", help="The file to write.")
 @click.option(
-    "--blur", required=True, metavar="SPEC", shell_complete=flags.complete_blur, help=f"{flags.BLUR_FORMS}."
+    "--blur",
+    required=True,
+    metavar="SPEC",
+    shell_complete=flags.complete_blur,
+    help=f"The blur to apply: {flags.BLUR_FORMS}. {flags.BLUR_UNITS}",
 )
 @click.option(
     "--noise",
     type=float,
     default=0.0,
     metavar="SIGMA",
-    help="Add Gaussian noise of this standard deviation; 0.01 is 1% of the range.",
+    help="Add Gaussian noise of this standard deviation. For integers it is a share of the full range, so "
+    "0.01 is 1%; for floats it is in the data's units.  [default: none]",
 )
-@click.option("--seed", type=click.IntRange(0, 2**62), metavar="N", help="Make the noise repeatable.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**62),
+    metavar="N",
+    help="The noise's seed, which makes it repeatable.  [default: other noise each time]",
+)
 @flags.axes
 @flags.spacing
 @flags.boundary
@@ -41,4 +51,4 @@ def blur_command(source: str, output: str, blur: str, noise: float, **keywords: 
     losses = blur_file(Path(source), Path(output), blur, noise=noise, **keywords)
     show(f"{source} -> {output}: blur {blur}, noise {noise:g}")
     for loss in losses:
-        say(f"warning: {output}: {loss}")
+        notify(f"warning: {output}: {loss}")

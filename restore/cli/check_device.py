@@ -18,7 +18,11 @@ from restore.cli.program import FAILURE, Command
     help="The device to check.",
 )
 @click.option(
-    "--side", type=click.IntRange(64, 4096), default=1024, show_default=True, help="The test picture's side."
+    "--side",
+    type=click.IntRange(64, 4096),
+    default=1024,
+    show_default=True,
+    help="The test picture's side, in pixels.",
 )
 def check_device_command(device: str, side: int) -> int:
     """Run each kind of work on a device and on the CPU, and print their agreement and times as Markdown.

@@ -11,7 +11,7 @@ from click.core import ParameterSource
 
 from restore.cli import flags
 from restore.cli.deblur import deblur_command
-from restore.cli.messages import say, show
+from restore.cli.messages import notify, show
 from restore.cli.program import Command
 from restore.cli.progress import Progress
 from restore.comparison.lucy import RichardsonLucy
@@ -21,19 +21,20 @@ from restore.solvers.catalogue import METHODS
 from restore.solvers.solution import Status
 
 _AS_FOR_DEBLUR: dict[str, dict[str, Any]] = {
-    "prior": {"help": "Run each method as `restore deblur` does with this prior."},
+    "prior": {"help": "Run each method as `restore deblur` does with this prior.  [default: the fair race]"},
     "preset": {
-        "help": "The same with this preset; paper takes the printed parameters.",
+        "help": "On images, run each method as `restore deblur` does with this preset. On a problem, paper "
+        "takes the printed parameters.  [default: the fair race; on a problem, its own parameters]",
         "show_default": False,
     },
-    "iterations": {"help": "Run this many iterations in place of a budget."},
+    "iterations": {
+        "help": "Run this many iterations, in place of the budget or of the stopping rule of "
+        "`restore deblur`. A run on a problem may converge sooner."
+    },
     **{name: {} for name in ("weight", "boundary", "device", "overwrite", "max_megapixels")},
 }
 """The options that are borrowed, and what differs about them here."""
 _FOR_PICTURES = ("clean", "blur", "noise", "prior", "weight", "boundary", "device", "max_megapixels")
-_PROBLEM_LINES = "\n".join(
-    f"  {', '.join(PROBLEMS[first : first + 4])}" for first in range(0, len(PROBLEMS), 4)
-)
 
 
 def _complete_methods(_context: click.Context, _parameter: click.Parameter, typed: str) -> list[str]:
@@ -45,16 +46,20 @@ def _complete_methods(_context: click.Context, _parameter: click.Parameter, type
     "compare",
     cls=Command,
     short_help="Compare the methods, on images or on a problem.",
-    epilog=f"\b\nProblems:\n{_PROBLEM_LINES}",
 )
 @click.argument("clean", nargs=-1, type=flags.PATH, metavar="[CLEAN]...")
 @click.option("-o", "--output", required=True, type=flags.PATH, metavar="DIR", help="The report's folder.")
-@click.option("--blur", metavar="SPEC", shell_complete=flags.complete_blur, help=f"{flags.BLUR_FORMS}.")
+@click.option(
+    "--blur",
+    metavar="SPEC",
+    shell_complete=flags.complete_blur,
+    help=f"The blur to apply: {flags.BLUR_FORMS}. {flags.BLUR_UNITS} Required with images.",
+)
 @click.option(
     "--problem",
     metavar="NAME",
     shell_complete=flags.completing(PROBLEMS),
-    help="A problem in place of images.",
+    help=f"Race on this problem in place of images: {', '.join(PROBLEMS)}.",
 )
 @click.option(
     "--noise",
@@ -62,25 +67,51 @@ def _complete_methods(_context: click.Context, _parameter: click.Parameter, type
     default=0.01,
     show_default=True,
     metavar="SIGMA",
-    help="Add Gaussian noise of this standard deviation; 0.01 is 1% of the range.",
+    help="Add Gaussian noise of this standard deviation. For integers it is a share of the full range, so "
+    "0.01 is 1%; for floats it is in the data's units.",
 )
-@click.option("--seed", type=click.IntRange(0, 2**62), metavar="N", help="The first seed; 0 by default.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**62),
+    metavar="N",
+    help="The seed of the first image's noise, or of the first draw of a random problem. Each further one "
+    "takes the next.  [default: 0]",
+)
 @click.option("--seeds", type=int, metavar="N", help="Draw a random problem this often.  [default: 5]")
 @click.option(
     "--methods",
     metavar="A,B,...",
     shell_complete=_complete_methods,
-    help="Names from `restore methods`, richardson-lucy, FILE.py:CLASS, or all.  "
-    "[default: all; on an example, its paper's]",
-)
-@click.option("--evaluations", type=int, metavar="N", help="Each method's budget of operator evaluations.")
-@click.option(
-    "--target", type=float, metavar="LEVEL", help="Report the cost of this SNR in dB, or this error."
+    help="Names from `restore methods`, FILE.py:CLASS, MODULE:CLASS, or all. On images, richardson-lucy adds "
+    "that baseline, which all leaves out.  [default: all; on an example, its paper's]",
 )
 @click.option(
-    "--highlight", metavar="A,B,...", shell_complete=_complete_methods, help="The methods to draw in colour."
+    "--evaluations",
+    type=int,
+    metavar="N",
+    help="Each method's budget of operator evaluations. On images, only in the fair race.  [default, without "
+    "--iterations: 40 on images, 400 on a random problem, none on an example]",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each row of the table.")
+@click.option(
+    "--target",
+    type=float,
+    metavar="LEVEL",
+    help="Report the cost of reaching this SNR in dB, or on a problem this error.  [default: what three "
+    "quarters of the methods reach; on a problem, half]",
+)
+@click.option(
+    "--highlight",
+    metavar="A,B,...",
+    shell_complete=_complete_methods,
+    help="Up to eight methods to draw in colour.  [default: all of up to eight; else your own, the best "
+    "three, the papers' best and the middle one]",
+)
+@click.option(
+    "--json",
+    "as_json",
+    is_flag=True,
+    help="Print one JSON object on a line for each row of table.csv, in place of the table.",
+)
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress and no summary.")
 @click.pass_context
 def compare_command(context: click.Context, as_json: bool, quiet: bool, **keywords: Any) -> None:
@@ -118,11 +149,11 @@ def compare_command(context: click.Context, as_json: bool, quiet: bool, **keywor
             show(line)
     for row in () if "problem" in given else rows:
         if row.status == Status.DIVERGED:
-            say(f"warning: {row.method} diverged on {row.image}, so it has no final scores there")
+            notify(f"warning: {row.method} diverged on {row.image}, so it has no final scores there")
         elif row.status == Status.OSCILLATING:
-            say(f"warning: {row.method} on {row.image}: {Status.OSCILLATING.message}")
+            notify(f"warning: {row.method} on {row.image}: {Status.OSCILLATING.message}")
     if not quiet:
-        say(f"the report is in {given['output']}: open {Path(given['output'], PAGE)}")
+        notify(f"the report is in {given['output']}: open {Path(given['output'], PAGE)}")
 
 
 def _check_kind(context: click.Context, given: dict[str, Any]) -> None:

@@ -10,30 +10,40 @@ import click
 
 from restore.arrays.heap import share_one_heap
 from restore.cli import flags
-from restore.cli.messages import describe, say, show, summarise
+from restore.cli.messages import describe, notify, show, summarise
+from restore.cli.methods import WHERE_METHODS_DIFFER
 from restore.cli.program import FAILURE, Command
 from restore.cli.progress import Progress
 from restore.jobs.records import FAILED, IGNORED, SKIPPED, Record
-from restore.options import ALL_PRIORS, NOISE_MODELS, PRESETS
+from restore.options import ALL_PRIORS, DTYPES, NOISE_MODELS, PRESETS, SMALLEST_REGION, SMALLEST_TILE
 from restore.solvers.catalogue import METHODS
 
 
-@click.command("deblur", cls=Command, short_help="Sharpen images or whole folders.")
+@click.command(
+    "deblur", cls=Command, short_help="Sharpen images or whole folders.", epilog=WHERE_METHODS_DIFFER
+)
 @click.argument("inputs", nargs=-1, required=True, type=flags.PATH, metavar="INPUT...")
-@click.option("-o", "--output", type=flags.PATH, metavar="OUT", help="A file or a folder for the results.")
+@click.option(
+    "-o",
+    "--output",
+    type=flags.PATH,
+    metavar="OUT",
+    help="A file or a folder for the results.  [default: beside each input]",
+)
 @click.option(
     "--blur",
     default="auto",
     show_default=True,
     metavar="SPEC",
     shell_complete=flags.complete_blur,
-    help=f"To estimate it: auto, defocus (a map of the focus), lens (mild softness), stars, or beads:FILE. "
-    f"To give it: none, bicubic, {flags.BLUR_FORMS}.",
+    help="To estimate it: auto, defocus (a map of the focus), lens (mild softness), stars, or beads:FILE. To "
+    f"give it: none, bicubic (with --scale), {flags.BLUR_FORMS}. {flags.BLUR_UNITS}",
 )
 @click.option(
     "--region",
     metavar="X,Y,WIDTH,HEIGHT",
-    help="Estimate the blur in this part. If the rest is sharp, only this part changes.",
+    help=f"Estimate the blur in this part alone, in pixels from the top left and at least {SMALLEST_REGION} "
+    "a side. If the rest is sharp, only this part changes. Only with --blur auto.",
 )
 @click.option(
     "--method",
@@ -41,31 +51,34 @@ from restore.solvers.catalogue import METHODS
     show_default=True,
     metavar="NAME",
     shell_complete=flags.completing(METHODS),
-    help="The solver: one that `restore methods` lists, or FILE.py:CLASS.",
+    help="The solver: one that `restore methods` lists, FILE.py:CLASS or MODULE:CLASS. Under the default "
+    "prior it changes the speed, and hardly the picture.",
 )
 @click.option(
     "--prior",
-    help="What sharp looks like.  [default: learned; roughness for volumes and FITS; l1 with --preset paper]",
+    help="What sharp looks like. A volume takes roughness, tv or l1.  [default: learned; roughness for "
+    "volumes and FITS; l1 with --preset paper]",
     **flags.one_of(ALL_PRIORS),
 )
 @click.option(
     "--preset",
     default="tuned",
     show_default=True,
-    help="Settings tuned for photos, or the papers' own.",
+    help="Parameters tuned for pictures, or the papers' problem with their printed parameters.",
     **flags.one_of(PRESETS),
 )
 @click.option(
     "--noise",
     type=float,
     metavar="SIGMA",
-    help="The noise's standard deviation; 0.01 is 1% of the range.  [default: estimated]",
+    help="The noise's standard deviation. For integers it is a share of the full range, so 0.01 is 1%; for "
+    "floats it is in the data's units.  [default: estimated]",
 )
 @click.option(
     "--noise-model",
     default="auto",
     show_default=True,
-    help="Even noise, or photon counts of any gain and offset.",
+    help="Even noise, or photon counts of any gain and offset; auto finds out.",
     **flags.one_of(NOISE_MODELS),
 )
 @click.option(
@@ -73,32 +86,79 @@ from restore.solvers.catalogue import METHODS
     default="auto",
     show_default=True,
     metavar="auto|EXPONENT",
-    help="The exponent that turns the stored values into light; 1 takes them as they are.",
+    help="The exponent, from 0.2 to 5, that turns the stored values into light; 1 takes them as they are, "
+    "and auto measures it.",
 )
 @click.option(
-    "--mask", type=flags.PATH, metavar="FILE", help="An image that is not black where pixels are missing."
+    "--mask",
+    type=flags.PATH,
+    metavar="FILE",
+    help="An image that is not black where pixels are missing. Those are left out of the fit.",
 )
-@click.option("--fill", is_flag=True, help="Restore the missing pixels too.")
-@click.option("--weight", type=float, metavar="W", help="The prior's weight.  [default: from the noise]")
-@click.option("--iterations", type=int, metavar="N", help="Run exactly this many.  [default: automatic]")
+@click.option(
+    "--fill", is_flag=True, help="Restore the missing pixels too. Otherwise they come back as they went in."
+)
+@click.option(
+    "--weight",
+    type=float,
+    metavar="W",
+    help="The prior's weight; more is smoother.  [default: from the noise]",
+)
+@click.option(
+    "--iterations",
+    type=int,
+    metavar="N",
+    help="Run exactly this many iterations.  [default: until the run stops by itself]",
+)
 @click.option(
     "--strength",
     type=float,
     default=1.0,
     show_default=True,
     metavar="S",
-    help="How much of the change to keep.",
+    help="The share of the change to keep, from 0 to 2; 0 returns the input.",
 )
 @click.option(
-    "--grain", type=float, default=0.0, show_default=True, metavar="G", help="The share of the noise to keep."
+    "--grain",
+    type=float,
+    default=0.0,
+    show_default=True,
+    metavar="G",
+    help="The share of the picture's own noise to keep, from 0 to 1.",
 )
-@click.option("--scale", type=int, default=1, metavar="2|3|4", help="Enlarge by this factor.")
-@click.option("--mosaic", metavar="PATTERN", help="The image is a colour filter's samples, such as RGGB.")
-@click.option("--variance", type=flags.PATH, metavar="FILE", help="An image of each pixel's variance.")
 @click.option(
-    "--resolution", type=float, metavar="FWHM", help="Give the result a Gaussian PSF of this width."
+    "--scale",
+    type=int,
+    default=1,
+    metavar="2|3|4",
+    help="Enlarge by this factor. A kernel is then in the result's pixels.",
 )
-@click.option("--dtype", metavar="TYPE", help="The result's type, such as float32.  [default: the input's]")
+@click.option(
+    "--mosaic",
+    metavar="PATTERN",
+    help="The image is a colour filter's samples, to be demosaiced. Give the filter's square tile row by "
+    "row, such as RGGB.",
+)
+@click.option(
+    "--variance",
+    type=flags.PATH,
+    metavar="FILE",
+    help="An image of each pixel's variance, in the image's units squared.  [default: from the file, or "
+    "estimated]",
+)
+@click.option(
+    "--resolution",
+    type=float,
+    metavar="FWHM",
+    help="Give the result a Gaussian PSF of this full width at half maximum, in pixels; 0 turns that off.  "
+    "[default: off; with --blur stars, half the stars' width and at least 2]",
+)
+@click.option(
+    "--dtype",
+    metavar="TYPE",
+    help=f"The result's type: {', '.join(DTYPES)}. Values keep their units, so it must have room for "
+    "them.  [default: the input's; floats if a measurement outgrows it]",
+)
 @flags.axes
 @flags.spacing
 @flags.boundary
@@ -108,32 +168,58 @@ from restore.solvers.catalogue import METHODS
     show_default=True,
     metavar="auto|cpu|cuda|...",
     shell_complete=flags.completing(("auto", "cpu", "cuda")),
-    help="Where to compute; auto takes CUDA when it is there.",
+    help="Where to compute, such as cpu, cuda, cuda:1 or mps; auto takes CUDA when it is there.",
 )
 @click.option(
-    "--tile", type=int, metavar="PIXELS", help="The side of the tiles of a large image.  [default: automatic]"
+    "--tile",
+    type=int,
+    metavar="PIXELS",
+    help=f"Solve a larger image in overlapping tiles of about this side, at least {SMALLEST_TILE}. Smaller "
+    "tiles need less memory.  [default: automatic]",
 )
 @click.option(
     "--reference",
     type=flags.PATH,
     metavar="CLEAN",
-    help="Report SNR, PSNR and SSIM against this sharp original, or a folder of them.",
+    help="Report SNR, PSNR and SSIM against this sharp original, or a folder of them under the inputs' "
+    "names.",
 )
 @click.option(
     "--save-kernel",
     type=flags.PATH,
     metavar="FILE",
-    help="Save the blur as .png, .tif, .fits, .npy, .npz, .txt or .csv.",
+    help="Save the blur of a single input, as .png, .tif, .fits, .npy, .npz, .txt, .csv or .tsv.",
 )
 @click.option(
     "--report", type=flags.PATH, metavar="DIR", help="Write DIR/index.html: each picture before and after."
 )
 @flags.overwrite
 @flags.max_megapixels
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each image.")
-@click.option("-v", "--verbose", is_flag=True, help="Give each image's figures: blur, noise and time.")
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress and no summary.")
-@click.option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler; `local` starts one.")
+@click.option(
+    "--json",
+    "as_json",
+    is_flag=True,
+    help="Print one JSON object on a line for each image, in place of the words.",
+)
+@click.option(
+    "-v",
+    "--verbose",
+    is_flag=True,
+    help="Give each image's blur, noise, iterations and seconds, and an estimate's confidence, in place of "
+    "the words.",
+)
+@click.option(
+    "-q",
+    "--quiet",
+    is_flag=True,
+    help="Show no progress and no summary. Results, warnings and errors remain.",
+)
+@click.option(
+    "--cluster",
+    metavar="ADDRESS",
+    help="Share the files among the workers of this Dask scheduler; `local` starts them on this machine. It "
+    "needs the extra `cluster`.",
+)
 def deblur_command(
     inputs: tuple[str, ...], as_json: bool, quiet: bool, verbose: bool, **keywords: Any
 ) -> int:
@@ -158,16 +244,16 @@ def deblur_command(
             elif record.written:
                 show(describe(record, verbose))
             for warning in record.warnings:
-                say(f"warning: {record.output}: {warning}")
+                notify(f"warning: {record.output}: {warning}")
             if record.error:
-                say(f"error: {record.error}")
+                notify(f"error: {record.error}")
 
     start = time.perf_counter()
     with closing(Progress(quiet=quiet)) as progress:
         records = deblur_files(inputs, progress=progress, on_record=tell, **keywords)
     is_one = [record.input for record in records] == [Path(inputs[0])] and records[0].status != SKIPPED
     if not quiet and not is_one:
-        say(summarise(records, time.perf_counter() - start))
+        notify(summarise(records, time.perf_counter() - start))
     if not quiet and keywords["report"] is not None:
-        say(f"report: {Path(keywords['report'], PAGE)}")
+        notify(f"report: {Path(keywords['report'], PAGE)}")
     return FAILURE if any(record.status == FAILED for record in records) else 0

@@ -17,6 +17,10 @@ BLUR_FORMS = (
     "widefield:NA,WAVELENGTH[,INDEX[,SPECIMEN_INDEX,DEPTH]], "
     "confocal:NA,EXCITATION,EMISSION[,PINHOLE,INDEX], or a kernel file"
 )
+BLUR_UNITS = (
+    "Sizes are in pixels, ANGLE in degrees anticlockwise from the horizontal, wavelengths and DEPTH in "
+    "nanometres, and PINHOLE in Airy units."
+)
 
 
 def completing(names: Iterable[str]) -> Callable[[click.Context, click.Parameter, str], list[str]]:
@@ -41,14 +45,19 @@ boundary = click.option(
     "--boundary",
     default="unknown",
     show_default=True,
-    help="What lies past the border: an unknown scene, or the opposite side.",
+    help="What lies past the border: an unknown scene, or the opposite side if the blur wraps around.",
     **one_of(BOUNDARIES),
 )
 axes = click.option(
-    "--axes", metavar="LETTERS", help="Of a stack, such as ZYX or TZCYX.  [default: from the file]"
+    "--axes",
+    metavar="LETTERS",
+    help="A letter for each axis of a stack, such as ZYX or TZCYX; S stands for a colour page's samples.  "
+    "[default: from the file]",
 )
 spacing = click.option(
-    "--spacing", metavar="Z,Y,X", help="The size of a pixel in nanometres.  [default: from the file]"
+    "--spacing",
+    metavar="Z,Y,X",
+    help="The size of a pixel in nanometres, as Z,Y,X or Y,X.  [default: from the file]",
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace files that exist.")
 max_megapixels = click.option(
@@ -57,5 +66,5 @@ max_megapixels = click.option(
     default=MAX_MEGAPIXELS,
     show_default=True,
     metavar="N",
-    help="Refuse larger files.",
+    help="Refuse a file of more megapixels than this.",
 )

@@ -12,7 +12,7 @@ import click
 from restore.arrays.heap import share_one_heap
 from restore.cli import flags
 from restore.cli.deblur import deblur_command
-from restore.cli.messages import describe, say, show
+from restore.cli.messages import describe, notify, show
 from restore.cli.program import Command
 from restore.cli.progress import Progress
 
@@ -42,7 +42,7 @@ def merge_command(
     record = replace(record, seconds=time.perf_counter() - start)
     show(json.dumps(record.as_dict(), allow_nan=False) if as_json else describe(record, verbose))
     for warning in record.warnings:
-        say(f"warning: {output}: {warning}")
+        notify(f"warning: {output}: {warning}")
     return 0
 
 

@@ -15,7 +15,7 @@ _REDO = {
 }
 
 
-def say(line: str) -> None:
+def notify(line: str) -> None:
     """Print one line of message."""
     click.echo(printable(line), err=True)
 
@@ -27,13 +27,13 @@ def show(line: str) -> None:
 
 def describe(record: Record, verbose: bool = False) -> str:
     """The line of a file that was written: what was found, what was done, and why."""
-    facts = _figures(record) if verbose else _in_words(record)
+    phrases = _figures(record) if verbose else _in_words(record)
     if record.pages != 1:
-        facts.insert(0, f"{record.pages} pages")
+        phrases.insert(0, f"{record.pages} pages")
     if record.psnr is not None:
-        facts += [f"SNR {record.snr:.2f} dB", f"PSNR {record.psnr:.2f} dB", f"SSIM {record.ssim:.4f}"]
+        phrases += [f"SNR {record.snr:.2f} dB", f"PSNR {record.psnr:.2f} dB", f"SSIM {record.ssim:.4f}"]
     remark = ": ".join(filter(None, ["doubtful" if record.doubtful else "", record.note]))
-    return f"{record.input} -> {record.output}: {', '.join(facts)}" + (f" ({remark})" if remark else "")
+    return f"{record.input} -> {record.output}: {', '.join(phrases)}" + (f" ({remark})" if remark else "")
 
 
 def _in_words(record: Record) -> list[str]:
@@ -44,19 +44,19 @@ def _in_words(record: Record) -> list[str]:
 
 
 def _figures(record: Record) -> list[str]:
-    facts = [
+    phrases = [
         f"blur {record.blur}",
         f"noise {record.noise:.3g}",
         _count(record.iterations or 0, "iteration"),
         f"{record.seconds:.2f} s",
     ]
     if record.noise_model == "poisson":
-        facts[1] = f"photon {facts[1]}"
+        phrases[1] = f"photon {phrases[1]}"
     if record.gamma not in (None, 1):
-        facts.insert(2, f"gamma {record.gamma:g}")
+        phrases.insert(2, f"gamma {record.gamma:g}")
     if record.confidence is not None and (record.doubtful or (record.blur or "").startswith("estimated")):
-        facts.insert(1, f"confidence {record.confidence:.2f}")
-    return facts if record.status == "converged" else [*facts, record.status]
+        phrases.insert(1, f"confidence {record.confidence:.2f}")
+    return phrases if record.status == "converged" else [*phrases, record.status]
 
 
 def summarise(records: Sequence[Record], seconds: float) -> str:

@@ -11,10 +11,15 @@ from typing import Any, NoReturn
 
 import click
 
-from restore.cli.messages import say
+from restore.cli.messages import notify
 from restore.errors import RestoreError, UsageError
 
-FAILURE, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+FAILURE = 1
+"""The exit status when an input failed."""
+WRONG_USAGE = 2
+"""The exit status for wrong usage, as in click."""
+INTERRUPTED = 130
+"""The exit status after Ctrl-C: the shell's 128 plus SIGINT."""
 
 
 class Command(click.Command):
@@ -56,15 +61,15 @@ class Program(click.Group):
             status = WRONG_USAGE
         except click.UsageError as error:
             command = error.ctx.command_path if error.ctx else self.name
-            say(f"error: {error.format_message()} See `{command} --help`.")
+            notify(f"error: {error.format_message()} See `{command} --help`.")
             status = WRONG_USAGE
         except click.Abort:
-            say("interrupted: finished files are kept, and the same command does the rest")
+            notify("interrupted: finished files are kept, and the same command does the rest")
             status = INTERRUPTED
         except Exception as error:
             if debug:
                 raise
             unforeseen = f"{type(error).__name__}: {error} (set RESTORE_DEBUG=1 to see where)"
-            say(f"error: {error if isinstance(error, RestoreError) else unforeseen}")
+            notify(f"error: {error if isinstance(error, RestoreError) else unforeseen}")
             status = WRONG_USAGE if isinstance(error, UsageError) else FAILURE
         sys.exit(status or 0)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from restore.cli.messages import say
+from restore.cli.messages import notify
 
 _BAR = "{percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left"
 _LINE = "{percentage:.0f}% done, {elapsed} spent, {remaining} left"
@@ -38,7 +38,7 @@ class Progress:
             self._bar.update(done - self._bar.n)
         elif 0 < done < 1 and elapsed - self._logged >= LOG_SECONDS:
             self._logged = elapsed
-            say(tqdm.format_meter(done, 1.0, elapsed, bar_format=_LINE))
+            notify(tqdm.format_meter(done, 1.0, elapsed, bar_format=_LINE))
 
     @contextmanager
     def hidden(self) -> Iterator[None]:

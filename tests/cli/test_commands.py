@@ -224,6 +224,11 @@ def test_methods_lists_name_paper_and_problem_class():
         assert re.split(r"\s{2,}", line)[:3] == [name, method.paper, method.problem_class]
 
 
+@pytest.mark.parametrize("command", ["--help", "deblur --help", "methods"])
+def test_the_user_is_told_where_the_methods_differ(command):
+    assert "within about 0.1 dB" in " ".join(run(command).output.split())
+
+
 def test_version():
     assert run("--version").stdout == f"restore {restore.__version__}\n"
 
