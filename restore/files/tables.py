@@ -1,7 +1,7 @@
 """Parse a table of numbers as people and spreadsheets save it. What is ambiguous is refused, not guessed."""
 
-import codecs
 import csv
+import json
 import re
 import unicodedata
 
@@ -15,12 +15,6 @@ from restore.psf.size import LARGEST_KERNEL, check_kernel_size
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?(/[1-9]\d*)?", re.IGNORECASE)
 _NOT_A_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
 _COMMENT = re.compile(r"(^|\s)(#(?![A-Z/0]+[!?]|N/A)|//).*|^\s*(%|```|sep=.\s*$).*")
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _PLAIN = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 
@@ -31,7 +25,11 @@ def parse_table(content: bytes) -> np.ndarray:
         >>> parse_table(b"My kernel\\n0,25;0,5;0,25\\n")
         array([[0.25, 0.5 , 0.25]])
     """
-    text = _decode(content)
+    # This is UTF-8, -16 or -32, with a byte-order mark or without. A legacy code page differs from UTF-8 only
+    # in letters, as of a title, which become U+FFFD.
+    text = content.decode(json.detect_encoding(content), errors="replace")
+    if "\0" in text or content.startswith(b"PK\3\4"):
+        raise InputError("it is neither text nor a known image: save the kernel as .csv, .npy or .png")
     _check_extent(text)
     text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
     stripped = list(enumerate((_COMMENT.sub("", line) for line in text.splitlines()), start=1))
@@ -51,19 +49,6 @@ def parse_table(content: bytes) -> np.ndarray:
     if not (is_bracketed or unlabelled):
         check_numbering(rows, table)
     return table * factor
-
-
-def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content:
-        encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:  # A legacy code page can differ from this one only in the title.
-        text = content.decode("cp1252", errors="replace")
-    if "\0" in text or content.startswith(b"PK\3\4"):
-        raise InputError("it is neither text nor a known image: save the kernel as .csv, .npy or .png")
-    return text
 
 
 def _check_extent(text: str) -> None:
@@ -106,7 +91,7 @@ def _without_titles(rows: list[Row]) -> list[Row]:
     for index, row in enumerate(rows):
         cells = [cell for cell in row.cells if cell]
         values = sum(bool(_NUMBER.fullmatch(cell) or _NOT_A_VALUE.fullmatch(cell)) for cell in cells)
-        starts_with_word = bool(cells and re.match(r"[^\W\d]{2}|[a-zA-Z] ?=", " ".join(cells)))
+        starts_with_word = bool(cells and re.match(r"([^\W\d]|\ufffd){2}|[a-zA-Z] ?=", " ".join(cells)))
         fits = len(row.cells) == len(rows[-1].cells)
         if values and (values == len(cells) or not starts_with_word or (fits and values == len(cells) - 1)):
             return rows[index:]
@@ -123,6 +108,10 @@ def _rectangle(rows: list[Row]) -> list[Row]:
         for cell in row.cells:
             if cell in ("..", "..."):
                 raise cut_short(row.line)
+            if "\ufffd" in cell:
+                raise InputError(
+                    f"line {row.line}: {cell[:30]!r} is in an unknown encoding: save it as UTF-8"
+                )
             if not _NUMBER.fullmatch(cell):
                 what = f"{cell[:30]!r} is not a number" if cell else "a cell is empty"
                 raise InputError(f"line {row.line}: {what}: keep only the kernel's values, with 0 for none")
