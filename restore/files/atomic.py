@@ -15,7 +15,10 @@ from restore.errors import InputError, UsageError
 from restore.files.permissions import Readers, copy_permissions, entries
 from restore.files.replacing import check_writable, exists_error
 
-_DRAFT_SUFFIX, _LOCK = ".partial", "lock"
+_DRAFT_SUFFIX = ".partial"
+"""Ends the hidden name of an output that is not yet whole."""
+_LOCK = "lock"
+"""The token of the draft that only holds a lock."""
 
 
 def write_atomically(

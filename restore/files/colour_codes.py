@@ -3,7 +3,10 @@
 ColourCodes = tuple[int, int]
 
 SRGB: ColourCodes = (1, 13)
-_UNSTATED, _NEAR_SRGB = 2, (1, 6, 13, 14, 15)
+_UNSTATED = 2
+"""The code of ITU-T H.273 for primaries or a transfer that are unspecified."""
+_NEAR_SRGB = (1, 6, 13, 14, 15)
+"""Its codes for the transfers that are sRGB's, or close to it."""
 _HDR = {16: "PQ", 18: "HLG"}
 
 

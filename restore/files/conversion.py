@@ -10,7 +10,8 @@ from restore.errors import InputError
 from restore.files.colour_codes import described, is_hdr
 from restore.files.formats import DNG, ZARR, Format
 from restore.files.formats.microscopes.recordings import reader
-from restore.files.picture import Picture, cast, full_scale
+from restore.files.picture import Picture
+from restore.support.depth import cast, full_scale
 
 _METADATA = {"icc": "the colour profile", "exif": "EXIF", "xmp": "XMP", "dpi": "the resolution"}
 _NATIVE = {

@@ -12,8 +12,10 @@ from restore.files.formats import fits
 from restore.files.orientation import exif_entries
 from restore.files.picture import Picture
 
-_DENSITIES, _COUNTS = (0x011A, 0x011B, 0xA20E, 0xA20F), (0x0100, 0x0101, 0xA002, 0xA003)
-"""EXIF's resolutions, of the print and of the focal plane, and its counts of pixels."""
+_DENSITIES = (0x011A, 0x011B, 0xA20E, 0xA20F)
+"""EXIF's tags of resolution, of the print and of the focal plane."""
+_COUNTS = (0x0100, 0x0101, 0xA002, 0xA003)
+"""EXIF's tags of the width and the height in pixels."""
 _PLACES = (0x9214, 0xA214)
 """EXIF's area and location of the subject."""
 _XMP_COUNTS = (
@@ -21,7 +23,14 @@ _XMP_COUNTS = (
 )
 _XMP_COUNTS += rb"|(?:FocalPlane)?[XY]Resolution"
 """Those of a panorama, and XMP's copies of EXIF's."""
-_PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _GEO_KEYS = 33550, 33922, 34264, 34735
+_PIXEL_SCALE = 33550
+"""GeoTIFF's ModelPixelScaleTag."""
+_TIE_POINTS = 33922
+"""GeoTIFF's ModelTiepointTag."""
+_TRANSFORMATION = 34264
+"""GeoTIFF's ModelTransformationTag."""
+_GEO_KEYS = 34735
+"""GeoTIFF's GeoKeyDirectoryTag."""
 _PIXEL_IS_POINT = (1025, 0, 1, 2)
 
 

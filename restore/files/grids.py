@@ -17,7 +17,10 @@ from restore.psf.grid import KernelGrid
 
 SUFFIX = ".npz"
 _MARK = b"\n# restore grid, .npz in base64: "
-_LARGEST, _PIECE = 2**30, 2**20
+_LARGEST = 2**30
+"""The most bytes that a grid may unpack to. Set by hand."""
+_PIECE = 2**20
+"""The bytes that are read at a time in the search for a grid's line. Set by hand."""
 _NAMES = [field.name for field in fields(KernelGrid)]
 
 

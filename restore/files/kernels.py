@@ -15,13 +15,14 @@ from restore.files.atomic import write_atomically
 from restore.files.formats import FORMATS, format_of_content, format_of_name
 from restore.files.formats.fits_cards import number
 from restore.files.images import encode_image, read_header, read_image, read_pages, reading
-from restore.files.picture import Picture, cast, full_scale
+from restore.files.picture import Picture
 from restore.files.stacks import as_block, find_stacks, with_guessed_axes
 from restore.files.tables import parse_table
 from restore.files.unread import other_format
 from restore.psf.grid import KernelGrid
 from restore.psf.sampled import Sampled
 from restore.psf.size import LARGEST_KERNEL, check_kernel_size, check_psf_size
+from restore.support.depth import cast, full_scale
 
 _DELIMITERS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
 _DEEP_SUFFIXES = (".tif", ".tiff", ".npy", ".fits")

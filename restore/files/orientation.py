@@ -9,7 +9,10 @@ import numpy as np
 
 from restore.files.picture import Picture
 
-_ORIENTATION, _EXIF_DIRECTORY = 0x0112, 0x8769
+_ORIENTATION = 0x0112
+"""EXIF's tag Orientation."""
+_EXIF_DIRECTORY = 0x8769
+"""The tag that points at the directory of the exposure."""
 _AXIS_PAIRS = [(0x011A, 0x011B), (0xA002, 0xA003)]  # resolution and pixel count, across and down
 _XMP_ORIENTATION = re.compile(rb"(tiff:Orientation(?:=[\"']|>))[2-8]")
 

@@ -6,8 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from restore.files.colour_codes import ColourCodes
-from restore.support.depth import cast as cast
-from restore.support.depth import full_scale as full_scale
+from restore.support.depth import cast, full_scale
 
 Colour = Literal["grey", "rgb", "cmyk", "bands"]
 

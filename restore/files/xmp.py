@@ -5,8 +5,12 @@ from xml.dom import expatbuilder
 from xml.dom.minidom import Element
 from xml.parsers.expat import ExpatError
 
-VIDEO, GAIN_MAP, DEPTH_MAP = "the video of a motion photo", "the HDR gain map", "the depth map"
-OTHER_PICTURES, EXTENSION = "an attached picture", "the extended XMP"
+VIDEO = "the video of a motion photo"
+GAIN_MAP = "the HDR gain map"
+DEPTH_MAP = "the depth map"
+OTHER_PICTURES = "an attached picture"
+EXTENSION = "the extended XMP"
+"""This and the names above are what a warning calls each thing that an output leaves out."""
 
 # Matched against a namespace's address, and against a property's name with its prefix.
 _ANNOUNCEMENTS = {

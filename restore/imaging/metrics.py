@@ -12,8 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 from restore.errors import InputError
 from restore.support.depth import full_scale
 
-full_range = full_scale
-
 
 def _pair(image: ArrayLike, clean: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     first, second = (

@@ -6,7 +6,10 @@ from collections.abc import Sequence
 from restore.errors import InputError
 
 LARGEST_KERNEL = 1025
-_LARGEST_PSF, _MOST_PSF_VALUES = 4200, 2**27
+_LARGEST_PSF = 4200
+"""The longest side of a PSF as it is stored, in its own samples. Set by hand."""
+_MOST_PSF_VALUES = 2**27
+"""The most values of one, which are 1 GiB in float64. Set by hand."""
 
 
 def check_kernel_size(shape: Sequence[int]) -> None:

@@ -11,7 +11,16 @@ from restore.errors import UsageError, unknown_name
 from restore.psf.sampled import Sampled
 from restore.psf.size import LARGEST_KERNEL
 
-WIDEFIELD, DEFOCUS, LENS, STARS, BEADS = "widefield", "defocus", "lens", "stars", "beads"
+WIDEFIELD = "widefield"
+"""The PSF of a widefield microscope, from its optics."""
+DEFOCUS = "defocus"
+"""Estimate a map of the focus."""
+LENS = "lens"
+"""Estimate a lens's mild softness."""
+STARS = "stars"
+"""Measure the PSF from the picture's stars."""
+BEADS = "beads"
+"""Measure the PSF from a file of beads."""
 MICROSCOPES = (WIDEFIELD, "confocal")
 ESTIMATORS = ("auto", DEFOCUS, LENS, STARS)
 _FORMS = {
@@ -25,7 +34,6 @@ _FORMS = {
     "bicubic": ("bicubic", (0,)),
 }
 """How each shape is written, and how many numbers it may have."""
-_OLDEST = ("auto", DEFOCUS, "motion", "gaussian", "disk", WIDEFIELD)
 _WIDTHS = {"motion": 1, "gaussian": 6, "disk": 2, "moffat": 17}  # of the kernel, in units of the first number
 
 
@@ -87,8 +95,8 @@ def parse_blur(spec: str | os.PathLike[str]) -> Shape | Path | None:
     if not isinstance(spec, str):
         return Path(spec)
     name, colon, numbers = spec.strip().lower().partition(":")
-    # A kernel file may bear a name that has since been given a meaning.
-    if name not in _OLDEST and name in (*ESTIMATORS, *_FORMS, BEADS) and Path(spec).is_file():
+    # A kernel file comes before a blur of the same name, but cannot take over the default.
+    if name != "auto" and name in (*ESTIMATORS, *_FORMS, BEADS) and Path(spec).is_file():
         return Path(spec)
     if name in ESTIMATORS and not colon:
         return None

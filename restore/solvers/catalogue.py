@@ -9,7 +9,7 @@ from typing import Any
 
 from restore.errors import UsageError, unknown_name
 from restore.solvers import methods, plugins
-from restore.solvers.method import CATALOGUED, Method
+from restore.solvers.method import METHODS, Method
 
 PRESETS = ("tuned", "paper")
 
@@ -30,8 +30,7 @@ def _discover() -> dict[str, type[Method]]:
     return {method.name: method for method in sorted(found, key=lambda each: (each.baseline, each.name))}
 
 
-CATALOGUED.update(_discover())
-METHODS = CATALOGUED
+METHODS.update(_discover())
 
 
 def as_method(choice: str | Method) -> Method:

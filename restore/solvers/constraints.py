@@ -7,7 +7,8 @@ from functools import reduce
 from typing import TYPE_CHECKING
 
 from restore.solvers.inertia import capped_weight, extrapolate
-from restore.solvers.problems import Operator, conform
+from restore.solvers.linear import Operator
+from restore.solvers.problems import conform
 from restore.solvers.vectors import add_scaled, is_zero, norm
 
 if TYPE_CHECKING:

@@ -20,7 +20,10 @@ _BLOW_UP = 1e3
 _STANDSTILL = 4
 # A start whose first move is under this share of its size may lie near the solution already.
 _WARM = 0.01
-_SHARE, _LOOSEST = 1e-8, 100
+_SHARE = 1e-8
+"""The default tolerance, as a share of the problem's own scale. Set by hand."""
+_LOOSEST = 100
+"""A stated tolerance t is also at most this many times t of the problem's own scale. Set by hand."""
 
 
 class Tolerance(NamedTuple):

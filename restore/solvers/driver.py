@@ -15,10 +15,11 @@ from torch import Tensor
 from restore.errors import UsageError
 from restore.solvers.catalogue import as_method
 from restore.solvers.convergence import Monitor, Tolerance
+from restore.solvers.linear import Operator
 from restore.solvers.method import Method
 from restore.solvers.oscillation import Oscillation
 from restore.solvers.parameters import NON_NEGATIVE
-from restore.solvers.problems import Lasso, Operator, Problem
+from restore.solvers.problems import Lasso, Problem
 from restore.solvers.solution import History, Solution, State, Status, worst
 from restore.solvers.starts import check_start
 from restore.solvers.vectors import choose, per_sample

@@ -9,7 +9,8 @@ from torch import Tensor
 
 from restore.errors import DivergedError
 from restore.solvers.driver import solve
-from restore.solvers.problems import Operator, VariationalInequality
+from restore.solvers.linear import Operator
+from restore.solvers.problems import VariationalInequality
 from restore.solvers.sets import ConvexSet
 from restore.solvers.solution import Status
 from restore.solvers.vectors import epsilon, norm

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from restore.errors import InputError, UsageError
-from restore.solvers.linear import Matrix
-from restore.solvers.problems import Operator, VariationalInequality
+from restore.solvers.linear import Matrix, Operator
+from restore.solvers.problems import VariationalInequality
 from restore.solvers.saddle import Saddle
 from restore.solvers.sets import ConvexSet
 

@@ -18,7 +18,7 @@ from restore.solvers.solution_gradient import as_solution
 if TYPE_CHECKING:
     from torch import Tensor
 
-CATALOGUED: dict[str, type[Method]] = {}
+METHODS: dict[str, type[Method]] = {}
 """The methods by name. The catalogue fills it, and the package imports the catalogue before anything else."""
 
 
@@ -171,6 +171,6 @@ class Method(ABC):
         needs, missing = problem.features(), self.lacks(problem)
         if not missing:
             return
-        fitting = ", ".join(name for name, method in CATALOGUED.items() if needs <= method.handles)
+        fitting = ", ".join(name for name, method in METHODS.items() if needs <= method.handles)
         remedy = f"use one of: {fitting}" if fitting else "no method takes all this at once, so drop a part"
         raise UsageError(f"{self.name} ({self.problem_class}) cannot handle {missing}; {remedy}")

@@ -12,9 +12,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from restore.errors import InputError, UsageError
-from restore.solvers.linear import Constant, Linear, Matrix, as_linear
-from restore.solvers.linear import Operator as Operator
-from restore.solvers.linear import Resolvent as Resolvent
+from restore.solvers.linear import Constant, Linear, Matrix, Operator, Resolvent, as_linear
 from restore.solvers.parameters import POSITIVE
 from restore.solvers.proximal import L1
 from restore.solvers.saddle import Saddle

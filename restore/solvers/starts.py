@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from restore.errors import InputError, RestoreError
+from restore.solvers.linear import Operator
 from restore.solvers.measures import natural_residual
-from restore.solvers.problems import Operator, Problem
+from restore.solvers.problems import Problem
 from restore.solvers.vectors import norm
 
 

@@ -16,17 +16,25 @@ from torch import Tensor
 from restore.errors import UsageError
 from restore.solvers.columns import columns_of
 from restore.solvers.convergence import Tolerance
+from restore.solvers.linear import Operator
 from restore.solvers.method import Method
-from restore.solvers.problems import Inclusion, Lasso, Operator, Problem
+from restore.solvers.problems import Inclusion, Lasso, Problem
 from restore.solvers.proximal import shrunk
 from restore.solvers.solution import History, Solution, State, Status, worst
 from restore.solvers.vectors import epsilon, norm
 
-_FIRST, _GROWTH = 100, 2.0
-"""The least columns of a round, which is also one in so many of all; and those for each that is in use."""
-_AHEAD, _WITHOUT_GOAL = 0.05, 0.01
-"""A round aims at this share of the violation that it leaves out; with no tolerance, of all there is."""
-_POWER_STEPS, _MARGIN = 6, 1.15
+_FIRST = 100
+"""The fewest columns of a round, which also has at least one in so many of all. Set by hand."""
+_GROWTH = 2.0
+"""The columns of a round for each that is in use. Set by hand."""
+_AHEAD = 0.05
+"""A round aims at this share of the violation that it leaves out. Set by hand."""
+_WITHOUT_GOAL = 0.01
+"""With no tolerance, it aims at this share of all the violation. Set by hand."""
+_POWER_STEPS = 6
+"""The steps of the power method that estimates a round's Lipschitz constant. Set by hand."""
+_MARGIN = 1.15
+"""The factor on that estimate, which lies below the truth. Set by hand."""
 _LOOK_EVERY = 4
 _ROUNDING = 30
 

@@ -10,12 +10,19 @@ from PIL.AvifImagePlugin import AvifImageFile
 from restore.files import colour_codes
 from restore.files.formats import boxes, pillow
 from restore.files.formats.attachments import detached
-from restore.files.picture import Picture, cast, split_alpha
+from restore.files.picture import Picture, split_alpha
+from restore.support.depth import cast
 
-QUALITY, SPEED = 95, 8
+QUALITY = 95
+"""The encoder's quality, from 0 to 100. Set by hand."""
+SPEED = 8
+"""The encoder's speed, from 0, the slowest, to 10. Set by hand."""
 _KEPT_PROPERTIES = {b"clli", b"mdcv", b"amve"}  # how bright an HDR picture is
 _CODES = b"nclx"  # Its primaries and transfer are the picture's, its matrix and range the encoder's.
-_DEEP, _TWELVE_BITS = 0x40, 0x20
+_DEEP = 0x40
+"""The flag high_bitdepth of the av1C box."""
+_TWELVE_BITS = 0x20
+"""Its flag twelve_bit."""
 
 
 def measure(path: Path) -> list[tuple[int, int]]:

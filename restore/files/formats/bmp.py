@@ -10,8 +10,16 @@ from PIL.BmpImagePlugin import BmpImageFile
 from restore.files.formats import pillow
 from restore.files.picture import Picture
 
-_HEADER, _COLOUR_SPACE, _PROFILE = 14, 70, 126  # offsets in the file
-_V4_HEADER, _BIT_FIELDS = struct.Struct("<IiiHHIIii8x4I4s48x"), 3
+_HEADER = 14
+"""Where the bitmap's header starts, in bytes from the start of the file."""
+_COLOUR_SPACE = 70
+"""Where its field bV5CSType lies, likewise."""
+_PROFILE = 126
+"""Where its field bV5ProfileData lies, likewise."""
+_V4_HEADER = struct.Struct("<IiiHHIIii8x4I4s48x")
+"""The layout of BITMAPV4HEADER."""
+_BIT_FIELDS = 3
+"""The compression BI_BITFIELDS, under which masks say where each channel lies."""
 _MASKS = (0xFF_0000, 0xFF00, 0xFF, 0xFF00_0000)  # red, green, blue, alpha
 _INCHES_PER_METRE = 1 / 0.0254
 

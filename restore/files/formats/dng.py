@@ -11,11 +11,15 @@ from PIL.ExifTags import Base
 from restore.files.formats.raw.developing import light_of
 from restore.files.formats.raw.reading import XYZ_OF_SRGB
 from restore.files.formats.tiff import exif
-from restore.files.picture import CameraColours, Picture, cast
+from restore.files.picture import CameraColours, Picture
+from restore.support.depth import cast
 
 _WHITE = 65535
 """Black is 0, since darktable ignores any other level in a linear DNG."""
-_D65, _DENOMINATOR = 21, 100_000
+_D65 = 21
+"""EXIF's code for the illuminant D65."""
+_DENOMINATOR = 100_000
+"""That of every rational number that is written. Set by hand."""
 
 
 def _fractions(values: np.ndarray) -> list[int]:

@@ -29,7 +29,10 @@ _AUXILIARY = re.compile(
 )
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
 _LOSSLESS = ("RICE_1", "GZIP_1", "GZIP_2")
-_RECORD, _CARD = 2880, 80
+_RECORD = 2880
+"""The bytes of a block, by the FITS standard."""
+_CARD = 80
+"""The bytes of a header's card, by the same."""
 
 
 def library() -> ModuleType:

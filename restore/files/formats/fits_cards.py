@@ -19,7 +19,10 @@ _VARIANCES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 _UNCERTAINTIES = {"VarianceUncertainty": "VAR", "InverseVariance": "IVAR"}
 """How astropy's CCDData tells what its UNCERT holds."""
-_WEIGHTS, _FLAGS = r"WHT|WEIGHTS?", r"DQ|BPM|MASK|FLAGS?|QUAL(ITY)?"
+_WEIGHTS = r"WHT|WEIGHTS?"
+"""The names of an extension that holds each pixel's weight."""
+_FLAGS = r"DQ|BPM|MASK|FLAGS?|QUAL(ITY)?"
+"""The names of one that flags bad pixels."""
 _BAD_PLANES = ("BAD", "CR", "NO_DATA", "INTRP")
 """Of the mask planes that Rubin's software names in MP_ cards, those of pixels that hold no data."""
 _SATURATIONS = ("SATURATE", "SATLEVEL")

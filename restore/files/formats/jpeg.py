@@ -12,7 +12,10 @@ from restore.files.picture import Picture
 from restore.files.xmp import EXTENSION, GAIN_MAP, OTHER_PICTURES, VIDEO
 
 QUALITY = 97
-_MARKER, _END = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]"), b"\xff\xd9"
+_MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")
+"""A marker that opens a segment or ends the image."""
+_END = b"\xff\xd9"
+"""The marker EOI, which ends the image."""
 _VIDEO = re.compile(rb"\0\0\0.ftyp(mp4|iso|qt  |avc1)", re.DOTALL)
 _GAIN_MAP = re.compile(rb"hdr-gain-map|hdrgainmap|iso:ts:21496", re.IGNORECASE)
 

@@ -20,13 +20,13 @@ def animation_error() -> InputError:
 
 def to_picture(image: Image.Image, native: dict[str, Any], losses: tuple[str, ...] = ()) -> Picture:
     """Decode an open image."""
-    facts = metadata(image)
+    stated = metadata(image)
     if image.mode == "P":
         image, losses = image.convert("RGB"), (*losses, PALETTE_LOSS)
     # Pillow's booleans are bytes of 255, which NumPy's arithmetic does not expect.
     samples = np.array(image.convert("L")) > 0 if image.mode == "1" else np.array(image)
     pixels, alpha = split_alpha(samples) if image.mode in ("LA", "RGBA") else (samples, None)
-    return Picture(pixels, alpha, cmyk=image.mode == "CMYK", native=native, losses=losses, **facts)
+    return Picture(pixels, alpha, cmyk=image.mode == "CMYK", native=native, losses=losses, **stated)
 
 
 def metadata(image: Image.Image) -> dict[str, Any]:

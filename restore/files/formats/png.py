@@ -18,7 +18,10 @@ _HEADER_END = 33
 _PIXEL_CHUNKS = {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND"}
 _KEPT_CHUNKS = {b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"pHYs", b"tEXt", b"zTXt", b"iTXt"}
 _XMP_KEY = b"XML:com.adobe.xmp\0"
-_GREY, _PALETTE = 0, 3
+_GREY = 0
+"""PNG's colour type for grey without alpha."""
+_PALETTE = 3
+"""PNG's colour type for indices into a palette."""
 _METRES_PER_INCH = 0.0254
 _LARGEST_METADATA = 64 << 20
 

@@ -71,11 +71,11 @@ def _images(recording: Recording) -> np.ndarray:
 
 def _described(recording: Recording, shape: tuple[int, ...]) -> dict[str, object]:
     """In the words of tifffile's OME writer."""
-    facts: dict[str, object] = {"axes": KNOWN_AXES[: len(shape)], "Name": recording.name}
-    facts |= {f"PhysicalSize{axis}": size / 1000 for axis, size in recording.spacing.items() if size > 0}
+    metadata: dict[str, object] = {"axes": KNOWN_AXES[: len(shape)], "Name": recording.name}
+    metadata |= {f"PhysicalSize{axis}": size / 1000 for axis, size in recording.spacing.items() if size > 0}
     if len(recording.wavelengths) == shape[1] and all(recording.wavelengths):
-        facts["Channel"] = {"EmissionWavelength": list(recording.wavelengths)}
-    return facts
+        metadata["Channel"] = {"EmissionWavelength": list(recording.wavelengths)}
+    return metadata
 
 
 def as_pages(recordings: Iterable[Recording]) -> list[Picture]:
@@ -89,8 +89,8 @@ def as_pages(recordings: Iterable[Recording]) -> list[Picture]:
             for image in _images(recording):
                 is_rgb = image.shape[-1] > 1
                 image = image if is_rgb else image[..., 0]
-                facts = _described(recording, image.shape)
-                writer.write(image, photometric="rgb" if is_rgb else "minisblack", metadata=facts)
+                metadata = _described(recording, image.shape)
+                writer.write(image, photometric="rgb" if is_rgb else "minisblack", metadata=metadata)
                 objectives.append((recording.aperture, recording.index))
     first, *others = reading.decode_stream(stream, "")
     descriptions = [ome.with_objectives(first.native["descriptions"][0], objectives)]

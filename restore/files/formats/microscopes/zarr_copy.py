@@ -12,8 +12,8 @@ import numpy as np
 from restore.errors import InputError
 from restore.files.formats.microscopes.zarr import Pyramid, level, library, pyramids
 from restore.files.formats.tiff.ome import retyped
-from restore.files.picture import cast
 from restore.files.quiet import unwarned
+from restore.support.depth import cast
 
 _OME_XML = Path("OME", "METADATA.ome.xml")
 

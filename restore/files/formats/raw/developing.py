@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 from PIL import ImageCms
 
-from restore.files.picture import CameraColours, Picture, cast, full_scale
+from restore.files.picture import CameraColours, Picture
+from restore.support.depth import cast, full_scale
 
 GAMMA = 2.2
 _PEDESTAL = 4
 """A pedestal is so many times as high as noise reaches below black. The power is nearly straight there."""
-_FEW, _HEADROOM = 1e-4, 1.1
-"""So small a share of the samples may be cut off. Sharpened highlights get this much room above the rest."""
+_FEW = 1e-4
+"""The share of the samples that may be cut off. Set by hand."""
+_HEADROOM = 1.1
+"""The factor of room that sharpened highlights get above the rest. Set by hand."""
 _PROFILE_DATE = bytes([7, 208, 0, 1, 0, 1, 0, 0, 0, 0, 0, 0])
 """1 January 2000 in place of the present moment, so that a file gives the same bytes twice."""
 

@@ -20,7 +20,10 @@ _DAMAGED = (ValueError, TypeError, KeyError, OSError, SyntaxError, struct.error)
 _STALE = (Base.MakerNote, Base.ExifImageWidth, Base.ExifImageHeight, 0xA302, IFD.Interop)
 """The maker's notes hold offsets, and the others describe a preview or the mosaic."""
 _CR3_BOXES = {b"CMT2": IFD.Exif, b"CMT4": IFD.GPSInfo}
-_CRW_CAMERA, _CRW_HEAPS = 0x080A, (0x28, 0x30)
+_CRW_CAMERA = 0x080A
+"""The tag of the camera's make and model in Canon's CRW."""
+_CRW_HEAPS = (0x28, 0x30)
+"""The high bytes of its tags that hold further tags."""
 
 
 def _of_tiff(content: bytes | Path) -> Image.Exif:

@@ -8,10 +8,20 @@ from typing import Any
 import numpy as np
 from tifffile import TiffFile
 
-_ON_SAMPLES, _ON_COLOURS = 51009, 51022
-"""The tags of the lists that come before and after demosaicing."""
-CROP_ORIGIN, CROP_SIZE, ACTIVE_AREA = 50719, 50720, 50829
-_GAIN_MAP, _OPTIONAL = 9, 1
+_ON_SAMPLES = 51009
+"""DNG's tag OpcodeList2, which is applied before demosaicing."""
+_ON_COLOURS = 51022
+"""DNG's tag OpcodeList3, which is applied after it."""
+CROP_ORIGIN = 50719
+"""DNG's tag DefaultCropOrigin."""
+CROP_SIZE = 50720
+"""DNG's tag DefaultCropSize."""
+ACTIVE_AREA = 50829
+"""DNG's tag ActiveArea."""
+_GAIN_MAP = 9
+"""The number of the opcode GainMap."""
+_OPTIONAL = 1
+"""The flag of an opcode that a reader may skip."""
 _NAMES = {1: "distortion", 2: "distortion", 14: "distortion", 3: "vignetting"}
 _MAP = struct.Struct(">10I4dI")
 

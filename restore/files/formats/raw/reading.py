@@ -22,9 +22,12 @@ _LINEAR = {"no_auto_bright": True, "adjust_maximum_thr": 0, "gamma": (1, 1), "ou
 _AS_SHOT: dict[str, Any] = {"use_camera_wb": True}
 _UNBALANCED: dict[str, Any] = {"user_wb": [1.0] * 4}
 _BY_LIBRAW = "its sensor is neither Bayer nor X-Trans, so LibRaw demosaiced it"
-_EARLIEST, _NEAR, _PILE = 0.7, 0.01, 12
-"""A sensor saturates above the first share of its stated white. There at least so many samples pile up,
-within the second share of the greatest."""
+_EARLIEST = 0.7
+"""A sensor saturates above this share of its stated white. Set by hand."""
+_NEAR = 0.01
+"""Saturated samples lie within this share of white from the greatest. Set by hand."""
+_PILE = 12
+"""The fewest samples that show saturation by piling up there. Set by hand."""
 
 
 def is_readable() -> bool:

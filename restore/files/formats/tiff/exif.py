@@ -8,6 +8,7 @@ import tifffile
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
+from tifffile import DATATYPE
 
 from restore.files.formats.tiff.ome import is_ome
 
@@ -22,7 +23,6 @@ _TEXT_TAGS = (
     Base.Copyright,
 )
 _DIRECTORIES = (IFD.Exif, IFD.GPSInfo)
-_ASCII, _LONG, _LONG8 = 2, 4, 16
 _LONGEST_TEXT = 4096  # A longer description is a microscope's own document, too large for a JPEG's EXIF.
 
 
@@ -50,8 +50,8 @@ def page_tags(block: bytes | None) -> list[tuple[Any, ...]]:
     exif = _parse(block)
     texts = {tag: exif[tag].encode("latin-1") for tag in _TEXT_TAGS if isinstance(exif.get(tag), str)}
     return [
-        *((int(tag), _ASCII, 0, text, False) for tag, text in texts.items()),
-        *((_placeholder(pointer), _LONG, 1, 0, False) for pointer in _directories(exif)),
+        *((int(tag), DATATYPE.ASCII, 0, text, False) for tag, text in texts.items()),
+        *((_placeholder(pointer), DATATYPE.LONG, 1, 0, False) for pointer in _directories(exif)),
     ]
 
 
@@ -68,7 +68,7 @@ def attach_directories(content: bytes, blocks: list[bytes | None]) -> bytes:
                 directory.update(entries)
                 patched += bytes(len(patched) % 2)
                 place = page.aspage().tags[_placeholder(pointer)].offset
-                entry, kind = ("HHQQ", _LONG8) if file.is_bigtiff else ("HHII", _LONG)
+                entry, kind = ("HHQQ", DATATYPE.LONG8) if file.is_bigtiff else ("HHII", DATATYPE.LONG)
                 struct.pack_into(file.byteorder + entry, patched, place, pointer, kind, 1, len(patched))
                 patched += directory.tobytes(len(patched))
     return bytes(patched)

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from tifffile import TiffPage
 
-from restore.files.picture import Picture, cast
+from restore.files.picture import Picture
+from restore.support.depth import cast
 
 Size = tuple[int, int]
-_SIDE, _ALIKE = 32, 0.9
-"""An unflagged level must correlate so well with its picture, when both are reduced to that side."""
+_SIDE = 32
+"""The side, in pixels, to which a page and its picture are reduced to be compared. Set by hand."""
+_ALIKE = 0.9
+"""The correlation above which an unflagged page is a level of that picture. Set by hand."""
 
 
 def reduced(samples: np.ndarray, size: Size) -> np.ndarray:

@@ -27,10 +27,14 @@ from restore.files.formats.tiff.samples import (
     XMP,
     invert,
 )
-from restore.files.picture import Picture, cast, full_scale, scale_by_alpha, split_alpha
+from restore.files.picture import Picture, scale_by_alpha, split_alpha
 from restore.files.quiet import unlogged
+from restore.support.depth import cast, full_scale
 
-_X_RESOLUTION, _NO_DATA = 282, 42113
+_X_RESOLUTION = 282
+"""TIFF's tag XResolution."""
+_NO_DATA = 42113
+"""The tag GDAL_NODATA."""
 # Names and numbers of pages, IPTC, GeoTIFF, GDAL and ImageJ.
 _KEPT_TAGS = {269, 285, 297, 33723, 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50838, 50839}
 _SMOOTH = 0.04

@@ -3,7 +3,14 @@
 import numpy as np
 from tifffile import PHOTOMETRIC, RESUNIT
 
-DOCUMENT_NAME, DESCRIPTION, XMP, ICC = 269, 270, 700, 34675
+DOCUMENT_NAME = 269
+"""TIFF's tag DocumentName."""
+DESCRIPTION = 270
+"""TIFF's tag ImageDescription."""
+XMP = 700
+"""The tag of the XMP block."""
+ICC = 34675
+"""The tag of the colour profile."""
 COLOUR_CHANNELS = {
     PHOTOMETRIC.MINISWHITE: 1,
     PHOTOMETRIC.MINISBLACK: 1,

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 import numpy as np
 import tifffile
-from tifffile import COMPRESSION, EXTRASAMPLE, FILETYPE, PHOTOMETRIC, PLANARCONFIG, RESUNIT
+from tifffile import COMPRESSION, DATATYPE, EXTRASAMPLE, FILETYPE, PHOTOMETRIC, PLANARCONFIG, RESUNIT
 
 from restore.files.formats.tiff import exif, ome, pyramids
 from restore.files.formats.tiff.samples import (
@@ -26,7 +26,6 @@ from restore.files.formats.tiff.samples import (
 from restore.files.picture import Picture, scale_by_alpha
 
 _KEPT_COMPRESSIONS = {COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD}
-_BYTE, _ASCII, _SHORT, _UNDEFINED = 1, 2, 3, 7
 _COLOUR_MAP = 320
 _LARGEST_CLASSIC = 2**32 - 2**25
 _BARE: dict[str, Any] = {"metadata": None, "software": False}
@@ -71,7 +70,7 @@ def relinked(pages: list[Picture], name: str, renamed: dict[str, str]) -> tuple[
 
 def named_after(page: Picture, name: str) -> Picture:
     """A page whose TIFF will say which file it was made from."""
-    tags = [*page.native.get("tags", ()), (DOCUMENT_NAME, _ASCII, 0, quote(os.fsencode(name)))]
+    tags = [*page.native.get("tags", ()), (DOCUMENT_NAME, DATATYPE.ASCII, 0, quote(os.fsencode(name)))]
     return replace(
         page, format="TIFF", native=(page.native if page.format == "TIFF" else {}) | {"tags": tags}
     )
@@ -179,15 +178,17 @@ def _colour_map(picture: Picture) -> dict[str, Any]:
 def _tags(picture: Picture) -> list[Tag]:
     native = picture.native
     tags = {tag[0]: tag[:4] for tag in [*exif.page_tags(picture.exif), *native.get("tags", ())]}
-    for code, kind, block in ((XMP, _BYTE, picture.xmp), (ICC, _UNDEFINED, picture.icc)):
+    for code, kind, block in ((XMP, DATATYPE.BYTE, picture.xmp), (ICC, DATATYPE.UNDEFINED, picture.icc)):
         if block:
             tags[code] = (code, kind, len(block), block)
     if native.get("table") and not _is_palette(picture):
         entries = tuple(np.frombuffer(native["table"], "<u2").tolist())
-        tags[_COLOUR_MAP] = (_COLOUR_MAP, _SHORT, len(entries), entries)
+        tags[_COLOUR_MAP] = (_COLOUR_MAP, DATATYPE.SHORT, len(entries), entries)
     if "descriptions" in native:
         tags.pop(DESCRIPTION, None)
-    texts = [(DESCRIPTION, _ASCII, 0, text.encode()) for text in native.get("descriptions", ()) if text]
+    texts = [
+        (DESCRIPTION, DATATYPE.ASCII, 0, text.encode()) for text in native.get("descriptions", ()) if text
+    ]
     return [*texts, *tags.values()]
 
 
