@@ -1,4 +1,4 @@
-"""The examples in the manual and in the docstrings run as they are written."""
+"""The examples in the manual and the docstrings run as written, and the references are current."""
 
 import doctest
 import importlib.util
@@ -14,13 +14,18 @@ from PIL import Image
 
 import restore
 from restore.cli import main
+from scripts import write_references
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "models/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "models/README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 MODULES = [
     each.name for each in pkgutil.walk_packages(restore.__path__, "restore.") if "__main__" not in each.name
 ]
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 @pytest.fixture(autouse=True)
@@ -35,9 +40,7 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=name_of)
 def test_examples_run(page):
     namespace = {"__name__": "__main__"}
     for language, code in BLOCK.findall(page.read_text()):
@@ -50,12 +53,25 @@ def test_examples_run(page):
                 assert result.exit_code == 0, f"{line}\n{result.output}"
 
 
+def test_references_are_current():
+    for path, text in write_references.pages().items():
+        assert path.read_text(encoding="utf-8") == text, "run `python -m scripts.write_references`"
+
+
+def test_references_name_every_flag_and_public_name():
+    text = "".join(write_references.pages().values())
+    flags = [flag for command in main.commands.values() for each in command.params for flag in each.opts]
+    names = [*restore.__all__, *restore.operators.__all__, *restore.METHODS]
+    wanted = names + [flag for flag in flags if flag.startswith("-")]
+    assert [word for word in wanted if not re.search(rf"(`|, |restore\.){word}\b", text)] == []
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
     return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / name if name else page
