@@ -15,7 +15,6 @@ from restore.cli import main
 from restore.comparison import plots, tuning
 from restore.comparison.compare import compare
 from restore.errors import DivergedError
-from restore.imaging.deconvolve import Deconvolution
 from tests.own_methods import SOURCE, install
 
 QUICK = "--blur disk:2 --prior tv --iterations 3 --methods oaurn1,fista -o report"
@@ -71,14 +70,10 @@ def test_json_holds_what_python_gives_for_the_same_options():
 
 @pytest.mark.usefixtures("_without_plots")
 def test_divergence_is_a_finding_and_no_failure(monkeypatch):
-    solve = Deconvolution.solve
+    def fail(*_):
+        raise DivergedError
 
-    def fail_fista(task, *arguments):
-        if task.method.name == "fista":
-            raise DivergedError
-        return solve(task, *arguments)
-
-    monkeypatch.setattr(Deconvolution, "solve", fail_fista)
+    monkeypatch.setattr(restore.METHODS["fista"], "steps", fail)
     result = run(f"sharp.png {QUICK}")
     assert (result.exit_code, result.stdout.splitlines()[-1].split()) == (0, ["fista", "diverged"])
     assert "warning: fista diverged on sharp.png" in result.stderr
