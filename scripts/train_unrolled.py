@@ -16,18 +16,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from restore.imaging.priors.legacy.cascade.prior import Cascade
 from restore.imaging.priors.precision import quickest_precision
 from restore.imaging.priors.unrolled.files import save_network
 from restore.imaging.priors.unrolled.network import Architecture, Network
 from restore.imaging.priors.unrolled.run import Run
 from restore.imaging.priors.weights import load_network
-from restore.solvers import Inclusion
-from scripts.training.runs import wavering_method
+from restore.solvers import Inclusion, Method, get_method
 from scripts.training.scenes import Scenes
 from scripts.training.simulator import LARGEST_SIDE, Batch, Simulator
 from scripts.training.soap import Soap
-from scripts.training.transplant import transplanted
 
 _EARLY_SHARE = 0.06
 """The weight of the stages before the last, whose scenes are what a short run returns."""
@@ -40,9 +37,9 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the checkpoint and the weights")
     parser.add_argument("--steps", type=int, required=True)
-    parser.add_argument("--start", type=Path, help="weights to start from: unrolled ones, or a specialist")
+    parser.add_argument("--start", type=Path, help="an unrolled network to go on from")
     parser.add_argument("--channels", type=int, choices=(1, 3), default=3, help="without --start")
-    parser.add_argument("--stages", type=int, default=5, help="unless --start is an unrolled network")
+    parser.add_argument("--stages", type=int, default=5, help="without --start")
     parser.add_argument("--rate", type=float, default=1.5e-3, help="peak learning rate")
     parser.add_argument("--kernels", type=int, default=3000, help="how many to generate")
     parser.add_argument("--save-every", type=int, default=500)
@@ -53,12 +50,17 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
 def _first_network(options: argparse.Namespace) -> Network:
     if options.start is None:
         return Network(Architecture(options.channels, 32, 64, ((32, 64),) * options.stages, options.stages))
-    parent = load_network(options.start)
-    if isinstance(parent, Network):
-        return parent
-    if not isinstance(parent, Cascade) or parent.design.kind is None:
-        raise SystemExit(f"{options.start} is neither an unrolled network nor a specialist")
-    return transplanted(parent, options.stages)
+    if not isinstance(parent := load_network(options.start), Network):
+        raise SystemExit(f"{options.start} is not an unrolled network: start from one, or from nothing")
+    return parent
+
+
+def wavering_method(rng: np.random.Generator) -> Method:
+    """`oaurn1` with steps a little short or long, which prepare a network for the other methods."""
+    step, length = rng.uniform(0.58, 0.68), rng.uniform(0.92, 1.06)
+    return get_method(
+        "oaurn1", step=step, relaxation=length / step, safety=0.9, inertia=0, step_growth=0, pull=1e-6
+    )
 
 
 def errors_of(network: Network, batch: Batch, rng: np.random.Generator) -> Tensor:

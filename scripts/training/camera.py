@@ -1,25 +1,14 @@
 """A simulated camera: from a sharp scene and a kernel to the picture that a user would bring."""
 
 import io
-from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage, signal
+from scipy import ndimage
 
-from restore.imaging.operators.shapes import Kernel
-from scripts.random_scenes import GAMMA, at_night
+from scripts.random_scenes import GAMMA
 
 GRID = np.linspace(0, 1, 1024)
-
-
-@dataclass(frozen=True)
-class Exposure:
-    """(H, W, C) `pixels`, the `clean` ones of a steady and noiseless camera, and what is `missing`."""
-
-    pixels: np.ndarray
-    clean: np.ndarray
-    missing: np.ndarray | None
 
 
 def between(rng: np.random.Generator, low: float, high: float) -> float:
@@ -36,13 +25,6 @@ def tone_curve(rng: np.random.Generator) -> np.ndarray:
     flattened = GRID + rng.choice([0, rng.uniform(0, 0.09)]) * np.sin(2 * np.pi * GRID)
     light = (flattened + toe) ** exponent - toe**exponent
     return np.asarray(light / light[-1])
-
-
-def _blurred(light: np.ndarray, kernel: Kernel) -> tuple[np.ndarray, np.ndarray]:
-    """The valid part of the blur, and the same part of the light."""
-    blurred = signal.fftconvolve(light, kernel[..., None], "valid", axes=(0, 1)).clip(0)
-    top, left = ((length - 1) // 2 for length in kernel.shape)
-    return blurred, light[top:, left:][: len(blurred), : blurred.shape[1]]
 
 
 def _noisy(rng: np.random.Generator, light: np.ndarray, is_linear: bool) -> np.ndarray:
@@ -90,30 +72,3 @@ def developed(rng: np.random.Generator, light: np.ndarray, curve: np.ndarray) ->
     stored = np.interp(_noisy(rng, light, curve is GRID), curve, GRID)
     stored = _processed(rng, stored) if rng.random() < 0.3 else stored
     return _stored(rng, stored, rng.random() < (0.65 if light.shape[2] == 3 else 0.3))
-
-
-def photograph(rng: np.random.Generator, scene: np.ndarray, kernel: Kernel, channels: int) -> Exposure:
-    """A photograph of the colour `scene`, by day or night, blurred as light or as stored values."""
-    is_night, is_linear = rng.random() < 0.18, rng.random() < 0.45
-    curve = GRID if is_linear and not is_night else tone_curve(rng)
-    light = at_night(rng, scene) if is_night else np.interp(scene, GRID, curve)
-    if not is_night and rng.random() < 0.25:
-        light *= rng.uniform(1, 1.4) ** (1 if is_linear else GAMMA)
-    blurred, light = _blurred(light if channels == 3 else light.mean(2, keepdims=True), kernel)
-    pixels = developed(rng, blurred, curve)
-    missing = holes(rng, pixels.shape) if rng.random() < 0.04 else None
-    return Exposure(pixels, np.interp(light, curve, GRID), missing)
-
-
-def measure(rng: np.random.Generator, scene: np.ndarray, kernel: Kernel, channels: int) -> Exposure:
-    """What an instrument records: no processing, but few photons, missing pixels or clipping."""
-    fault = rng.choice(["photons", "holes", "clipping"])
-    scene = scene if channels == 3 else scene.mean(2, keepdims=True)
-    blurred, clean = _blurred(scene * (rng.uniform(1, 1.5) if fault == "clipping" else 1), kernel)
-    if fault == "photons":
-        unit = between(rng, 8, 2000) / max(blurred.mean(), 0.02)
-        return Exposure(rng.poisson(unit * blurred).astype(float), unit * clean, None)
-    pixels = rng.normal(blurred, between(rng, 0.003, 0.025))
-    if fault == "holes":
-        return Exposure(pixels, clean, holes(rng, pixels.shape))
-    return Exposure(_stored(rng, pixels, False), clean.clip(0, 1), None)

@@ -24,7 +24,7 @@ def run(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("start", ["--channels=1", f"--start={FOLDER / 'specialist-clean.safetensors'}"])
+@pytest.mark.parametrize("start", ["--channels=1", f"--start={FOLDER / 'unrolled-colour.safetensors'}"])
 def test_a_resumed_run_equals_an_unbroken_one(run, monkeypatch, start):
     whole = load_file(run("whole", start))
 
@@ -48,5 +48,5 @@ def test_fine_tuned_weights_have_moved_and_serve_as_a_prior(run):
 
 
 def test_weights_of_another_layout_are_no_start(run):
-    with pytest.raises(SystemExit, match="neither an unrolled network nor a specialist"):
+    with pytest.raises(SystemExit, match="not an unrolled network"):
         run("wrong", f"--start={FOLDER / 'grey.safetensors'}")
