@@ -20,15 +20,15 @@ if TYPE_CHECKING:
     from restore.comparison.compare import compare as compare
     from restore.comparison.problems.compare import compare_methods as compare_methods
     from restore.imaging.operators.convolution import Convolution as Convolution
-    from restore.imaging.priors.weights import load_network as load_network
     from restore.jobs.folder import deblur_files as deblur_files
     from restore.jobs.records import Record as Record
     from restore.psf.grid import KernelGrid as KernelGrid
     from restore.solvers import *  # noqa: F403
     from restore.transforms import Blur as Blur
     from restore.transforms import Deblur as Deblur
+    from restore.weight_files import load_network as load_network
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     **dict.fromkeys(solvers.__all__, "solvers"),
@@ -43,7 +43,7 @@ _HOMES = {
     "compare_methods": "comparison.problems.compare",
     "deblur": "api",
     "deblur_files": "jobs.folder",
-    "load_network": "imaging.priors.weights",
+    "load_network": "weight_files",
     "merge": "api",
     "reconstruct": "arrays.reconstructing",
 }

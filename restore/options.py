@@ -44,7 +44,7 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
 
 def check_prior(prior: object) -> None:
     """Refuse anything but a prior's name, a denoiser or a prior."""
-    if not (callable(prior) or hasattr(prior, "formulate") or hasattr(prior, "pose")):
+    if not (callable(prior) or hasattr(prior, "pose")):
         check_choice("prior", prior, ALL_PRIORS)
 
 

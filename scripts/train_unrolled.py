@@ -20,8 +20,8 @@ from restore.imaging.priors.precision import quickest_precision
 from restore.imaging.priors.unrolled.files import save_network
 from restore.imaging.priors.unrolled.network import Architecture, Network
 from restore.imaging.priors.unrolled.run import Run
-from restore.imaging.priors.weights import load_network
 from restore.solvers import Inclusion, Method, get_method
+from restore.weight_files import load_network
 from scripts.training.scenes import Scenes
 from scripts.training.simulator import LARGEST_SIDE, Batch, Simulator
 from scripts.training.soap import Soap
@@ -66,7 +66,7 @@ def wavering_method(rng: np.random.Generator) -> Method:
 def errors_of(network: Network, batch: Batch, rng: np.random.Generator) -> Tensor:
     """The root-mean-square error after each stage, as (stage, B). Light above the sensor's range is none."""
     model, architecture = batch.model, network.architecture
-    run, errors = Run(network, model, model.likelihood.noise, quickest_precision), []
+    run, errors = Run(network, model, model.likelihood.sigma, quickest_precision), []
     method, iterations = wavering_method(rng), model.operator.inner_iterations
     for index in architecture.plan(architecture.stages + rng.choice(_FURTHER_STAGES)):
         problem = run.pose(index)
@@ -83,7 +83,7 @@ def errors_of(network: Network, batch: Batch, rng: np.random.Generator) -> Tenso
 def loss_of(errors: Tensor, batch: Batch) -> Tensor:
     """Scaled so that every noise level has a like weight."""
     likelihood = batch.model.likelihood
-    hardness = likelihood.noise.clamp_min(0.004) + 0.008 * (likelihood.mismatch is not None)
+    hardness = likelihood.sigma.clamp_min(0.004) + 0.008 * (getattr(likelihood, "mismatch", None) is not None)
     return (errors[-1].lerp(errors[:-1].mean(0), _EARLY_SHARE) / hardness.flatten().sqrt()).mean()
 
 

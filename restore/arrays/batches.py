@@ -23,7 +23,8 @@ from restore.imaging.camera.observation import Observation
 from restore.imaging.deconvolve import Deconvolution, canvas_for
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.priors.unrolled.prior import Unrolled
-from restore.imaging.reconstruct import Watcher
+from restore.imaging.solve.picture_model import kind_of
+from restore.imaging.solve.reconstruction import Watcher
 from restore.options import SMALLEST_TILE, Options, Solving
 from restore.psf.grid import KernelGrid
 from restore.psf.mosaic import shifted_pattern
@@ -153,7 +154,7 @@ class Batcher:
                 choices.mosaic,
                 choices.is_smoothed,
             )
-            alike[self._blur_key(job, tile), form, job.observation.kind].append((job, tile))
+            alike[self._blur_key(job, tile), form, kind_of(job.observation)].append((job, tile))
         # Smaller pieces then fit into the memory that larger ones have freed.
         for group in sorted(alike.values(), key=lambda group: -group[0][1].size):
             job, tile = group[0]

@@ -25,7 +25,7 @@ from restore.imaging.operators import kernels
 from restore.imaging.operators.measured import narrowed
 from restore.imaging.operators.sampling import Mosaic
 from restore.imaging.operators.shapes import Kernel, bicubic
-from restore.imaging.solve.halving import halved
+from restore.imaging.halving import halved
 from restore.options import Sensing
 from restore.psf.grid import KernelGrid
 

@@ -14,6 +14,8 @@ from restore.arrays.examining import Examined
 from restore.arrays.given import Given
 from restore.arrays.magnitudes import scaled_back
 from restore.arrays.result import UNCHANGED, Result
+from restore.imaging.assessment.consistency import consistent, with_sharp_parts
+from restore.imaging.assessment.residual import with_unblurred_parts
 from restore.imaging.camera.capture import inpainted
 from restore.imaging.camera.observation import Observation
 from restore.imaging.camera.resampled import reduced_kernel
@@ -21,9 +23,7 @@ from restore.imaging.finishing import at_resolution, grain_of, interpolated
 from restore.imaging.operators import kernels
 from restore.imaging.operators.sampling import enlarged
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.solve.consistency import consistent, with_sharp_parts
-from restore.imaging.solve.halving import doubled
-from restore.imaging.solve.residual import with_unblurred_parts
+from restore.imaging.halving import doubled
 
 _FLUX_KEPT = 0.01
 """Rounding may change the light above the darkest value by this share."""

@@ -16,7 +16,6 @@ from restore.errors import InputError, UnsuitedError
 from restore.imaging.blur.estimate import Estimate
 from restore.imaging.camera.broken.sites import repaired_sites
 from restore.imaging.camera.resampled import demosaiced
-from restore.imaging.priors.catalogue import prior_for
 from restore.options import LINEAR_PRIORS, Options
 
 
@@ -41,7 +40,7 @@ class Given:
     @property
     def is_linear(self) -> bool:
         """Whether its values are solved for as amounts of light."""
-        is_rough = self.options.prior == LINEAR_PRIORS[0] and self.options.scale == 1
+        is_rough = self.options.prior == LINEAR_PRIORS[0]
         return len(self.source.frame) == 3 or is_rough
 
 
@@ -137,8 +136,6 @@ def check(image: Any, options: Options) -> Given:
         )
     if is_volume and (options.solving.resamples or options.grain):
         raise UnsuitedError("scale, mosaic and grain are for flat pictures: leave them out for a volume")
-    if options.solving.resamples and not hasattr(prior_for(options.prior), "pose"):
-        raise UnsuitedError("these weights cannot enlarge or demosaic: use the prior learned")
     if options.mosaic and len(sources) > 1:
         raise UnsuitedError("a mosaic takes one blur for all its colours: give one")
     source, variance = source if options.mask is None else with_mask(source, options.mask), None

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from restore.arrays.devices import plain_torch
 from restore.errors import InputError, UsageError
-from restore.imaging import reconstruct as solving
-from restore.imaging.estimation.general import estimate
-from restore.imaging.priors.catalogue import general_prior_for
+from restore.imaging.priors.catalogue import prior_for
+from restore.imaging.solve.operator_model import OperatorModel
+from restore.imaging.solve.reconstruction import Reconstruction
 from restore.options import check_number, check_prior
 from restore.solvers import History
 from restore.solvers.catalogue import as_method
@@ -91,7 +91,7 @@ def reconstruct(
     """
     check_prior(prior)
     check_number("iterations", iterations, 1, whole=True)
-    chosen, method, (apply, adjoint) = general_prior_for(prior), as_method(method), _pair(operator)
+    chosen, method, (apply, adjoint) = prior_for(prior, keeps_gradients=True), as_method(method), _pair(operator)
     if not isinstance(y, Tensor) or y.ndim < 3 or y.numel() == 0:
         given = f"has shape {tuple(y.shape)}" if isinstance(y, Tensor) else f"is a {type(y).__name__}"
         raise InputError(f"y {given}: pass a tensor (B, C, ...) with at least one value")
@@ -100,8 +100,7 @@ def reconstruct(
     if not (data := y if y.dtype == torch.float64 else y.float()).isfinite().all():
         raise InputError("y holds NaN or infinity: set those to 0, and leave them out with operators.Mask")
     deviation, strength = _for_each_sample("noise", noise, data), _for_each_sample("weight", weight, data)
-    found = estimate(data, apply, adjoint, deviation, hasattr(chosen, "layout") and not chosen.layout.centred)
-    strength = None if strength is None else column(strength, found.unit)
-    scene, run = solving.reconstruct(found.model, chosen, method, strength, iterations)
-    image = torch.addcmul(found.origin, scene, found.unit)
+    found = OperatorModel(data, apply, adjoint, deviation, chosen.layout, prior == "roughness")
+    task = chosen.pose(found.model, None if strength is None else column(strength, found.unit))
+    image, run = Reconstruction.posed(task, method, "tuned", found.scenes).solve(iterations)
     return Reconstructed(image, float(found.noise.detach().mean()), run.iterations, run.status, run.history)

@@ -13,14 +13,13 @@ from torch import Tensor
 
 from restore.imaging.camera.resampled import enlarged_kernel, reduced_kernel
 from restore.imaging.camera.tones import Tones
-from restore.imaging.estimation.start import first_estimate
 from restore.imaging.operators import kernels, shapes
 from restore.imaging.operators.base import Operator
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import transfer
 from restore.imaging.operators.sampling import Crop, Decimation, Mask, Mosaic
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.solve.likelihood import Likelihood
+from restore.imaging.solve.likelihood import Gaussian
 from restore.imaging.solve.model import Model
 from scripts.random_blurs import KINDS, misjudge, random_blur, shake
 from scripts.random_scenes import GAMMA, at_night
@@ -285,12 +284,11 @@ class Simulator:
             *map(stacked, ("ceiling", "exponent", "mismatch")),
         )
         clipped = data >= ceiling
-        likelihood = Likelihood(
-            stacked("noise"),
-            exponent if (exponent != 1).any() else None,
-            clipped.float() if clipped.any() else None,
-            mismatch if mismatch.any() else None,
+        likelihood = Gaussian(
+            sigma=stacked("noise"),
+            exponent=exponent if (exponent != 1).any() else None,
+            clipped=clipped.float() if clipped.any() else None,
+            mismatch=mismatch if mismatch.any() else None,
         )
-        start = first_estimate(operator := sample @ blur, likelihood, data)
-        model = Model(operator, likelihood, data, start)
+        model = Model(sample @ blur, likelihood, data, torch.zeros_like(ceiling))
         return Batch(kind, model, crop, crop(stacked("truth")), ceiling, stacked("saturation"))

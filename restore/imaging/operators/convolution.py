@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.operators.base import REGULAR, Grid, Operator, require_shape
+from restore.imaging.operators.base import REGULAR, Grid, Operator, StructuredComposition, require_shape
 from restore.imaging.operators.fourier import fast_size, laplacian, power, transfer
 from restore.imaging.operators.kernels import normalise, stack
 from restore.imaging.operators.windows import ramped
@@ -35,7 +35,7 @@ class Convolution(Operator):
     scene that lay just outside the picture. It is `slack` wider than the kernel needs, and at least `margin`.
     The canvas's sides are then multiples of `step`. A `frame` of three sides is a volume.
 
-    Along a `shared` axis the margin is half as wide, so that the same pixels stand for what lay beyond either
+    A flat frame may be moved from there to another `corner`. Along a `shared` axis the margin is half as wide, so that the same pixels stand for what lay beyond either
     edge. That suits a kernel whose outskirts are faint. Gradients reach a kernel that requires them.
 
     >>> blur = Convolution(torch.ones(5, 5), (40, 40))
@@ -66,7 +66,7 @@ class Convolution(Operator):
         """A bound on the operator's norm: 1 unless the kernel has negative weights."""
         self.is_mean, self.members = self.gain <= 1 + 1e-9, tuple[Convolution, ...]()
         self.frame: tuple[Any, ...] = tuple(frame)
-        self.canvas = self.frame
+        self.canvas, self.corner = self.frame, (0,) * len(self.frame)
         if boundary == "unknown":
             reaches = [weights.shape[at] // 2 if at in shared else weights.shape[at] - 1 for at in self.axes]
             self.canvas = tuple(
@@ -90,6 +90,7 @@ class Convolution(Operator):
             return first
         joined = cls([[1.0]], first.frame, "periodic")
         joined.kernel, joined.canvas = stack([member.kernel for member in members])[:, None], first.canvas
+        joined.corner = first.corner
         joined.gain, joined.members = max(member.gain for member in members), tuple(members)
         return joined
 
@@ -105,7 +106,7 @@ class Convolution(Operator):
         return transfer(kernel.to(self.kernel), self.canvas)
 
     @_kept
-    def _mirrored(self) -> Tensor:
+    def mirrored(self) -> Tensor:
         return self.transfer.conj().resolve_conj()
 
     @_kept
@@ -118,32 +119,32 @@ class Convolution(Operator):
         return self.apply_spectrum(torch.fft.rfftn(scene, dim=self.axes))
 
     def apply_spectrum(self, spectrum: Tensor) -> Tensor:
-        return self._back(spectrum * self.transfer, self.frame)
+        spectrum = spectrum * self.transfer
+        if len(self.axes) < 3:
+            return self.crop(self._pixels(spectrum))
+        for axis in (-3, -2):  # Lines outside the frame need no transform.
+            spectrum = torch.fft.ifft(spectrum, dim=axis).narrow(axis, 0, self.frame[axis])
+        return torch.fft.irfft(spectrum, self.canvas[2])[..., : self.frame[2]]
 
-    def _back(self, spectrum: Tensor, size: tuple[int, ...]) -> Tensor:
-        """The corner of the inverse transform that is `size` large. A volume skips the lines outside it."""
-        if len(size) == 2:
-            return torch.fft.irfft2(spectrum, s=self.canvas)[..., : size[0], : size[1]]
-        for axis in (-3, -2):
-            spectrum = torch.fft.ifft(spectrum, dim=axis).narrow(axis, 0, size[axis])
-        return torch.fft.irfft(spectrum, self.canvas[2])[..., : size[2]]
+    def _pixels(self, spectrum: Tensor) -> Tensor:
+        return torch.fft.irfftn(spectrum, self.canvas, self.axes)
 
     def around(self, scene: Tensor, adjoint: bool = False) -> Tensor:
         """The blur, or its adjoint, from the whole canvas onto the whole canvas."""
-        spectrum = torch.fft.rfftn(scene, dim=self.axes).mul_(self._mirrored if adjoint else self.transfer)
-        return self._back(spectrum, self.canvas)
+        spectrum = torch.fft.rfftn(scene, dim=self.axes).mul_(self.mirrored if adjoint else self.transfer)
+        return self._pixels(spectrum)
 
     def adjoint(self, image: Tensor) -> Tensor:
         require_shape(image, self.frame, "the convolution's adjoint")
-        return self._back(self.adjoint_spectrum(image), self.canvas)
+        return self._pixels(self.adjoint_spectrum(image))
 
     def adjoint_spectrum(self, data: Tensor) -> Tensor:
-        if len(self.axes) == 2:
-            spectrum = torch.fft.rfft2(data if self.frame == self.canvas else self.embed(data))
+        if len(self.axes) < 3:
+            spectrum = torch.fft.rfftn(data if self.frame == self.canvas else self.embed(data), dim=self.axes)
         else:  # Lines of zeros need no transform.
             spectrum = torch.fft.rfft(data, self.canvas[2])
             spectrum = torch.fft.fft(torch.fft.fft(spectrum, self.canvas[1], -2), self.canvas[0], -3)
-        return spectrum * self._mirrored
+        return spectrum * self.mirrored
 
     def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:
         return covariance * self.power if grid == self.canvas else None
@@ -151,21 +152,30 @@ class Convolution(Operator):
     def rough_inverse(self, data: Tensor) -> Tensor | None:
         if len(self.canvas) != 2:
             return None
-        wiener = self._mirrored / (self.power + SMOOTHING * laplacian(self.canvas, data))
+        wiener = self.mirrored / (self.power + SMOOTHING * laplacian(self.canvas, data))
         return torch.fft.irfft2(torch.fft.rfft2(self.extend(data)) * wiener, self.canvas)
 
     def crop(self, scene: Tensor) -> Tensor:
-        inside: Any = (..., *map(slice, self.frame))
+        inside: Any = (..., *(slice(at, at + n) for at, n in zip(self.corner, self.frame, strict=True)))
         return scene[inside]
 
     def embed(self, image: Tensor) -> Tensor:
         """The frame on a canvas of zeros."""
-        margins = [n for axis in self.axes[::-1] for n in (0, self.canvas[axis] - self.frame[axis])]
+        margins = [n for axis in self.axes[::-1] for n in (self.corner[axis], self.canvas[axis] - self.frame[axis] - self.corner[axis])]
         return functional.pad(image, margins)
 
     def extend(self, image: Tensor) -> Tensor:
-        """A flat frame on a canvas whose margin ramps from each edge to the opposite one."""
-        return ramped(image, self.canvas)
+        """The frame on a canvas whose margin ramps from each edge to the opposite one."""
+        canvas = ramped(image, self.canvas)
+        return canvas.roll(self.corner, self.axes) if any(self.corner) else canvas
+
+
+def blur_and_picture(operator: Operator, data: Tensor) -> tuple[Convolution, Tensor] | None:
+    """The convolution that an operator begins with, if any, and its output as far as the data show that."""
+    picture: Tensor | None = data
+    while isinstance(operator, StructuredComposition) and picture is not None:
+        operator, picture = operator.inner, operator.outer.rough_inverse(picture)
+    return (operator, picture) if isinstance(operator, Convolution) and picture is not None else None
 
 
 def blur_image(image: Tensor, blur: Convolution) -> Tensor:

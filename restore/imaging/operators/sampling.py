@@ -1,12 +1,13 @@
 """Operators that keep some of a picture's values: a frame, a mask, a coarser lattice, a colour mosaic."""
 
 from abc import abstractmethod
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.fft import irfft2, rfft2
+from torch.fft import irfft2, irfftn, rfft2, rfftn
 from torch.nn import functional
 
 from restore.errors import UsageError
@@ -74,7 +75,7 @@ class _Sampling(Operator):
         key = grid, covariance.dtype, covariance.device
         if key not in self._chances:
             self._chances[key] = self.chances(grid, covariance)
-        return rfft2(irfft2(covariance, grid) * self._chances[key]).real.clamp_min(0)
+        return rfftn(irfftn(covariance, grid) * self._chances[key], grid).real.clamp_min(0)
 
 
 def _filled(values: Tensor, known: Tensor) -> Tensor:
@@ -91,22 +92,29 @@ def _lattice(grid: Grid, period: int, like: Tensor) -> tuple[Tensor, Tensor]:
     return rows[:, None], columns
 
 
+def is_nearly_whole(known: Tensor) -> bool:
+    """Whether no sample of (B, C, ...) lacks more pixels than half a row has. An unknown border lacks more."""
+    return int((known == 0).flatten(2).sum(2).max()) <= known[0, 0].numel() ** 0.5 / 2
+
+
 class Mask(_Sampling):
-    """Zero where `known`, of shape (H, W), (C, H, W) or (B, C, H, W), is false.
+    """Zero where `known`, of shape (H, W), (C, H, W), (B, C, H, W) or (B, C, Z, H, W), is false.
 
     >>> Mask([[True, False]])(torch.ones(1, 1, 1, 2)).flatten().tolist()
     [1.0, 0.0]
     """
 
-    inner_iterations = IRREGULAR
-
     def __init__(self, known: Any) -> None:
         super().__init__()
         known = torch.as_tensor(known) != 0
-        if not 2 <= known.ndim <= 4:
+        if not 2 <= known.ndim <= 5:
             raise UsageError(f"the mask has shape {tuple(known.shape)}: give (H, W) or (B, C, H, W)")
         self.known = known[(None,) * (4 - known.ndim)]
-        self.domain = self.codomain = tuple(known.shape[-2:])
+        self.domain = self.codomain = tuple(self.known.shape[2:])
+
+    @cached_property
+    def inner_iterations(self) -> int:  # type: ignore[override]
+        return REGULAR if is_nearly_whole(self.known) else IRREGULAR
 
     def _like(self, values: Tensor) -> Tensor:
         if (self.known.dtype, self.known.device) != (values.dtype, values.device):
@@ -123,14 +131,15 @@ class Mask(_Sampling):
     def chances(self, grid: Grid, like: Tensor) -> Tensor:
         known = self._like(like)
         pairs, possible = (
-            irfft2(power(rfft2(each, grid)), grid) for each in (known, known.new_ones(self.domain))
+            irfftn(power(rfftn(each, grid)), grid) for each in (known, known.new_ones(self.domain))
         )
         # One imagined pair at the mean density stands in at offsets that the frame has no room for.
-        density = known.mean((2, 3), True).clamp_min(1e-6)
+        density = known.mean(self.axes, True).clamp_min(1e-6)
         return (pairs / density + density) / (possible + 1)
 
     def rough_inverse(self, data: Tensor) -> Tensor:
-        return _filled(data, self._like(data))
+        """A volume is filled as one tall picture, with each plane below the last."""
+        return _filled(data.flatten(2, -2), self._like(data).flatten(2, -2)).unflatten(2, self.domain[:-1])
 
 
 class Decimation(_Sampling):

@@ -1,1 +1,1 @@
-"""What sharp looks like. Each prior meets `protocol.Prior`, and `catalogue.prior_for` finds it."""
+"""What sharp looks like. Each prior meets `solve.formulation.Prior`, and `catalogue.prior_for` finds it."""

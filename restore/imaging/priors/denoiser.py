@@ -3,31 +3,39 @@
 import copy
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import torch
 from torch import Tensor, nn
 
 from restore.errors import UsageError
-from restore.imaging.operators.colour import opponent
-from restore.imaging.priors.tv import warm_scene, warm_start
-from restore.imaging.solve.data_term import DataTerm
-from restore.imaging.solve.formulation import LEAST_NETWORK_LEVEL, LEAST_WEIGHT, Conditions, Formulation
+from restore.imaging.operators.layout import ROOMY, Layout
+from restore.imaging.priors.sparse import warm_scene
+from restore.imaging.solve.formulation import LEAST_WEIGHT, Formulation
 from restore.imaging.solve.linearised import linearised
 from restore.imaging.solve.method_parameters import DENOISER
 from restore.imaging.solve.model import Model
 from restore.imaging.solve.noise_laws import Law
-from restore.imaging.solve.preconditioned import Preconditioner
-from restore.imaging.solve.scaling import Layout
+from restore.imaging.solve.preconditioner import Preconditioner
 from restore.solvers import Inclusion
 
 _BLEND = 2 / 3
+"""β in `Denoised`. Training that was left free to choose it settled near this."""
 _FIRST_STEP = 1.7
-_ANCHOR, _COLOUR_ANCHOR = 0.06, 0.2
-_TOLERANCE, _SHARE = Law(0.003, 0.45), 0.38
-"""The picture N(x) has settled by then. What is left of the residual is a slow drift that N hardly sees."""
+"""The length of the data step that makes the start. Chosen on validation photographs."""
+_ANCHOR = 0.06
+"""δ in `Denoised`, for a grey picture. Chosen on validation photographs."""
+_COLOUR_ANCHOR = 0.2
+"""The same for colour, which drifts more."""
+_TOLERANCE = Law(0.003, 0.45)
+"""The root mean square residual at which a run stops. Chosen on validation photographs."""
+_SHARE = 0.38
+"""It also stops at this share of its first residual. What is left is a slow drift that N hardly sees."""
 _LIMIT = 40
+"""The most iterations of a run."""
+LEAST_SIGMA = 0.002
+"""Told of less noise than this, at a contrast of 1, a denoiser barely holds the border. Set by hand."""
 
 
 class Residual(Protocol):
@@ -42,58 +50,40 @@ class Denoised:
     """D(x) = P⁻¹[KᵀM(K(x − βE(x)) − y) + μE(x)] + δu, with P = |K̂|² + μ, as an operator on u = x − x₀.
 
     β = 0 would be regularisation by denoising, and β = 1 the Douglas–Rachford operator, which tests N(x)
-    against the data. Training that was left free to choose β settled near 2/3. For a periodic blur and a
-    firmly nonexpansive N, D is monotone for any β between the two.
+    against the data. For a periodic blur and a firmly nonexpansive N, D is monotone for any β between them.
 
     The small δ stops a slow drift in what neither the data nor N decides, which would spoil a long run.
-    Colour drifts more.
 
     x₀ is a long data step from `guess`. The solution x holds the noise that N removes, so the picture is
     N(x).
     """
 
-    def __init__(
-        self, gradient: Callable[[Tensor], Tensor], curvature: Tensor, prior: Residual, guess: Tensor
-    ) -> None:
-        """`gradient` is the data term's, between half-spectra, and `curvature` is P."""
-        self.gradient, self.prior, self.inverse = gradient, prior, 1 / curvature
+    def __init__(self, model: Model, prior: Residual, guess: Tensor) -> None:
+        curvature = prior.weight * torch.ones_like(model.laplacian)
+        self.model, self.prior, self.inverse = model, prior, 1 / Preconditioner(model.operator, curvature).spectrum
         self.anchor = _COLOUR_ANCHOR if guess.shape[1] == 3 else _ANCHOR
-        self.grid, self.axes = guess.shape[2:], tuple(range(2, guess.ndim))
-        self.start = guess - _FIRST_STEP * self._solve(gradient(self._spectrum(guess)))
+        self.start = guess - _FIRST_STEP * model.pixels(model.gradient(model.spectrum(guess)) * self.inverse)
 
-    def _spectrum(self, x: Tensor) -> Tensor:
-        return torch.fft.rfftn(x, dim=self.axes)
-
-    def _solve(self, spectrum: Tensor) -> Tensor:
-        return torch.fft.irfftn(spectrum * self.inverse, self.grid, self.axes)
-
-    def formulation(self, level: Tensor) -> Formulation:
-        tolerance, origin = _TOLERANCE(level) * self.start[0].numel() ** 0.5, torch.zeros_like(self.start)
-        return Formulation(Inclusion(self), origin, self.scene, DENOISER, tolerance, _LIMIT, _SHARE)
+    def formulation(self, finish: Callable[[Tensor], Tensor]) -> Formulation:
+        """`finish` is the way from its scenes to those of the model that was given."""
+        sigma = self.model.likelihood.sigma.detach().flatten().clamp_min(LEAST_SIGMA)
+        tolerance, origin = _TOLERANCE(sigma) * self.start[0].numel() ** 0.5, torch.zeros_like(self.start)
+        return Formulation(Inclusion(self), origin, lambda u: finish(self.scene(u)), DENOISER, tolerance, _LIMIT, _SHARE)
 
     def scene(self, u: Tensor) -> Tensor:
         x = self.start + u
         return x - self.prior(x)
 
     def __call__(self, u: Tensor) -> Tensor:
-        x = self.start + u
+        model, x = self.model, self.start + u
         error = self.prior(x)
-        fit = self.gradient(self._spectrum(x.sub(error, alpha=_BLEND)))
-        value = self._solve(fit + self.prior.weight * self._spectrum(error)).add(u, alpha=self.anchor)
+        fit = model.gradient(model.spectrum(x.sub(error, alpha=_BLEND)))
+        value = model.pixels((fit + self.prior.weight * model.spectrum(error)) * self.inverse).add(u, alpha=self.anchor)
         # A firmer anchor makes the operator steeper, and the same steps would then overshoot.
         return value * ((1 + _ANCHOR) / (1 + self.anchor))
 
 
-def denoised(
-    prior: Residual, data: DataTerm, level: Tensor, guess: Tensor, weight: float | None = None
-) -> Formulation:
-    """The problem whose prior is a denoiser, started from an earlier estimate of the scene."""
-    if weight is not None:
-        prior.weight = prior.weight / prior.weight[:, :1] * max(weight, LEAST_WEIGHT)
-    return Denoised(data.gradient, data.power + prior.weight, prior, guess).formulation(level)
-
-
-def _told_level(denoiser: Callable[..., Tensor]) -> Callable[..., Tensor] | None:
+def _told_sigma(denoiser: Callable[..., Tensor]) -> Callable[..., Tensor] | None:
     """The denoiser as a function of a picture and the noise, if it has an argument for that.
 
     Any second argument is, but one that defaults to a count or a switch. Failing that, a keyword `sigma` is,
@@ -111,7 +101,7 @@ def _told_level(denoiser: Callable[..., Tensor]) -> Callable[..., Tensor] | None
         return denoiser
     named = signature.parameters.get("sigma")
     if named and named.kind == named.KEYWORD_ONLY and (named.default is named.empty or named.default is None):
-        return lambda picture, level: denoiser(picture, sigma=level)
+        return lambda picture, sigma: denoiser(picture, sigma=sigma)
     return None
 
 
@@ -124,33 +114,22 @@ class Plugged:
 
     def __init__(self, denoiser: Callable[..., Tensor], noise: Tensor) -> None:
         self.denoiser, strength = denoiser, 0.04 * (noise / 0.01) ** 0.5
-        self.weight, self.levels = 0.8 * (noise / strength).square(), list[Any]()
-        if (told := _told_level(denoiser)) is not None:
+        self.weight, self.sigmas = 0.8 * (noise / strength).square(), list[Any]()
+        if (told := _told_sigma(denoiser)) is not None:
             self.denoiser = told
-            self.levels = list(strength.flatten()) if strength.requires_grad else strength.flatten().tolist()
+            self.sigmas = list(strength.flatten()) if strength.requires_grad else strength.flatten().tolist()
 
-    def _checked(self, picture: Tensor, *level: Any) -> Tensor:
-        clean = self.denoiser(picture.clone(), *level)
+    def _checked(self, picture: Tensor, *sigma: Any) -> Tensor:
+        clean = self.denoiser(picture.clone(), *sigma)
         if getattr(clean, "shape", None) != picture.shape:
             found = tuple(clean.shape) if hasattr(clean, "shape") else type(clean).__name__
             raise UsageError(f"the denoiser returned {found}: it must keep the shape {tuple(picture.shape)}")
         return torch.as_tensor(clean).to(picture)
 
     def __call__(self, x: Tensor) -> Tensor:
-        if not self.levels:
+        if not self.sigmas:
             return x - self._checked(x)
-        return x - torch.cat([self._checked(*pair) for pair in zip(x.split(1), self.levels, strict=True)])
-
-
-class _InOpponentColours(Plugged):
-    """The same for centred scenes, whose 0 lies at `brightness`."""
-
-    def __init__(self, denoiser: Callable[..., Tensor], noise: Tensor, brightness: Tensor) -> None:
-        super().__init__(denoiser, noise.view(-1, 1, 1, 1))
-        self.brightness = brightness.view(-1, 1, 1, 1)
-
-    def __call__(self, x: Tensor) -> Tensor:
-        return opponent(super().__call__(opponent(x, inverse=True) + self.brightness))
+        return x - torch.cat([self._checked(*pair) for pair in zip(x.split(1), self.sigmas, strict=True)])
 
 
 @dataclass(frozen=True)
@@ -159,7 +138,7 @@ class Denoiser:
 
     denoise: Callable[..., Tensor]
     keeps_gradients: bool = False
-    layout: Layout = Layout()
+    layout: Layout = ROOMY
 
     def _ready(self, like: Tensor) -> Callable[..., Tensor]:
         if self.keeps_gradients or not isinstance(self.denoise, nn.Module):
@@ -169,17 +148,8 @@ class Denoiser:
 
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
         model, in_values = linearised(model)
-        level = model.likelihood.noise.clamp_min(LEAST_NETWORK_LEVEL)
-        residual = Plugged(self._ready(level), level)
+        sigma = model.likelihood.sigma.clamp_min(LEAST_SIGMA)
+        residual = Plugged(self._ready(sigma), sigma)
         if weight is not None:
             residual.weight = weight.clamp_min(LEAST_WEIGHT)
-        curvature = Preconditioner(model, residual.weight * torch.ones_like(model.laplacian)).spectrum
-        operator = Denoised(model.gradient, curvature, residual, warm_scene(model))
-        task = operator.formulation(level.detach().flatten())
-        return replace(task, scene=lambda u: in_values(operator.scene(u)))
-
-    def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
-        guess, level = warm_start(data, conditions.level), conditions.level.clamp_min(LEAST_NETWORK_LEVEL)
-        return denoised(
-            _InOpponentColours(self._ready(level), level, conditions.brightness), data, level, guess, weight
-        )
+        return Denoised(model, residual, warm_scene(model)).formulation(in_values)

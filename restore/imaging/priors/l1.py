@@ -1,50 +1,56 @@
-"""The prior `l1`: the papers' problem, ½‖k∗x − y‖² + λ‖x‖₁ on pixels, started at the blurred picture."""
+"""The prior `l1`: the papers' problem, ½‖Ax − y‖² + λ‖x‖₁ on pixels, with black at 0 and the peak at 1."""
 
+import torch
 from torch import Tensor
 
-from restore.imaging.solve.data_term import DataTerm
-from restore.imaging.solve.formulation import Conditions, Formulation
+from restore.imaging.operators.base import REGULAR
+from restore.imaging.operators.layout import ROOMY
+from restore.imaging.solve.formulation import Formulation
 from restore.imaging.solve.linearised import linearised
 from restore.imaging.solve.method_parameters import DEFAULTS, ILL_CONDITIONED
 from restore.imaging.solve.model import Model
 from restore.imaging.solve.noise_laws import Law
-from restore.imaging.solve.scaling import Layout
-from restore.solvers import Inclusion, Lasso
-from restore.solvers.proximal import shrunk
+from restore.solvers import Lasso
+from restore.solvers.vectors import column
 
 _WEIGHT = Law(0.001, 1.0)
+"""λ, for a peak of 1. Chosen on validation photographs."""
 _TOLERANCE = Law(0.0022, 1.0)
-"""Loose on purpose: on pixels the ℓ1 solution is noisier than the iterates on the way to it."""
-_EXACT, _LIMIT = 0.01, 300
+"""The root mean square residual at which a run on a photograph stops. It is loose on purpose: the minimum is
+noisier than the iterates on the way to it. Chosen on validation photographs."""
+_EXACT = 0.01
+"""A run for a scene that truly is sparse goes on to this share of the tolerance. Set by hand."""
+_SPARSE_PEAK = 2.5
+"""The brightest point of such a scene lies over so many times its contrast above its darkest, as in `Tones`."""
+_LIMIT = 300
+"""The most iterations of a run."""
 _LIPSCHITZ = 1.2
-"""A model's operator has a norm near 1."""
+"""For an operator that states no bound on its squared norm, which in a model is near 1."""
 
 
 class Pixels:
-    """A proximal map in pixels has no closed form after the change of variables, so this runs without."""
+    """A proximal map in pixels has no closed form under the preconditioner, so this runs without."""
 
-    layout = Layout(centred=False)
-
-    def __init__(self, is_exact: bool = False) -> None:
-        """An exact run goes on to the minimum, which is right for a scene that truly is sparse."""
-        self.strictness, self.parameters = (_EXACT, ILL_CONDITIONED) if is_exact else (1.0, DEFAULTS)
+    layout = ROOMY
 
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
-        model, in_values = linearised(model)
-        level = model.likelihood.noise
-        penalty = _WEIGHT(level) if weight is None else weight
-        problem = Inclusion(
-            lambda x: model.pixels(model.gradient(model.spectrum(x))),
-            lambda v, step: shrunk(v, step * penalty),
-            _LIPSCHITZ,
-            cocoercive=True,
+        """A blurred picture is its own start, as in the papers."""
+        # Under an operator that is no blur, the choice of this prior says that the scene is sparse.
+        is_blur, (model, in_values) = model.blurred is not None, linearised(model)
+        sigma, black, blurred = model.likelihood.sigma, model.black, model.blurred
+        is_picture = blurred is not None and model.operator.inner_iterations == REGULAR
+        start = (blurred[0].extend(blurred[1]) if blurred and is_picture else model.start) - black
+        peak = column(start.abs().flatten(1).amax(1).clamp_min(1e-6), start)
+        data = (model.data - model.operator(black.expand_as(start))) / column(peak.flatten(), model.data)
+        lipschitz = _LIPSCHITZ if blurred is None else blurred[0].gain ** 2
+        problem = Lasso(model.operator, data, _WEIGHT(sigma) if weight is None else weight, lipschitz=lipschitz)
+        is_sparse = (model.data.flatten(1).amax(1) - model.data.flatten(1).amin(1) > _SPARSE_PEAK) | (not is_blur)
+        tolerance = _TOLERANCE(sigma.detach()).flatten() * data[0].numel() ** 0.5
+        return Formulation(
+            problem,
+            start / peak,
+            lambda x: in_values(torch.addcmul(black, x, peak)),
+            DEFAULTS if is_blur else ILL_CONDITIONED,
+            tolerance.where(~is_sparse, _EXACT * tolerance),
+            _LIMIT,
         )
-        tolerance = self.strictness * _TOLERANCE(level.detach()).flatten() * model.data[0].numel() ** 0.5
-        return Formulation(problem, model.start, in_values, self.parameters, tolerance, _LIMIT)
-
-    def formulate(self, data: DataTerm, conditions: Conditions, weight: float | None) -> Formulation:
-        blur, image, level = data.blur, data.image, conditions.level
-        penalty = _WEIGHT(level).view(-1, 1, 1, 1) if weight is None else weight
-        problem = Lasso(blur, image, penalty, lipschitz=blur.gain**2)
-        tolerance = _TOLERANCE(level) * image[0].numel() ** 0.5
-        return Formulation(problem, blur.extend(image), lambda x: x, DEFAULTS, tolerance, _LIMIT)

@@ -4,8 +4,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-CELL = 4
-"""A network takes pictures whose sides are multiples of this."""
 LOUDEST = 0.25
 """The most noise that a network has been trained on."""
 

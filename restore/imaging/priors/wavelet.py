@@ -1,4 +1,4 @@
-"""The prior `wavelet`: few Haar coefficients."""
+"""The penalty of the prior `wavelet`."""
 
 from functools import reduce
 
@@ -7,8 +7,11 @@ from torch import Tensor
 
 from restore.imaging.operators.fourier import frequencies
 from restore.imaging.operators.total_variation import SLOPE
-from restore.imaging.priors.sparse import Sparse
-from restore.imaging.solve.noise_laws import Law
+
+_LEVELS = 2
+"""Of the transform."""
+_DECAY = 0.25
+"""The weight of a level, over that of the next finer one. Chosen on validation photographs."""
 
 
 class Wavelet:
@@ -18,18 +21,16 @@ class Wavelet:
     the finer one, and channels are coupled as in `TotalVariation`.
     """
 
-    _LEVELS, _DECAY = 2, 0.25
-
     def __init__(self, weight: Tensor, smoothing: float) -> None:
         self.weight, self.smoothing = weight, smoothing
 
     def curvature(self, size: tuple[int, ...]) -> Tensor:
         axes = frequencies(size, self.weight)
-        passed, total = torch.ones_like(axes[0]), torch.zeros_like(axes[0])
-        for level in range(self._LEVELS):
+        mtf2, total = torch.ones_like(axes[0]), torch.zeros_like(axes[0])
+        for level in range(_LEVELS):
             low = reduce(torch.mul, (torch.cos(torch.pi * 2**level * axis) for axis in axes)).square()
-            total = total + self._DECAY**level * passed * (1 - low)
-            passed = passed * low
+            total = total + _DECAY**level * mtf2 * (1 - low)
+            mtf2 = mtf2 * low
         return (SLOPE * self.weight / self.smoothing) * total
 
     def _sign(self, band: Tensor) -> Tensor:
@@ -52,9 +53,6 @@ class Wavelet:
                 return merge(shrunk(low, axis + 1, is_coarse), shrunk(high, axis + 1, False), axis)
             if not is_coarse:
                 return self._sign(band)
-            return self._DECAY * self(band, level + 1) if level + 1 < self._LEVELS else torch.zeros_like(x)
+            return _DECAY * self(band, level + 1) if level + 1 < _LEVELS else torch.zeros_like(x)
 
         return shrunk(x, 2, True)
-
-
-WAVELET = Sparse(Wavelet, Law(0.00125, 1.46), smoothing=0.0055, coupled_share=0.72)

@@ -1,1 +1,1 @@
-"""What the priors share: the data term, the change of variables, the first guess, and the run."""
+"""The one solve: a `Model`, its start, its preconditioner, and the run of a method on it."""

@@ -9,50 +9,39 @@ from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import frequencies
 from restore.imaging.operators.windows import box_max, box_mean
 
-_BLOCK, _REACH = 8, 3
+_BLOCK = 8
+"""The side, in pixels, of the blocks whose means show the ground. A block is compared with 7 × 7 around it."""
 _DARK = 0.3
-"""A ground lies within this share of the range from the darkest value."""
-_EVEN, _DEEPER = 0.35, 6.0
-"""A ground is flat while its dark blocks differ by no more than the first, in deviations of the noise. Beyond
-that, the scene may be so many times darker again than the blur lets us see."""
-_UNDERLYING, _WIDEST = 0.85, 24
+"""A ground lies within this share of the range from the darkest value. Set by hand."""
+_EVEN = 0.35
+"""A ground is flat while its dark blocks differ by no more than this, in sigmas. Set by hand."""
+_DEEPER = 6.0
+"""Beyond that, the scene may be darker than it looks by so many times their difference. Set by hand."""
+_UNDERLYING = 0.85
+"""The share of a picture's smooth part that no ring may cut into. Set by hand."""
+_WIDEST = 24
+"""In pixels: the most that a star under any kernel is taken to reach over that smooth part. Set by hand."""
 
 
-def _black(seen: Observation) -> Tensor:
-    """(C, 1, 1), levelled: no light at all, or far below the picture if its values have any sign."""
-    values, tones, curve = seen.values, seen.tones, seen.curve
-    black = curve.stabilise(values.new_zeros(len(values), 1, 1))
-    is_above = black < tones.low + 6 * seen.sigma * tones.contrast
-    if not curve.photon_noise:
-        return black.where(is_above, 2 * tones.low - tones.high)
-    # Counts whose offset was taken off too generously lie below 0, and then so may the scene.
-    least = curve.stabilise_light(
-        values.new_tensor([grain.black for grain in curve.photon_noise]).view_as(black)
-    )
-    return black.maximum(least).where(is_above, least)
-
-
-def floor_of(seen: Observation, blur: Convolution, black: Tensor | None = None) -> Tensor:
-    """How dark the levelled scene can be, as (1, C, H, W) on the canvas.
+def floor_of(picture: Tensor, sigma: Tensor | float, black: Tensor, blur: Convolution) -> Tensor:
+    """How dark the scene of (B, C, H, W) can be, on the canvas.
 
     That is `black`, except on a dark, flat ground that is the darkest thing around. A sky or a camera's
     offset only has light added to it, so a ring below it around a star is false.
     """
-    black = _black(seen) if black is None else black
-    means = functional.avg_pool2d(seen.values[:, None], _BLOCK, ceil_mode=True)
-    around = functional.unfold(functional.pad(means, (_REACH,) * 4, "replicate"), 2 * _REACH + 1)
-    ranked = around.sort(1).values  # Apple's GPUs have `kthvalue` only in recent versions of torch.
-    least, low = ranked[:, 0], ranked[:, around.shape[1] // 4 - 1]
-    ground = least - _DEEPER * (low - least - _EVEN * seen.sigma * seen.tones.contrast).clamp_min(0)
+    means = functional.avg_pool2d(picture, _BLOCK, ceil_mode=True)
+    around = functional.pad(means, (3,) * 4, "replicate").unfold(2, 7, 1).unfold(3, 7, 1).flatten(4)
+    ranked = around.sort(4).values  # Apple's GPUs have `kthvalue` only in recent versions of torch.
+    least, quartile = ranked[..., 0], ranked[..., around.shape[4] // 4 - 1]
+    ground = least - _DEEPER * (quartile - least - _EVEN * sigma).clamp_min(0)
     # On a bright ground, such as a day's sky, dark details are likely, however well the noise hides them.
-    is_bright = least > seen.tones.low + _DARK * (seen.tones.high - seen.tones.low)
-    ground = ground.where(~is_bright, black.min())
-    ground = functional.interpolate(ground.view_as(means), scale_factor=_BLOCK, mode="bilinear")
-    return blur.extend(blur.crop(ground)[:, 0].maximum(black)[None])
+    is_bright = least > picture.amin((1, 2, 3), True).lerp(picture.amax((1, 2, 3), True), _DARK)
+    ground = functional.interpolate(ground.where(~is_bright, black.min()), scale_factor=_BLOCK, mode="bilinear")
+    return blur.extend(ground[..., : picture.shape[2], : picture.shape[3]].maximum(black))
 
 
 def underlying(light: Tensor, blur: Convolution) -> Tensor:
-    """Most of the smooth part of (B, 1, H, W), such as a galaxy under a star. No ring may cut into it."""
+    """Most of the smooth part of (B, C, H, W), such as a galaxy under a star, on the canvas."""
     width = min(round(float(blur.kernel.square().sum()) ** -0.5), _WIDEST)
     least = -box_max(-box_mean(light, 1, "replicate"), max(width, 5))
     for _ in range(2):
@@ -61,7 +50,7 @@ def underlying(light: Tensor, blur: Convolution) -> Tensor:
 
 
 def with_all_flux(scene: Tensor, floor: Tensor, seen: Observation, blur: Convolution) -> Tensor:
-    """The levelled (1, C, H, W) scene on the canvas, with the light that was counted in each neighbourhood.
+    """The stabilised (1, C, H, W) scene on the canvas, with the light that was counted in each neighbourhood.
 
     Smoothing square roots loses light, most of all from peaks. It goes back in proportion to what is there.
     """

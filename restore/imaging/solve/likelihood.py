@@ -1,5 +1,6 @@
 """How the data follow, pixel by pixel, from the light that reached the sensor."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import torch
@@ -7,31 +8,69 @@ from torch import Tensor
 from torch.nn import functional
 
 _TOE = 0.04
-"""Below this value the response goes on as a straight line, so that noise may cross zero."""
+"""Below this value, at a contrast of 1, a power goes on as a line, so noise may cross zero. Set by hand."""
 _SHADOW = 0.12
-"""No value counts as darker when a change of light is turned into one of value, or it would have no bound."""
+"""No value counts as darker when a change of light is turned into one of value. Set by hand."""
 _BLOCK = 4
+"""The side, in pixels, of the blocks in which outliers are judged. The network was trained with it."""
 _OUTLIER = 6.0
-"""Without a network to say so, a weight halves at this multiple of the usual squared residual."""
+"""Without a network to say so, a weight halves at this multiple of the usual squared residual. Set by hand."""
 
 
-@dataclass(frozen=True)
-class Likelihood:
-    """Gaussian noise on the data, which are a power of the light and may be clipped or hold outliers.
+@dataclass(frozen=True, kw_only=True)
+class Likelihood(ABC):
+    """The noise of a batch. Its numbers broadcast against the data, (B, C, ...), and are in their units.
 
-    A tone curve is such a power. So is photon noise, after Anscombe's transform. Scenes are held in the same
-    terms as the data, in which a prior does best. The numbers are (B, 1, 1, 1), at a contrast near 1.
-
-    noise: its standard deviation.
-    exponent: light is this power of a value. None is 1.
+    sigma: the noise's standard deviation.
     clipped: 1 where the sensor saturated, so that the light was at least as bright as recorded.
-    mismatch: from 0 to 1, how far the operator is in doubt. The noise then has Cauchy's heavy tails.
     """
 
-    noise: Tensor
-    exponent: Tensor | None = None
+    sigma: Tensor
     clipped: Tensor | None = None
+
+    @abstractmethod
+    def gradient(self, prediction: Tensor, data: Tensor) -> Tensor:
+        """That of the negative log-likelihood in the prediction, times sigma²."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Poisson(Likelihood):
+    """Counted photons with read noise. `sigma` is the deviation where there is no light.
+
+    gain: what a unit of light adds to the variance.
+    dark: the variance where there is no light, which may differ from pixel to pixel.
+    """
+
+    gain: Tensor
+    dark: Tensor
+
+    def variance(self, light: Tensor) -> Tensor:
+        return torch.addcmul(self.dark, self.gain, light)
+
+    def gradient(self, prediction: Tensor, data: Tensor) -> Tensor:
+        # Where the prediction is far too dark the likelihood goes on as a parabola, or its slope had no bound.
+        least = data.detach().div(3).sub_(3 * self.gain.maximum(self.sigma)).clamp_min_(0)
+        slope = (prediction - data).div_(self.variance(prediction.maximum(least))).mul_(self.sigma.square())
+        return slope if self.clipped is None else slope.minimum(slope * (1 - self.clipped))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gaussian(Likelihood):
+    """Even noise on data that are a power of the light, and may hold outliers.
+
+    A tone curve is such a power, and so is Anscombe's transform of counts. Scenes are held in the same terms
+    as the data, in which a prior does best.
+
+    exponent: light is this power of a value. None is 1.
+    mismatch: from 0 to 1, how far the operator may be wrong. The noise then has Cauchy's heavy tails.
+    """
+
+    exponent: Tensor | None = None
     mismatch: Tensor | None = None
+
+    def gradient(self, prediction: Tensor, data: Tensor) -> Tensor:
+        slope = prediction - data
+        return slope if (weights := self.robust_weights(prediction, data)) is None else slope * weights
 
     def light(self, values: Tensor) -> Tensor:
         if self.exponent is None:
@@ -72,9 +111,10 @@ class Likelihood:
         robust = robust[..., : residual.shape[2], : residual.shape[3]]
         return robust if weights is None else weights * robust
 
-    def robust_weights(self, residual: Tensor) -> Tensor | None:
+    def robust_weights(self, prediction: Tensor, data: Tensor) -> Tensor | None:
         """The same, with outliers judged against the residual as a whole, which shrinks as a run goes on."""
-        if self.mismatch is None:
-            return self.weights(residual, self.noise)
-        usual = residual.detach().abs().mean((1, 2, 3), True).maximum(self.noise)
+        if self.mismatch is None and self.clipped is None:
+            return None
+        residual = (data - prediction).detach()
+        usual = residual.abs().flatten(1).mean(1).view_as(self.sigma).maximum(self.sigma)
         return self.weights(residual, _OUTLIER * usual.square())

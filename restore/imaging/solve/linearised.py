@@ -1,4 +1,4 @@
-"""A tone curve as a change of variables, for the priors that need a linear model."""
+"""A tone curve or photon noise as a change of variables, for the priors that need even noise on a linear map."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,10 +7,12 @@ import torch
 from torch import Tensor
 
 from restore.imaging.operators.base import Grid, Operator
+from restore.imaging.solve.likelihood import Gaussian, Poisson
 from restore.imaging.solve.model import Model
+from restore.imaging.solve.start import white_of
 
-_LAMP, _GLARE = 1.5, 1.0
-"""A lamp is so many times as bright as white, and its light is uncertain by this share."""
+_LAMP = 2.5
+"""A part of the start that is so many times as bright as white is a lamp, and no ringing. Set by hand."""
 
 
 class _Rescaled(Operator):
@@ -30,40 +32,43 @@ class _Rescaled(Operator):
         return self.operator.gram(covariance, grid)
 
 
-def _lamps(model: Model) -> Tensor:
+def _lamps(model: Model, likelihood: Gaussian) -> Tensor:
     """The light of the first estimate that lies far above what the sensor records."""
-    likelihood = model.likelihood
     if likelihood.clipped is None:
         return torch.zeros_like(model.start)
-    white = (model.data * likelihood.clipped).amax((1, 2, 3), True)
-    white = likelihood.light(white.where(white > 0, 1e4))
-    light = likelihood.light(model.start)
+    white, light = likelihood.light(white_of(model.data, likelihood.clipped)), likelihood.light(model.start)
     return (light - white) * (light.mean(1, keepdim=True) > _LAMP * white)
 
 
+def _softened(model: Model, scene: Tensor) -> Tensor:
+    softening = model.mtf2 / model.mtf2.amax(model.operator.axes, True) * (-model.laplacian).exp()
+    return model.pixels(model.spectrum(scene) * softening)
+
+
 def linearised(model: Model) -> tuple[Model, Callable[[Tensor], Tensor]]:
-    """The same model with no curve, and the way from its scenes to the given one's.
+    """The same model with even noise and no curve, and the way from its scenes to the given one's.
 
     Its scene is light, measured from a blurred first estimate along the curve's tangent there. So it is near
     the values, in which noise is even and a prior does best, and yet the blur acts on it linearly.
     Lamps past clipping stay as the first estimate has them, and their glare counts as noise.
     """
     operator, likelihood = model.operator, model.likelihood
+    if isinstance(likelihood, Poisson):
+        return model, lambda scene: scene
+    assert isinstance(likelihood, Gaussian)
     if likelihood.exponent is None and likelihood.clipped is None:
         return model, lambda scene: scene
-    lamps = _lamps(model)
+    lamps = _lamps(model, likelihood)
     light = likelihood.light(model.start) - lamps
     slope, intercept = torch.ones_like(light), lamps
     if likelihood.exponent is not None:
-        passed = model.gram(torch.ones_like(model.laplacian)[None, None])
-        softening = passed / passed[..., :1, :1] * (-model.laplacian).exp()
-        tangent = likelihood.values(model.pixels(model.spectrum(light) * softening))
+        tangent = likelihood.values(_softened(model, light))
         slope = likelihood.log_slope(tangent).exp()
         intercept = likelihood.light(tangent) - slope * tangent + lamps
     # By Cauchy and Schwarz, this gain keeps the norm within the operator's own.
     squares = operator(slope.square()).maximum(slope.amin((1, 2, 3), True).square())
-    gain = (squares + (_GLARE * operator(lamps) / likelihood.noise).square()).rsqrt()
+    gain = (squares + (operator(lamps) / likelihood.sigma).square()).rsqrt()
     data = (likelihood.light(model.data) - operator(intercept)) * gain
     start = (light + lamps - intercept) / slope
-    linear = Model(_Rescaled(gain, operator, slope), replace(likelihood, exponent=None), data, start)
+    linear = Model(_Rescaled(gain, operator, slope), replace(likelihood, exponent=None), data, model.black, start)
     return linear, lambda scene: likelihood.values(torch.addcmul(intercept, slope, scene))

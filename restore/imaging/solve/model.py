@@ -7,29 +7,40 @@ import torch
 from torch import Tensor
 
 from restore.imaging.operators.base import Operator
+from restore.imaging.operators.convolution import Convolution, blur_and_picture
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.solve.likelihood import Likelihood
+from restore.imaging.solve.start import first_estimate
 
-_PASSED_BY_SHAKE = 0.03
+_BANDWIDTH_OF_SHAKE = 0.03
+"""The share of white noise's power that a typical shake passes. The weights' laws were fitted with it."""
 
 
 @dataclass(frozen=True)
 class Model:
-    """`data` = `likelihood`(`operator`(light)), for a batch of scenes at a contrast near 1.
+    """`data` = `likelihood`(`operator`(scene)), for a batch of scenes at a contrast near 1.
 
-    `start` is a smooth first estimate of the scenes. The operator has a norm near 1 and states its `gram`;
-    `operators.probed` supplies both for one that does not.
+    The operator has a norm near 1 and states its `gram`; `operators.probed` supplies both for one that does
+    not. `black` is a scene's value where there is no light. `guess` is a first estimate of the scenes, if
+    whoever made the model has one. `spacing` is that of the scene's pixels along each axis, if it is known.
     """
 
     operator: Operator
     likelihood: Likelihood
     data: Tensor
-    start: Tensor
+    black: Tensor
+    guess: Tensor | None = None
+    spacing: tuple[float, ...] = ()
 
-    def gram(self, covariance: Tensor) -> Tensor:
-        seen = self.operator.gram(covariance, self.operator.domain)
-        assert seen is not None
-        return seen
+    @cached_property
+    def start(self) -> Tensor:
+        """A smooth first estimate of the scenes."""
+        return first_estimate(self.operator, self.likelihood, self.data) if self.guess is None else self.guess
+
+    @cached_property
+    def blurred(self) -> tuple[Convolution, Tensor] | None:
+        """The operator's blur, if it begins with one, and the data as a whole picture under that."""
+        return blur_and_picture(self.operator, self.data)
 
     def pixels(self, spectrum: Tensor) -> Tensor:
         return torch.fft.irfftn(spectrum, self.operator.domain, self.operator.axes)
@@ -38,17 +49,22 @@ class Model:
         return torch.fft.rfftn(scene, dim=self.operator.axes)
 
     def gradient(self, spectrum: Tensor) -> Tensor:
-        """That of ½‖√W(Ax − y)‖², from x, for a model with no curve. Both are half-spectra."""
-        residual = self.data - self.operator.apply_spectrum(spectrum)
-        weights = self.likelihood.robust_weights(residual)
-        return -self.operator.adjoint_spectrum(residual if weights is None else residual * weights)
+        """That of the likelihood in the scene, for a model with no curve. Both are half-spectra."""
+        slope = self.likelihood.gradient(self.operator.apply_spectrum(spectrum), self.data)
+        return self.operator.adjoint_spectrum(slope)
 
     @cached_property
     def laplacian(self) -> Tensor:
         return laplacian(self.operator.domain, self.data)
 
     @cached_property
-    def passed(self) -> Tensor:
+    def mtf2(self) -> Tensor:
+        """The squared modulation transfer function: the share of each frequency's power that passes."""
+        passed = self.operator.gram(torch.ones_like(self.laplacian)[None, None], self.operator.domain)
+        assert passed is not None
+        return passed
+
+    @cached_property
+    def bandwidth(self) -> Tensor:
         """The share of white noise's power that the operator passes, over that of a typical shake."""
-        seen = self.gram(torch.ones_like(self.laplacian)[None, None])
-        return seen.mean((1, *self.operator.axes), keepdim=True) / _PASSED_BY_SHAKE
+        return self.mtf2.mean((1, *self.operator.axes), keepdim=True) / _BANDWIDTH_OF_SHAKE

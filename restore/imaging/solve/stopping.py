@@ -1,4 +1,4 @@
-"""Take a method through a formulation: when to stop, and when a staged prior moves on."""
+"""Take a method through a formulation: when to stop, and when an unrolled network moves on."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -11,12 +11,11 @@ from restore.errors import DivergedError
 from restore.imaging.solve.formulation import Formulation, Unrolling
 from restore.imaging.solve.method_parameters import STAGED
 from restore.solvers import Inclusion, Method, Solution, State, Status, Step, solve
-from restore.solvers.vectors import norm
 
 _LONGEST_STAGE = 10
+"""The most iterations that a stage gives a slow method."""
 _NEAR = 0.1
-_LEARNING = ("anderson", "golden-ratio")
-"""These learn the operator from their past steps, and would take the jump to the next stage for its slope."""
+"""A stage lasts until a method would have come within this share of the solution. Set by hand."""
 
 
 def stage_length(method: Method) -> int:
@@ -27,24 +26,6 @@ def stage_length(method: Method) -> int:
     steps = method.iterate(Inclusion(lambda u: u - 1), torch.zeros(1, 1, device="cpu"))
     misses = (abs(step.x.item() - 1) for step in islice(steps, _LONGEST_STAGE))
     return next((k for k, miss in enumerate(misses, 1) if miss <= _NEAR), _LONGEST_STAGE)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Restarted(Method):
-    """`method`, begun afresh in each stage but the first. All stages but the last take `length` steps."""
-
-    name = "restarted"
-
-    method: Method
-    length: int
-    renewals: int
-
-    def steps(self, problem: Inclusion, x: Tensor, previous: Tensor) -> Iterator[Step]:
-        for _ in range(self.renewals):
-            for step in islice(self.method.iterate(problem, x), self.length):
-                yield step
-            x = step.x
-        yield from self.method.iterate(problem, x)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,28 +86,13 @@ def _through_stages(
 def _until_solved(
     task: Formulation, method: Method, iterations: int | None, callback: Callable[[State], object] | None
 ) -> Solution:
-    goal, stages = task.tolerance * task.parameters.strictness(method), task.stages
-    limit = iterations or task.limit
-    length = 1 if stages is None else stage_length(method)
-    first_of_last_stage = 1 if stages is None else 1 + length * stages.renewals_left
+    goal = task.tolerance * task.parameters.strictness(method)
 
     def is_solved(state: State) -> Tensor:
         nonlocal goal
-        if state.k == first_of_last_stage:
+        if state.k == 1:
             goal = goal.maximum(task.share * state.residual)
-        if state.k < first_of_last_stage + length - 1:
-            return torch.zeros_like(goal, dtype=torch.bool)
-        # A method reports the residual before its step, and a stage may be only that one step.
-        return (state.residual if stages is None else norm(stages(state.x))) <= goal
-
-    def after_iteration(state: State) -> None:
-        if callback is not None:
-            callback(state)
-        if stages is not None and state.k % length == 0 and state.k < min(first_of_last_stage, limit):
-            stages.renew(state.x)
+        return state.residual <= goal
 
     stop = None if iterations else is_solved
-    runner = method
-    if stages is not None and method.name in _LEARNING:
-        runner = _Restarted(method=method, length=length, renewals=stages.renewals_left)
-    return solve(task.problem, task.start, runner, limit, tolerance=0, callback=after_iteration, stop=stop)
+    return solve(task.problem, task.start, method, iterations or task.limit, 0, callback, stop=stop)

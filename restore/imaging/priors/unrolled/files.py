@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict
 from os import PathLike
 
+from safetensors import safe_open
 from safetensors.torch import save_file
 
 from restore.errors import InputError
@@ -18,8 +19,10 @@ def save_network(network: Network, path: str | PathLike[str]) -> None:
     save_file(weights, path, {"restore": json.dumps({"format": FORMAT} | asdict(network.architecture))})
 
 
-def stated_architecture(metadata: dict[str, str] | None, path: str | PathLike[str]) -> Architecture | None:
+def stated_architecture(path: str | PathLike[str]) -> Architecture | None:
     """None for the earlier formats, whose layout is told from their tensors."""
+    with safe_open(path, "pt") as file:
+        metadata = file.metadata()
     if not metadata or "restore" not in metadata:
         return None
     stated = dict(json.loads(metadata["restore"]))

@@ -8,10 +8,10 @@ from torch import Tensor, nn
 
 from restore.imaging.priors.layers import Block, add_enlarged, compressed, pointwise
 
-FACTS = 5
+CONDITIONS = 5
 """What the networks are told of a model: its noise, mismatch, bandwidth, exponent and density of samples."""
 LAWS = 6
-"""What a stage sets from those facts: see `Settings`."""
+"""What a stage sets from those: see `Settings`."""
 _LOCAL_MAPS = 4
 
 
@@ -76,8 +76,8 @@ class Stage(nn.Module):
         self.fine = Block(fine, inner_fine)
         self.tail = nn.Conv2d(fine, 2 * folded, 1)
         self.keep_fine, self.keep_coarse = (nn.Parameter(torch.ones(width, 1, 1)) for width in (fine, coarse))
-        # Each setting, or its logarithm, is linear in 1, the facts, and the product of the first two.
-        self.laws = nn.Parameter(torch.zeros(LAWS, FACTS + 2))
+        # Each setting, or its logarithm, is linear in 1, the conditions, and the product of the first two.
+        self.laws = nn.Parameter(torch.zeros(LAWS, CONDITIONS + 2))
         with torch.no_grad():
             self.laws[:, :2] = torch.tensor([[-4.5, 1], [-6, 1.6], [-3.5, 0], [-2, 1], [-5, 1], [0.4, 0]])
             for weight in self.tail.parameters():
@@ -85,9 +85,9 @@ class Stage(nn.Module):
             for layer in (self.up, self.coarse.second, self.fine.second):
                 layer.weight.mul_(0.3)  # Or the features would swell over a long run.
 
-    def settings(self, facts: Tensor) -> Settings:
-        terms = torch.cat([torch.ones_like(facts[:, :1]), facts, facts[:, :1] * facts[:, 1:2]], 1)
-        values = (self.laws.to(facts) @ terms.T)[..., None, None, None]
+    def settings(self, conditioning: Tensor) -> Settings:
+        terms = torch.cat([torch.ones_like(conditioning[:, :1]), conditioning, conditioning[:, :1] * conditioning[:, 1:2]], 1)
+        values = (self.laws.to(conditioning) @ terms.T)[..., None, None, None]
         return Settings._make([*values[:-1].exp(), values[-1]])
 
     def forward(self, step: Tensor, maps: Tensor, memory: Memory) -> tuple[Tensor, Memory]:
@@ -112,10 +112,10 @@ class Network(nn.Module):
         self.stages = nn.ModuleList(Stage(architecture, *inner) for inner in architecture.inner)
         self.coverage = nn.Conv2d(4 * architecture.channels, architecture.fine, 1, bias=False)
         widths = architecture.fine + architecture.coarse
-        self.condition = nn.Sequential(nn.Linear(FACTS, 32), nn.ReLU(), nn.Linear(32, widths))
+        self.condition = nn.Sequential(nn.Linear(CONDITIONS, 32), nn.ReLU(), nn.Linear(32, widths))
 
-    def first_memory(self, details: Tensor, unseen: Tensor, facts: Tensor) -> Memory:
+    def first_memory(self, details: Tensor, unseen: Tensor, conditioning: Tensor) -> Memory:
         """`unseen` is the share of each pixel's light that no sample holds. It and `details` are folded."""
-        told = self.condition(facts)[..., None, None]
+        told = self.condition(conditioning)[..., None, None]
         fine, coarse = told.split([self.architecture.fine, self.architecture.coarse], 1)
         return Memory(details, pointwise(unseen, self.coverage) + fine, coarse)

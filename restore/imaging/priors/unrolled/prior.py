@@ -9,6 +9,7 @@ from torch import Tensor
 
 from restore.errors import UsageError
 from restore.imaging.operators.base import IRREGULAR
+from restore.imaging.operators.layout import ROOMY
 from restore.imaging.priors.freezing import ready_for
 from restore.imaging.priors.precision import precision_for
 from restore.imaging.priors.unrolled.network import Network
@@ -20,6 +21,7 @@ from restore.imaging.solve.noise_laws import NETWORK_WEIGHT
 from restore.solvers import Inclusion
 
 _FLIPS = (), (-2, -1), (-1,), (-2,)
+"""The axes along which each run sees the scene mirrored."""
 
 
 class _Stages:
@@ -62,23 +64,25 @@ class _Stages:
 class Unrolled(Network):
     """It sets its own weights from the noise, so a user's weight stands for a noise level."""
 
+    layout = ROOMY
+
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
-        operator, noise = model.operator, model.likelihood.noise
+        operator, sigma = model.operator, model.likelihood.sigma
         if len(operator.domain) != 2:
             raise UsageError(
                 "the learned prior knows only flat pictures: choose tv, wavelet, l1 or roughness"
             )
         if weight is not None:
-            noise = NETWORK_WEIGHT.level_for(weight).clamp_max(1).expand_as(noise)
+            sigma = NETWORK_WEIGHT.sigma_for(weight).clamp_max(1).expand_as(sigma)
         stages = _Stages(
-            partial(Run, ready_for(self, model.start), model, noise, partial(precision_for, model.start))
+            partial(Run, ready_for(self, model.start), model, sigma, partial(precision_for, model.start))
         )
         return Formulation(
             Inclusion(stages),
             stages.problem.origin,
             stages.scene,
             ILL_CONDITIONED if operator.inner_iterations > IRREGULAR else STAGED,
-            torch.zeros_like(noise.flatten()),
+            torch.zeros_like(sigma.flatten()),
             self.architecture.stages * operator.inner_iterations,
             patience=operator.inner_iterations,
             unrolling=stages,

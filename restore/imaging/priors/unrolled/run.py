@@ -11,10 +11,12 @@ from torch.nn import functional
 
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.fourier import paired
-from restore.imaging.priors.layers import CELL, LOUDEST, fold, unfold
+from restore.imaging.operators.layout import CELL
+from restore.imaging.priors.layers import LOUDEST, fold, unfold
 from restore.imaging.priors.unrolled.network import Memory, Network, Settings, Stage
+from restore.imaging.solve.likelihood import Gaussian
 from restore.imaging.solve.model import Model
-from restore.imaging.solve.preconditioned import DataStep
+from restore.imaging.solve.preconditioner import DataStep
 
 QUIETEST = 0.001
 """The least noise that the networks have been trained on."""
@@ -33,17 +35,19 @@ class Run:
         self,
         network: Network,
         model: Model,
-        noise: Tensor,
+        sigma: Tensor,
         precision: Callable[[], AbstractContextManager[object]] = nullcontext,
         flips: tuple[int, ...] = (),
     ) -> None:
         self.network, self.model, self.precision, self.flips = network, model, precision, flips
         operator, likelihood = model.operator, model.likelihood
+        assert isinstance(likelihood, Gaussian)
+        self.likelihood = likelihood
         self.scene, self.grid, self.light = model.start, operator.domain, likelihood.light(model.data)
-        noise = noise.clamp_min(QUIETEST)
-        self.unit = 0.3 * noise.sqrt()
+        sigma = sigma.clamp_min(QUIETEST)
+        self.unit = 0.3 * sigma.sqrt()
         coverage = operator.adjoint(operator(torch.ones_like(self.scene))).clamp(0, 1)
-        self.facts = self._facts(noise, coverage)
+        self.conditioning = self._conditioning(sigma, coverage)
         if likelihood.exponent is not None:
             # The noise would bias weights that were read from the data themselves.
             self._data_slope = likelihood.log_slope(operator(self.scene))
@@ -52,23 +56,23 @@ class Run:
             opponent(irfft2(rfft2(self.scene.clamp_max(_BRIGHTEST)) * high_pass, self.grid))
         )
         unseen = self._shown((2 - 2 * coverage).expand_as(self.scene))
-        facts = self.facts.repeat_interleave(len(details) // len(self.facts), 0).float()
+        conditioning = self.conditioning.repeat_interleave(len(details) // len(self.conditioning), 0).float()
         with precision():
-            self.memory = network.first_memory(details, unseen, facts)
+            self.memory = network.first_memory(details, unseen, conditioning)
 
-    def _facts(self, noise: Tensor, coverage: Tensor) -> Tensor:
-        likelihood, zero = self.model.likelihood, torch.zeros_like(self.scene[:, :1, :1, :1])
-        facts = (
-            (noise.clamp_max(LOUDEST) / 0.01).log(),
+    def _conditioning(self, sigma: Tensor, coverage: Tensor) -> Tensor:
+        likelihood, zero = self.likelihood, torch.zeros_like(self.scene[:, :1, :1, :1])
+        conditioning = (
+            (sigma.clamp_max(LOUDEST) / 0.01).log(),
             zero if likelihood.mismatch is None else likelihood.mismatch,
-            (self.model.passed * self.model.operator.tightness).log() / 2,
+            (self.model.bandwidth * self.model.operator.tightness).log() / 2,
             zero if likelihood.exponent is None else likelihood.exponent - 1,
             # Weighted by itself, the coverage leaves out the margin.
             (
                 coverage.square().sum((1, 2, 3), True) / coverage.sum((1, 2, 3), True).clamp_min(1e-6) + 1e-3
             ).log(),
         )
-        return torch.cat([zero + fact for fact in facts], 1).flatten(1)
+        return torch.cat([zero + each for each in conditioning], 1).flatten(1)
 
     def _mirrored(self, image: Tensor) -> Tensor:
         return image.flip(self.flips) if self.flips else image
@@ -84,20 +88,20 @@ class Run:
     def pose(self, index: int) -> DataStep:
         """The problem before the network of this number."""
         stage = cast(Stage, self.network.stages[index])
-        model, likelihood = self.model, self.model.likelihood
-        self.stage, self.settings = stage, stage.settings(self.facts)
+        model, likelihood = self.model, self.likelihood
+        self.stage, self.settings = stage, stage.settings(self.conditioning)
         residual = in_values = self.light - model.operator(likelihood.light(self.scene))
         if likelihood.exponent is not None:
             in_values = residual.detach() / self._data_slope.exp()
             residual = residual * (self._data_slope * -self.settings.warp).exp()
         weights = likelihood.weights(in_values, self.settings.outlier)
         curvature = torch.addcmul(self.settings.on_pixels, self.settings.on_gradients, model.laplacian)
-        self.problem = DataStep(model, residual, weights, curvature)
+        self.problem = DataStep(model.operator, residual, weights, curvature)
         return self.problem
 
     def _step(self, u: Tensor, settings: Settings) -> Tensor:
         """The data step in the scene's own terms, with its colour held more firmly than its brightness."""
-        preconditioner, likelihood = self.problem.preconditioner, self.model.likelihood
+        preconditioner, likelihood = self.problem.preconditioner, self.likelihood
         spectrum = preconditioner.lift(u)
         if self.network.channels == 3:
             held = preconditioner.spectrum.mean(1, keepdim=True)

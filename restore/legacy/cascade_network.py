@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from restore.imaging.priors.layers import LOUDEST, Block, fold
-from restore.imaging.priors.legacy.cascade.designs import GENERAL, Design, Plan
+from restore.legacy.designs import GENERAL, Design, Plan
 
 _COARSE = 64
 _FOLDED = 12
@@ -66,7 +66,7 @@ class CascadeNetwork(nn.Module):
     A network sees the estimate's details and the step that the data would add. It returns the share of the
     step to take at each pixel, and a change of its own. Each place in a plan has its own biases and weights.
 
-    `facts` (3, B) are the deviation of the noise at a contrast near 1, the doubt, and `DataTerm.passed`.
+    `facts` (3, B) are the deviation of the noise at a contrast near 1, the mismatch, and `Model.bandwidth`.
     """
 
     def __init__(self, design: Design = GENERAL) -> None:
@@ -79,25 +79,25 @@ class CascadeNetwork(nn.Module):
         self.condition = nn.Sequential(nn.Linear(4, 32), nn.ReLU(), nn.Linear(32, width + _COARSE))
         self.keep = nn.Parameter(torch.ones(places, width + _COARSE))
         self.bias = nn.Parameter(torch.zeros(places, width + _COARSE))
-        # Each log weight is linear in (1, log(noise / 0.01), doubt, their product, log passed), and a colour
+        # Each log weight is linear in (1, log(noise / 0.01), mismatch, their product, log bandwidth), and a colour
         # difference adds its own terms in the first three.
         laws = torch.tensor([[-4.2, 1, 0.9, -0.6, 0.4, 0.6, 0, 0], [-6.5, 1.9, 0.5, -0.3, 0.3, 2, 0, 0]])
         self.laws = nn.Parameter(laws.repeat(places, 1, 1))
 
     def weights(self, plan: Plan, facts: Tensor, channels: int) -> Tensor:
         """The prior's weights on pixels and gradients, as (stage, 2, B, C, 1, 1)."""
-        (noise, doubt, passed), laws = facts, self.laws[self.design.places(plan)]
+        (noise, mismatch, bandwidth), laws = facts, self.laws[self.design.places(plan)]
         level = torch.log(noise / 0.01)
-        terms = torch.stack([torch.ones_like(level), level, doubt, doubt * level, passed.log()])
+        terms = torch.stack([torch.ones_like(level), level, mismatch, mismatch * level, bandwidth.log()])
         is_chroma = torch.arange(channels, device=noise.device) > 0
         shared, chroma = (laws[..., :5, None] * terms).sum(2), (laws[..., 5:, None] * terms[:3]).sum(2)
         return (shared[..., None] + chroma[..., None] * is_chroma).exp()[..., None, None]
 
     def first_memory(self, details: Tensor, maps: Tensor, facts: Tensor) -> Memory:
         """`details` (B, C, H, W) are the first guess's, and `maps` (B, 3, H, W) those of `local_maps`."""
-        noise, doubt, passed = facts
+        noise, mismatch, bandwidth = facts
         level, is_colour = torch.log(noise.clamp_max(LOUDEST) / 0.01), details.shape[1] > 1
-        told = torch.stack([level, 2 * doubt, passed.log() / 2, torch.full_like(level, is_colour)], 1)
+        told = torch.stack([level, 2 * mismatch, bandwidth.log() / 2, torch.full_like(level, is_colour)], 1)
         fine, coarse = self.condition(told)[..., None, None].split([self.design.fine, _COARSE], 1)
         return Memory(fold(details), self.maps(fold(maps)).add_(fine), coarse)
 

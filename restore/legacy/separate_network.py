@@ -38,8 +38,8 @@ class SeparateNetwork(nn.Module):
     """A few small networks, each of which improves an estimate of the scene, grey or in opponent colours.
 
     A stage sees the estimate's details and what the data would add to it, and returns a change to it.
-    `noise` (B,) is the deviation of the photo's noise at a contrast near 1. `doubt` (B,) runs from 0 for an
-    exact model to 1 for an estimated kernel or a JPEG. `passed` (B,) is `DataTerm.passed`.
+    `noise` (B,) is the deviation of the photo's noise at a contrast near 1. `mismatch` (B,) runs from 0 for an
+    exact model to 1 for an estimated kernel or a JPEG. `bandwidth` (B,) is `Model.bandwidth`.
     """
 
     def __init__(self, channels: int) -> None:
@@ -48,7 +48,7 @@ class SeparateNetwork(nn.Module):
         self.stages = nn.ModuleList(_Stage(channels, *inner) for inner in _INNER_WIDTHS[channels])
         self.unseen = nn.Conv2d(1, self.widths[0], 2, bias=False)
         self.condition = nn.Linear(3, sum(self.widths))
-        # Each log weight is linear in (1, log(noise / 0.01), doubt, their product, log passed, is chroma).
+        # Each log weight is linear in (1, log(noise / 0.01), mismatch, their product, log bandwidth, is chroma).
         laws = torch.tensor([[base, 1.25, 0.4, -0.5, 0.2, 0.3] for base in (-4.2, -5.7)])
         self.laws = nn.Parameter(laws.repeat(self.rounds * len(self.stages), 1, 1))
         if self.rounds > 1:
@@ -56,19 +56,19 @@ class SeparateNetwork(nn.Module):
             for weight in self.carry.parameters():
                 nn.init.zeros_(weight)
 
-    def weights(self, noise: Tensor, doubt: Tensor, passed: Tensor) -> Tensor:
+    def weights(self, noise: Tensor, mismatch: Tensor, bandwidth: Tensor) -> Tensor:
         """The prior's weights on pixels and gradients, as (round, stage, 2, B, C, 1, 1)."""
         level = torch.log(noise / 0.01)
-        facts = torch.stack([torch.ones_like(level), level, doubt, doubt * level, passed.log()])
+        facts = torch.stack([torch.ones_like(level), level, mismatch, mismatch * level, bandwidth.log()])
         is_chroma = torch.arange(self.channels, device=noise.device) > 0
         logs = (self.laws[..., :5, None] * facts).sum(2)[..., None]
         weights = (logs + self.laws[..., 5, None, None] * is_chroma).exp()
         return weights.unflatten(0, (-1, len(self.stages)))[..., None, None]
 
-    def first_memory(self, unseen: Tensor, noise: Tensor, doubt: Tensor, passed: Tensor) -> Memory:
+    def first_memory(self, unseen: Tensor, noise: Tensor, mismatch: Tensor, bandwidth: Tensor) -> Memory:
         """`unseen` (B, 1, H, W) is the share of each pixel's light that fell outside the frame."""
         level = torch.log(noise.clamp_max(LOUDEST) / 0.01)
-        facts = torch.stack([level / 2, doubt, passed.log() / 2], 1)
+        facts = torch.stack([level / 2, mismatch, bandwidth.log() / 2], 1)
         fine, coarse = self.condition(facts)[..., None, None].split(self.widths, 1)
         border = fold(unseen).permute(0, 2, 3, 1) @ self.unseen.weight.flatten(1).T
         return border.permute(0, 3, 1, 2) + fine, coarse

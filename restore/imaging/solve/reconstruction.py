@@ -1,8 +1,4 @@
-"""The one solve: a prior poses a model as a problem, and the chosen method solves it.
-
-Nothing here knows what kind of picture it has. Borders, holes, mosaics and blurs are the model's operator;
-noise, clipping and tone curves are its likelihood.
-"""
+"""A posed model, and the run of the chosen method on it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,9 +8,7 @@ import torch
 from torch import Tensor
 
 from restore.errors import DivergedError
-from restore.imaging.priors.protocol import Prior
 from restore.imaging.solve.formulation import Formulation
-from restore.imaging.solve.model import Model
 from restore.imaging.solve.stopping import run
 from restore.solvers import Method, Solution, State
 
@@ -38,7 +32,10 @@ class Reconstruction:
         return cls(task, task.parameters.method(method, preset), lambda u: finish(task.scene(u)))
 
     def solve(self, iterations: int | None, watch: Watcher | None = None) -> tuple[Tensor, Solution]:
-        """Run exactly `iterations`, or with None until each picture's residual is small against its noise."""
+        """Run exactly `iterations`, or with None until each picture's residual is small against its noise.
+
+        Gradients flow through every iteration.
+        """
         callback = None if watch is None else lambda state: watch(state, lambda: self.picture(state.x))
         solution = run(self.task, self.method, iterations, callback)
         pictures = self.picture(solution.x)
@@ -47,10 +44,3 @@ class Reconstruction:
                 "the prior returned NaN or infinity: check the denoiser, or use another prior"
             )
         return pictures, solution
-
-
-def reconstruct(
-    model: Model, prior: Prior, method: str | Method, weight: Tensor | None, iterations: int | None
-) -> tuple[Tensor, Solution]:
-    """The model's scenes, and the run that found them. Gradients flow through every iteration."""
-    return Reconstruction.posed(prior.pose(model, weight), method, "tuned", lambda x: x).solve(iterations)

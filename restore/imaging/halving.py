@@ -15,7 +15,7 @@ from restore.imaging.camera.observation import Observation
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian, power
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.solve.residual import unexplained
+from restore.imaging.assessment.residual import unexplained
 
 _FEWEST_PIXELS, _LEAST_SPREAD = 2**20, 6.0
 """A smaller picture is quick anyway. A kernel must spread a point over so many pixels."""

@@ -11,17 +11,11 @@ UNTIED: Plan = (0, 1, 2, 1, 2, 3, 4, 3, 4, 5)
 """`DEEP`, with networks of its own for the second half."""
 
 
-def kind_of(channels: int, is_noisy: bool, is_doubtful: bool) -> str:
-    """Many stages follow noisy data more closely, which is worth nothing where the model is in doubt."""
+def kind_of(channels: int, is_noisy: bool, has_mismatch: bool) -> str:
+    """Many stages follow noisy data more closely, which is worth nothing where the model is in mismatch."""
     if channels != 3:
         return "grey"
-    return "noisy" if is_noisy and not is_doubtful else "colour"
-
-
-def finest_kind_of(channels: int, is_noisy: bool, is_doubtful: bool) -> str:
-    """The kind of the default's specialist."""
-    kind = kind_of(channels, is_noisy, is_doubtful)
-    return kind if is_doubtful else HEIRS.get(kind, kind)
+    return "noisy" if is_noisy and not has_mismatch else "colour"
 
 
 class Design(NamedTuple):
@@ -46,14 +40,10 @@ class Design(NamedTuple):
         first = sum(map(len, self.plans[: self.plans.index(plan)]))
         return slice(first, first + len(plan))
 
-    def suits(self, channels: int, is_noisy: bool, is_doubtful: bool) -> bool:
-        facts = channels, is_noisy, is_doubtful
-        return self.kind in (None, kind_of(*facts), finest_kind_of(*facts))
-
-    def plan_for(self, channels: int, is_noisy: bool, is_doubtful: bool) -> Plan:
+    def plan_for(self, channels: int, is_noisy: bool, has_mismatch: bool) -> Plan:
         if self.kind:
             return self.plans[0]
-        return QUICK if is_doubtful else GENERAL_PLANS[kind_of(channels, is_noisy, is_doubtful)]
+        return QUICK if has_mismatch else GENERAL_PLANS[kind_of(channels, is_noisy, has_mismatch)]
 
 
 GENERAL_PLANS = {"colour": QUICK, "grey": FULL, "noisy": DEEP}
@@ -65,9 +55,6 @@ SPECIALISTS = {
     "clean": Design("clean", 32, ((32, 64),) * 3 + ((32, 48),), (tuple(range(4)),)),
     "deep": Design("deep", 48, ((32, 64),) * 6, (UNTIED,)),
 }
-"""The first three grow out of a `GENERAL` cascade, along the plan that this has for their kind."""
-HEIRS = {"colour": "clean", "noisy": "deep"}
-"""The larger specialist that grows out of another, for those of its pictures whose model is exact."""
 
 
 def design_with(places: int, networks: int) -> Design:

@@ -1,1 +1,0 @@
-"""The prior `learned`: a cascade of networks, which renew the forward operator in stages."""

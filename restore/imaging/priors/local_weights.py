@@ -1,0 +1,132 @@
+"""The weight of `roughness` at each pixel, which is fixed before the run.
+
+It falls where the picture shows detail above its noise, so that a bright star and the smooth galaxy beside it
+are both served. Away from significant peaks it has a lower bound, which keeps noise from growing into points.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from restore.imaging.operators.convolution import Convolution
+from restore.imaging.operators.fourier import frequencies
+from restore.imaging.operators.windows import box_mean
+
+LEAST_GAIN = 0.05
+"""Even noise is taken to grow by this variance for each sigma of light, since least squares leaves a bright
+star's flux loose. Set by hand."""
+_FAINT = 0.3
+"""The back-projection holds at least this much light, in sigmas, as nothing would grow from none."""
+_CLEAREST = 1e4
+"""Beyond this ratio of the detail's power to the noise's, the kernel's error counts for more. Set by hand."""
+_SIGNIFICANT = 4.5
+"""A peak that stands out by so many sigmas is a source. Set by hand."""
+_YIELDING = 0.4
+"""The bound falls as this power of the detail, as texture may be real where no peak stands out. Set by hand."""
+_BRIGHTEST = 100.0
+"""A bright, empty background raises the bound up to so many times. Set by hand."""
+_TEXTURED = 1.4
+"""Detail of so many times the noise's power, over 28 pixels a side, is the scene's. Set by hand."""
+_AT_POINTS = 0.05
+"""For a scene of points: the share of the weight that is left on them, and of their light that the PSF may
+misplace. Set by hand."""
+
+
+class Exposure:
+    """A `picture` of light under a `blur`, in sigmas. Its variance is `dark` plus `gain` times the light.
+
+    inside: the share of each pixel's light that fell into the frame.
+    backprojection: the picture, smoothed by the kernel and continued over the canvas.
+    axes: what a squared step counts for along each axis, which is less where the pixels lie further apart.
+    """
+
+    def __init__(
+        self, blur: Convolution, picture: Tensor, dark: Tensor, gain: Tensor, spacing: tuple[float, ...]
+    ) -> None:
+        self.blur, self.dark, self.gain = blur, dark, gain
+        self.axes = {axis: (spacing[-1] / spacing[axis]) ** 2 for axis in blur.axes}
+        # Below this, a value would stand for fewer photons than none.
+        self.picture = picture.maximum(-dark.mean(blur.axes, True) / gain.clamp_min(LEAST_GAIN))
+        self.inside = blur.adjoint(torch.ones_like(picture[:1, :1])).clamp_min_(0)
+        # Where photons are rarer still it holds their mean, or the margin would keep the excess.
+        faint = picture.abs().mean(blur.axes, True).clamp_(_FAINT / 100, _FAINT)
+        self.backprojection = blur.adjoint(self.picture).div_(self.inside + 1e-3).maximum(faint)
+
+    def variance(self, gain: Tensor) -> Tensor:
+        return torch.addcmul(self.dark, gain, self.backprojection)
+
+    def information(self) -> Tensor:
+        """Fisher's, in √x and over 4, at a pixel that is seen in full."""
+        return self.backprojection / self.variance(self.gain.clamp_min(LEAST_GAIN))
+
+
+def _below(values: Tensor, limit: float) -> Tensor:
+    """A smooth step from 1 to 0 at the limit, in place."""
+    return values.clamp_(0, 100).div_(limit).square_().square_().square_().add_(1).reciprocal_()
+
+
+class _Detail:
+    """The picture's curvature, smoothed by the kernel, against what noise alone would give it.
+
+    ratio: that of their powers, around each pixel.
+    significance: near 0 where noise could have made a peak, and near 1 on and beside a source.
+    empty: near 1 where a wide neighbourhood in the plane holds nothing but noise, and else near 0.
+    unit: the ratio of the noise's variance to that of the scene's slopes, at which they would give as much.
+    """
+
+    def __init__(self, exposure: Exposure) -> None:
+        blur, picture = exposure.blur, exposure.picture
+        bends, roughness = torch.zeros_like(picture), picture.new_zeros(())
+        for (axis, share), cycles in zip(exposure.axes.items(), frequencies(blur.canvas, picture), strict=True):
+            # Steps are taken before the smoothing, which would bend a plain slope at the border.
+            steps = picture.roll(-1, axis).sub_(picture)
+            if blur.canvas[axis] != blur.frame[axis]:
+                steps.select(axis, -1).zero_()
+            bends.sub_(steps, alpha=share).add_(steps.roll(1, axis), alpha=share)
+            roughness = roughness + 4 * share * (torch.pi * cycles).sin().square()
+        from_noise = (blur.power * roughness.square()).mean(blur.axes, True).clamp_min(1e-20)
+        self.unit = (blur.power.square() * roughness).mean(blur.axes, True) / from_noise
+        peaks = blur.crop(blur.adjoint(bends)) / blur.crop(exposure.variance(exposure.gain)).mul(from_noise).sqrt_()
+        ratio = peaks.square().clamp_max_(100 * _CLEAREST)
+        self.ratio = blur.adjoint(ratio).div_(exposure.inside + 1e-3).clamp_(1, _CLEAREST)
+        cells = functional.avg_pool2d(ratio.clamp_max_(_SIGNIFICANT**2).flatten(1, -3), 4, ceil_mode=True)
+        empty = _below(box_mean(cells, 3, "replicate"), _TEXTURED)
+        self.empty = blur.embed(functional.interpolate(empty, ratio.shape[-2:], mode="bilinear").view_as(ratio))
+        peaks = blur.embed(peaks)
+        for axis in blur.axes:
+            peaks = peaks.maximum(peaks.roll(1, axis)).maximum(peaks.roll(-1, axis))
+        self.significance = 1 - _below(peaks, _SIGNIFICANT)
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """Against Fisher's information, the weight is `weight` over a `power` of the detail.
+
+    In a volume the best weight grows only as the root of what the kernel passes, by the factor `deep`. Away
+    from significant peaks it is at least `guard` times what noise could overcome.
+    `python -m scripts.fit_roughness` refits the four. Twice this `weight` gains 0.2 dB in that fit's mean, on
+    thick specimens, but blurs thin and dim ones.
+    """
+
+    weight: float = 10.0
+    power: float = 1.0
+    deep: float = 0.09
+    guard: float = 1.8
+
+    def of(self, exposure: Exposure, holds_points: bool) -> Tensor:
+        """The weights on the canvas."""
+        detail, blur, light = _Detail(exposure), exposure.blur, exposure.backprojection
+        unit = detail.unit if len(blur.axes) == 2 else self.deep * detail.unit.sqrt()
+        weights = detail.ratio.log().mul_(-self.power).exp_().mul_(exposure.information()).mul_(unit * self.weight)
+        # Under this bound, a blob that noise can pay for is too broad to stand out of the noise.
+        scatter = exposure.variance(exposure.gain + (_AT_POINTS * holds_points) ** 2 * light).sqrt_()
+        least = scatter.mul_(exposure.information()).div_(light).div_(sum(exposure.axes.values()))
+        least.mul_(self.guard * blur.power.mean(blur.axes, True) ** (0.5 - 1 / len(blur.axes)))
+        # On a bright background the same roughness would buy a higher blob.
+        brightness = exposure.variance(exposure.gain).rsqrt_().mul_(light)
+        least.addcmul_(least, brightness.sub_(1).clamp_(0, _BRIGHTEST).mul_(detail.empty))
+        if not holds_points:
+            least.mul_(detail.ratio.mul_(exposure.inside.square()).clamp_min_(1).log_().mul_(-_YIELDING).exp_())
+        return least.maximum(weights).lerp_(weights * _AT_POINTS if holds_points else weights, detail.significance)

@@ -1,0 +1,128 @@
+"""The model of data under any operator, with even Gaussian noise. Gradients flow through its scale."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.light import observe_light
+from restore.imaging.camera.observation import LEAST_NOISE
+from restore.imaging.operators.base import Operator, StructuredComposition
+from restore.imaging.operators.convolution import Convolution, blur_and_picture
+from restore.imaging.operators.fourier import laplacian
+from restore.imaging.operators.layout import Layout
+from restore.imaging.operators.probed import Probed, checked_scene_shape
+from restore.imaging.operators.varying import Varying
+from restore.imaging.solve.likelihood import Gaussian
+from restore.imaging.solve.model import Model
+from restore.imaging.solve.start import smooth_inverse, with_soft_colour
+from restore.options import Sensing
+from restore.solvers.vectors import column
+
+Map = Callable[[Tensor], Tensor]
+_BLOCK = 12
+"""The side, in values, of the flat blocks in which the noise is read. Set by hand."""
+_CALM = 0.25
+"""The noise is that of the block which ranks at this share, from the calmest on. Set by hand."""
+
+
+def _in_blocks(values: Tensor) -> Tensor:
+    """The sums over blocks, as (B, count)."""
+    for axis in range(2, values.ndim):
+        side = min(round(_BLOCK ** (2 / (values.ndim - 2))), values.shape[axis])
+        values = values.unfold(axis, side, side).sum(-1)
+    return values.flatten(1)
+
+
+def _noise_of(operator: Operator, data: Tensor, start: Tensor) -> Tensor:
+    """Its deviation, from the residual's second differences along every axis, which leave little scene."""
+    # The start may have followed some of the noise.
+    spectrum = torch.fft.rfftn(start, dim=operator.axes) * (-4 * laplacian(operator.domain, start)).exp()
+    residual, count = data - operator.apply_spectrum(spectrum), (data != 0).to(data)
+    for axis in range(2, residual.ndim):
+        if residual.shape[axis] > 2:
+            residual, count = residual.diff(2, axis) / 6**0.5, count.narrow(axis, 1, count.shape[axis] - 2)
+    counts = _in_blocks(count)
+    variances = (_in_blocks(residual.square()) / counts.clamp_min(1)).masked_fill(counts == 0, math.inf)
+    rank = (_CALM * (counts > 0).sum(1, keepdim=True)).long()
+    return (variances.sort(1).values.gather(1, rank).nan_to_num(posinf=0) + 1e-30).sqrt().flatten()
+
+
+def _has_structure(operator: object, like: Tensor) -> bool:
+    if not isinstance(operator, Operator) or len(operator.domain) < 2:
+        return False
+    return operator.gram(torch.ones_like(laplacian(operator.domain, like))[None, None], operator.domain) is not None
+
+
+def _laid_out(operator: Operator, layout: Layout, like: Tensor) -> tuple[Operator, Map]:
+    """The same on the canvas that a prior wants, and the way from its scenes to those of the given one."""
+    if isinstance(operator, StructuredComposition):
+        inner, back = _laid_out(operator.inner, layout, like)
+        return operator.outer @ inner, back
+    if not isinstance(operator, Convolution) or operator.canvas == operator.frame:
+        return operator, lambda scene: scene
+    kernel = operator.grid if isinstance(operator, Varying) else operator.kernel
+    blur = layout.blur(kernel, operator.frame, "unknown", like, 6)
+    blur.learned = operator.learned
+
+    def moved(scene: Tensor) -> Tensor:
+        for axis in operator.axes:
+            total, before = operator.canvas[axis], (operator.kernel.shape[axis] - 1) // 2
+            places = (torch.arange(total, device=scene.device) + before) % total - before
+            scene = scene.index_select(axis, (places + blur.corner[axis]) % blur.canvas[axis])
+        return scene
+
+    return blur, moved
+
+
+class OperatorModel:
+    """The `model` of data (B, C, ...) under a pair of maps, their `noise` (B,), and the way back."""
+
+    def __init__(self, data: Tensor, apply: Map, adjoint: Map, noise: Tensor | None, layout: Layout, is_light: bool) -> None:
+        """The scene of data that are amounts of light lies above their ground, and any other above 0."""
+        ones, gain = data.new_ones(checked_scene_shape(apply, adjoint, data)), data.new_ones(len(data))
+        self._moved: Map = lambda scene: scene
+        if isinstance(apply, Operator) and _has_structure(apply, data):
+            operator, self._moved = _laid_out(apply, layout, data)
+            ones = data.new_ones(*ones.shape[:2], *operator.domain)
+        else:
+            probed = operator = Probed(apply, adjoint, ones)
+            data, gain = probed.scaled(data), probed.gain
+        # Squares of very large or very small values would leave the range of floats.
+        size = data.detach().abs().flatten(1).amax(1)
+        size = size.where(size > 0, 1).log2().round().exp2()
+        data, gain = data / column(size, data), gain * size
+        start, blurred = smooth_inverse(operator, data), blur_and_picture(operator, data)
+        low, unit = _tones(picture := start if blurred is None else blurred[1])
+        sigma = _noise_of(operator, data, start) if noise is None else noise / gain
+        likelihood = Gaussian(sigma=column((sigma / unit).clamp(LEAST_NOISE, 1), ones))
+        start = with_soft_colour((start - column(low, ones)) / column(unit, ones), operator, likelihood.sigma)
+        data = (data - column(low, data) * operator(ones)) / column(unit, data)
+        black = _grounds(picture, sigma) if is_light else 0
+        self.model = Model(operator, likelihood, data, column((black - low) / unit, ones), start)
+        self.origin, self.unit, self.noise = column(low * size, ones), column(unit * size, ones), sigma * gain
+
+    def scenes(self, scene: Tensor) -> Tensor:
+        """The model's scenes as the given operator takes them, in their own units."""
+        return torch.addcmul(self.origin, self._moved(scene), self.unit)
+
+
+def _grounds(pictures: Tensor, sigmas: Tensor) -> Tensor:
+    """Each sample's, which is that of its darkest channel."""
+
+    def ground(values: Tensor, sigma: float) -> float:
+        capture, sensing = Capture(values.reshape(1, -1, values.shape[-1])), Sensing(sigma, "gaussian", 1)
+        return observe_light(capture, (1, *values.shape)[-max(values.ndim, 2) :], np.ones((1, 1)), sensing, ()).ground
+
+    pairs = zip(pictures.detach().cpu(), sigmas.tolist(), strict=True)
+    return sigmas.new_tensor([min(ground(each, sigma) for each in picture) for picture, sigma in pairs])
+
+
+def _tones(picture: Tensor) -> tuple[Tensor, Tensor]:
+    """The least value and the contrast of each sample, as `Tones` has them, but with gradients."""
+    low, high = picture.flatten(1).amin(1), picture.flatten(1).amax(1)
+    spread = (picture.flatten(2).var(2, correction=0).mean(1) + 1e-20).sqrt()
+    return low, (6 * spread).clamp(0.05 * (high - low), high - low).clamp_min(1e-6)
