@@ -9,7 +9,8 @@ from torch import Tensor
 
 from restore.arrays.devices import plain_torch
 from restore.errors import InputError, UsageError
-from restore.imaging.priors.catalogue import prior_for
+from restore.imaging.priors.catalogue import is_in_light, prior_for
+from restore.imaging.operators.base import Operator
 from restore.imaging.solve.operator_model import OperatorModel
 from restore.imaging.solve.reconstruction import Reconstruction
 from restore.options import check_number, check_prior
@@ -91,7 +92,7 @@ def reconstruct(
     """
     check_prior(prior)
     check_number("iterations", iterations, 1, whole=True)
-    chosen, method, (apply, adjoint) = prior_for(prior, keeps_gradients=True), as_method(method), _pair(operator)
+    method, (apply, adjoint) = as_method(method), _pair(operator)
     if not isinstance(y, Tensor) or y.ndim < 3 or y.numel() == 0:
         given = f"has shape {tuple(y.shape)}" if isinstance(y, Tensor) else f"is a {type(y).__name__}"
         raise InputError(f"y {given}: pass a tensor (B, C, ...) with at least one value")
@@ -100,7 +101,9 @@ def reconstruct(
     if not (data := y if y.dtype == torch.float64 else y.float()).isfinite().all():
         raise InputError("y holds NaN or infinity: set those to 0, and leave them out with operators.Mask")
     deviation, strength = _for_each_sample("noise", noise, data), _for_each_sample("weight", weight, data)
-    found = OperatorModel(data, apply, adjoint, deviation, chosen.layout, prior == "roughness")
+    is_volume = isinstance(apply, Operator) and len(apply.domain) == 3
+    chosen = prior_for(prior, is_volume, keeps_gradients=True)
+    found = OperatorModel(data, apply, adjoint, deviation, chosen.layout, is_in_light(prior, is_volume))
     task = chosen.pose(found.model, None if strength is None else column(strength, found.unit))
     image, run = Reconstruction.posed(task, method, "tuned", found.scenes).solve(iterations)
     return Reconstructed(image, float(found.noise.detach().mean()), run.iterations, run.status, run.history)

@@ -60,7 +60,7 @@ class Plain:
         if operator is not blur or likelihood.exponent is not None or isinstance(blur, Varying) or is_burnt:
             scene = Reconstruction.posed(TV.pose(given, None), "oaurn1", "tuned", lambda x: x).solve(None)[0]
             rest = -likelihood.gradient(likelihood.values(operator(likelihood.light(scene))), data)
-            scene = scene.maximum(data.amin((1, 2, 3), True) - (likelihood.exponent is None))
+            scene = scene.maximum(data.amin((1, 2, 3), True) - int(likelihood.exponent is None))
             within = scene.clamp_max(data.amax((1, 2, 3), True)) if clipped is not None else scene
             if isinstance(blur, Varying):
                 canvas, blur = blur.canvas, Convolution(blur.kernel, blur.frame, dtype=data.dtype, device=data.device)

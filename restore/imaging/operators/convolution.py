@@ -166,7 +166,9 @@ class Convolution(Operator):
 
     def extend(self, image: Tensor) -> Tensor:
         """The frame on a canvas whose margin ramps from each edge to the opposite one."""
-        canvas = ramped(image, self.canvas)
+        canvas = ramped(image, self.canvas[-2:])
+        if len(self.canvas) == 3:
+            canvas = ramped(canvas.movedim(-3, -1), (self.canvas[2], self.canvas[0])).movedim(-1, -3)
         return canvas.roll(self.corner, self.axes) if any(self.corner) else canvas
 
 

@@ -41,7 +41,7 @@ class Pixels:
         is_picture = blurred is not None and model.operator.inner_iterations == REGULAR
         start = (blurred[0].extend(blurred[1]) if blurred and is_picture else model.start) - black
         peak = column(start.abs().flatten(1).amax(1).clamp_min(1e-6), start)
-        data = (model.data - model.operator(black.expand_as(start))) / column(peak.flatten(), model.data)
+        data = (model.data - column(black.flatten(), model.data) * model.flat) / column(peak.flatten(), model.data)
         lipschitz = _LIPSCHITZ if blurred is None else blurred[0].gain ** 2
         problem = Lasso(model.operator, data, _WEIGHT(sigma) if weight is None else weight, lipschitz=lipschitz)
         is_sparse = (model.data.flatten(1).amax(1) - model.data.flatten(1).amin(1) > _SPARSE_PEAK) | (not is_blur)

@@ -1,4 +1,4 @@
-"""The weight of `roughness` at each pixel, which is fixed before the run.
+"""The weight of a prior for amounts of light at each pixel, which is fixed before the run.
 
 It falls where the picture shows detail above its noise, so that a bright star and the smooth galaxy beside it
 are both served. Away from significant peaks it has a lower bound, which keeps noise from growing into points.
@@ -106,14 +106,12 @@ class Weighting:
 
     In a volume the best weight grows only as the root of what the kernel passes, by the factor `deep`. Away
     from significant peaks it is at least `guard` times what noise could overcome.
-    `python -m scripts.fit_roughness` refits the four. Twice this `weight` gains 0.2 dB in that fit's mean, on
-    thick specimens, but blurs thin and dim ones.
     """
 
-    weight: float = 10.0
-    power: float = 1.0
+    weight: float
+    power: float
     deep: float = 0.09
-    guard: float = 1.8
+    guard: float = 0.0
 
     def of(self, exposure: Exposure, holds_points: bool) -> Tensor:
         """The weights on the canvas."""

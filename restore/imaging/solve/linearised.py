@@ -1,4 +1,4 @@
-"""A tone curve or photon noise as a change of variables, for the priors that need even noise on a linear map."""
+"""A tone curve as a change of variables, for the priors that need a linear model."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -46,15 +46,13 @@ def _softened(model: Model, scene: Tensor) -> Tensor:
 
 
 def linearised(model: Model) -> tuple[Model, Callable[[Tensor], Tensor]]:
-    """The same model with even noise and no curve, and the way from its scenes to the given one's.
+    """The same model with no curve, and the way from its scenes to the given one's.
 
     Its scene is light, measured from a blurred first estimate along the curve's tangent there. So it is near
     the values, in which noise is even and a prior does best, and yet the blur acts on it linearly.
     Lamps past clipping stay as the first estimate has them, and their glare counts as noise.
     """
     operator, likelihood = model.operator, model.likelihood
-    if isinstance(likelihood, Poisson):
-        return model, lambda scene: scene
     assert isinstance(likelihood, Gaussian)
     if likelihood.exponent is None and likelihood.clipped is None:
         return model, lambda scene: scene

@@ -54,6 +54,18 @@ class Model:
         return self.operator.adjoint_spectrum(slope)
 
     @cached_property
+    def flat(self) -> Tensor:
+        """The data of a scene of ones."""
+        # A prior that needs no start is spared its cost.
+        scene = self.start if "start" in vars(self) or self.blurred is None else self.blurred[1]
+        return self.operator(scene.new_ones(*scene.shape[:2], *self.operator.domain))
+
+    @cached_property
+    def coverage(self) -> Tensor:
+        """The share of each pixel's light that the data hold."""
+        return self.operator.adjoint(self.flat).clamp(0, 1)
+
+    @cached_property
     def laplacian(self) -> Tensor:
         return laplacian(self.operator.domain, self.data)
 

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable
 
+from statistics import fmean
 import numpy as np
 import torch
 from torch import Tensor
 
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.light import observe_light
-from restore.imaging.camera.observation import LEAST_NOISE
-from restore.imaging.operators.base import Operator, StructuredComposition
+from restore.imaging.camera.observation import LEAST_NOISE, observe
+from restore.imaging.operators.base import REGULAR, Operator, StructuredComposition
 from restore.imaging.operators.convolution import Convolution, blur_and_picture
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.layout import Layout
@@ -19,6 +20,7 @@ from restore.imaging.operators.varying import Varying
 from restore.imaging.solve.likelihood import Gaussian
 from restore.imaging.solve.model import Model
 from restore.imaging.solve.start import smooth_inverse, with_soft_colour
+from restore.imaging.operators.shapes import Kernel
 from restore.options import Sensing
 from restore.solvers.vectors import column
 
@@ -95,13 +97,19 @@ class OperatorModel:
         size = data.detach().abs().flatten(1).amax(1)
         size = size.where(size > 0, 1).log2().round().exp2()
         data, gain = data / column(size, data), gain * size
-        start, blurred = smooth_inverse(operator, data), blur_and_picture(operator, data)
+        start, blurred, black = smooth_inverse(operator, data), blur_and_picture(operator, data), data.new_zeros(len(data))
         low, unit = _tones(picture := start if blurred is None else blurred[1])
-        sigma = _noise_of(operator, data, start) if noise is None else noise / gain
+        # A blurred picture's noise is read as `deblur` reads it, unless a gradient must pass through that.
+        is_picture = blurred is not None and picture.shape == data.shape and operator.inner_iterations == REGULAR
+        sigma = noise / gain if noise is not None else None if is_picture and not data.requires_grad else _noise_of(operator, data, start)
+        if sigma is None or is_light:
+            kernel = np.ones((1, 1)) if blurred is None else blurred[0].kernel.double().cpu().numpy()
+            stated = [None] * len(data) if sigma is None else sigma.tolist()
+            found, black = data.new_tensor([_observed(*each, kernel, is_light) for each in zip(picture.detach().cpu(), stated, strict=True)]).T
+            sigma = found if sigma is None else sigma
         likelihood = Gaussian(sigma=column((sigma / unit).clamp(LEAST_NOISE, 1), ones))
         start = with_soft_colour((start - column(low, ones)) / column(unit, ones), operator, likelihood.sigma)
         data = (data - column(low, data) * operator(ones)) / column(unit, data)
-        black = _grounds(picture, sigma) if is_light else 0
         self.model = Model(operator, likelihood, data, column((black - low) / unit, ones), start)
         self.origin, self.unit, self.noise = column(low * size, ones), column(unit * size, ones), sigma * gain
 
@@ -110,15 +118,14 @@ class OperatorModel:
         return torch.addcmul(self.origin, self._moved(scene), self.unit)
 
 
-def _grounds(pictures: Tensor, sigmas: Tensor) -> Tensor:
-    """Each sample's, which is that of its darkest channel."""
-
-    def ground(values: Tensor, sigma: float) -> float:
-        capture, sensing = Capture(values.reshape(1, -1, values.shape[-1])), Sensing(sigma, "gaussian", 1)
-        return observe_light(capture, (1, *values.shape)[-max(values.ndim, 2) :], np.ones((1, 1)), sensing, ()).ground
-
-    pairs = zip(pictures.detach().cpu(), sigmas.tolist(), strict=True)
-    return sigmas.new_tensor([min(ground(each, sigma) for each in picture) for picture, sigma in pairs])
+def _observed(picture: Tensor, sigma: float | None, kernel: Kernel, is_light: bool) -> tuple[float, float]:
+    """The noise of (C, ...), and for amounts of light the ground of its darkest channel."""
+    sensing = Sensing(sigma, "gaussian", 1, is_robust=False)
+    if not is_light:
+        return observe(Capture(picture), kernel, sensing)[0].noise, 0.0
+    frame, planes = (1, *picture.shape[1:])[-max(picture.ndim - 1, 2) :], picture.reshape(len(picture), 1, -1, picture.shape[-1])
+    lights = [observe_light(Capture(each), frame, kernel, sensing, ()) for each in planes]
+    return fmean(one.noise for one in lights), min(one.ground for one in lights)
 
 
 def _tones(picture: Tensor) -> tuple[Tensor, Tensor]:

@@ -46,7 +46,7 @@ class Run:
         self.scene, self.grid, self.light = model.start, operator.domain, likelihood.light(model.data)
         sigma = sigma.clamp_min(QUIETEST)
         self.unit = 0.3 * sigma.sqrt()
-        coverage = operator.adjoint(operator(torch.ones_like(self.scene))).clamp(0, 1)
+        coverage = model.coverage
         self.conditioning = self._conditioning(sigma, coverage)
         if likelihood.exponent is not None:
             # The noise would bias weights that were read from the data themselves.

@@ -1,6 +1,6 @@
 """Fit the weight of a prior for amounts of light, and its power of the detail, on generated scenes.
 
-    python -m scripts.fit_linear_priors PRIOR [--weights W ...] [--powers P ...] [--deep D] [--guard G]
+    python -m scripts.fit_light_priors PRIOR [--weights W ...] [--powers P ...] [--deep D] [--guard G]
 
 It prints each pair's gain in dB over the blurred scenes, and then the pair with the best mean.
 """
@@ -15,7 +15,8 @@ import numpy as np
 
 import restore
 from restore.imaging.operators.widefield import widefield
-from restore.imaging.priors.linear import LINEAR, Linear
+from restore.imaging.priors.local_weights import Weighting
+from restore.imaging.priors.in_light import IN_LIGHT
 from scripts.random_volumes import Recording, galaxies, middle, recorded, spot
 
 _SHAPE, _SPACING = (20, 40, 40), (200, 100, 100)
@@ -46,22 +47,23 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("prior", choices=LINEAR)
+    parser.add_argument("prior", choices=IN_LIGHT)
     parser.add_argument("--weights", type=float, nargs="+", default=[4, 10, 25])
     parser.add_argument("--powers", type=float, nargs="+", default=[0.7, 1.0, 1.3])
-    parser.add_argument("--deep", type=float, default=Linear.deep, help="the factor for volumes")
+    parser.add_argument("--deep", type=float, default=Weighting.deep, help="the factor for volumes")
     parser.add_argument("--guard", type=float, help="the least weight away from sources")
     options, means = parser.parse_args(arguments), {}
     # A flat picture takes the other priors in their usual form.
     cases = {
         name: each for name, each in scenes().items() if each.seen.ndim == 3 or options.prior == "roughness"
     }
-    prior = replace(LINEAR[options.prior], deep=options.deep)
-    prior = prior if options.guard is None else replace(prior, guard=options.guard)
+    prior = IN_LIGHT[options.prior]
+    guard = prior.weighting.guard if options.guard is None else options.guard
     empty = np.random.default_rng(0).poisson(20, _SHAPE).astype(np.float32)
     print("weight, power:", ", ".join(cases), "; the peak of an empty volume over its input's")
     for weight, power in product(options.weights, options.powers):
-        with patch.dict(LINEAR, {options.prior: replace(prior, weight=weight, power=power)}):
+        tried = replace(prior, weighting=Weighting(weight, power, options.deep, guard))
+        with patch.dict(IN_LIGHT, {options.prior: tried}):
             kernel = next(iter(cases.values())).kernel
             peak = (
                 restore.deblur(empty, kernel, prior=options.prior, spacing=_SPACING).image.max() / empty.max()

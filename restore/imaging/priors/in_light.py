@@ -1,0 +1,151 @@
+"""The priors for amounts of light: `roughness`, and `tv` and `l1` as a volume takes them.
+
+The scene is a floor plus x ≥ 0, in units of the noise where there is no light.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from itertools import islice
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from restore.imaging.operators.convolution import Convolution
+from restore.imaging.operators.layout import COMPACT, Layout
+from restore.imaging.operators.lucy import richardson_lucy
+from restore.imaging.operators.shapes import gaussian
+from restore.imaging.priors.light_penalties import Penalty, Roughness, Total, Variation
+from restore.imaging.priors.local_weights import LEAST_GAIN, Exposure, Weighting
+from restore.imaging.solve.floor import floor_of, underlying
+from restore.imaging.solve.formulation import Formulation
+from restore.imaging.solve.likelihood import Poisson
+from restore.imaging.solve.method_parameters import ILL_CONDITIONED
+from restore.imaging.solve.model import Model
+from restore.solvers import Inclusion
+from restore.solvers.vectors import column, dot, norm, ratio
+
+_USUAL_SPACING = (2.0, 1.0, 1.0)
+"""Along Z, Y and X, where none is stated."""
+_LEAST_COVERAGE = 0.03
+"""A pixel of the margin takes steps as if at least this share of its light fell into the frame."""
+_LUCY_STEPS = 4
+"""Richardson–Lucy's iterations in the start, which are safe however far off it is. Set by hand."""
+_TOLERANCE = 3.5e-4
+"""The residual at which a run stops, as a share of the start's norm. Set by hand."""
+_LIMIT = 100
+"""The most iterations of a run."""
+
+
+class Rooted:
+    """The gradient of the likelihood and a penalty, seen in v, where x = (s·v)².
+
+    A step in √x is a product in x, as Richardson–Lucy's is, so a point grows fast and nothing turns negative.
+    The fixed scale s makes the Lipschitz constant near 1 at every pixel, bright or faint. It holds only while
+    the model is near the data, so their pull is capped at what would move a pixel by about its own size.
+    """
+
+    def __init__(self, model: Model, penalty: Penalty, information: Tensor) -> None:
+        """`information` is roughly a quarter of the likelihood's curvature in √x."""
+        self.model, self.penalty, self.scale = model, penalty, (2 * (information + penalty.curvature)).rsqrt()
+
+    def scene(self, v: Tensor) -> Tensor:
+        return (v * self.scale).square()
+
+    def __call__(self, v: Tensor) -> Tensor:
+        u, operator = v * self.scale, self.model.operator
+        pull = operator.adjoint(self.model.likelihood.gradient(operator(u.square()), self.model.data))
+        total = (pull * self.scale).mul_(self.scale).clamp_(-1, 1).mul_(v).div_(self.scale)
+        self.penalty.add_gradient(u, total)
+        return total.mul_(self.scale)
+
+
+def _blurred(model: Model) -> tuple[Convolution, Tensor]:
+    """A blur and a picture under it. For an operator that has none, a slight blur of the first estimate."""
+    if model.blurred is not None:
+        return model.blurred
+    start, sides = model.start, model.operator.domain
+    kernel = reduce(np.multiply.outer, [gaussian(1.0).sum(0)] * len(sides))
+    blur = Convolution(kernel, sides, "periodic", dtype=start.dtype, device=start.device)
+    return blur, blur(start)
+
+
+def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
+    """The model of the light above a floor, in sigmas; that floor; and its exposure. Those two have no gradient.
+
+    The sky is seldom even over a flat frame, so there the floor follows it. In a volume haze would pass for it.
+    """
+    operator, stated, floor, sigma = given.operator, given.likelihood, given.black.detach(), given.likelihood.sigma.detach()
+    with torch.no_grad():
+        blur, picture = _blurred(given)
+        flat, unit, picture = given.flat, column(sigma.flatten(), given.data), picture - floor
+        ground, sky = column(floor.flatten(), flat) * flat, flat.new_zeros(())
+        if len(blur.frame) == 2:
+            above = floor_of(picture, sigma, flat.new_zeros(()), blur).maximum(underlying(picture, blur))
+            floor, picture, sky = floor + above, picture - blur(above), operator(above)
+        gain, dark = torch.zeros_like(unit), torch.ones_like(unit)
+        if isinstance(stated, Poisson):
+            gain, dark = stated.gain / unit, stated.variance(sky) / unit**2
+        if dark.numel() > len(dark):  # Each of the scene's pixels gets the mean precision of its data.
+            usual = (given.coverage + 1e-3) / (operator.adjoint(flat / dark).clamp_min_(0) + 1e-3)
+        else:
+            usual = dark.view_as(sigma)
+        exposure = Exposure(blur, picture / sigma, usual, gain.view_as(sigma), given.spacing or _USUAL_SPACING)
+    likelihood = Poisson(sigma=torch.ones_like(unit), clipped=stated.clipped, gain=gain.clamp_min(LEAST_GAIN), dark=dark)
+    return Model(operator, likelihood, (given.data - ground - sky) / unit, 0 * sigma), floor, exposure
+
+
+def _start(exposure: Exposure) -> Tensor:
+    """A few of Richardson–Lucy's steps, on a pedestal of one sigma. Wiener's estimate would ring."""
+    blur, data, scene = exposure.blur, exposure.picture + 1, exposure.backprojection.clone()
+    blur.crop(scene).div_(2).clamp_min_(exposure.picture)
+    inverse = exposure.inside.clamp_min(_LEAST_COVERAGE).reciprocal_()
+    maps = (lambda x: blur(x).add_(1)), (lambda lack: blur.adjoint(lack).mul_(inverse))
+    return next(islice(richardson_lucy(*maps, scene, data, data, 1e-6), _LUCY_STEPS - 1, None))
+
+
+def _balanced(x: Tensor, recorded: Tensor, coverage: Tensor) -> Tensor:
+    """With as much light as was `recorded`.
+
+    What is over is mostly the faint ground, which noise lifts and a run is slow to empty. So no pixel gives
+    or takes more than one sigma, and stars stay as they are.
+    """
+    faint = x / (x + 1)
+    return torch.addcmul(x, faint, column(ratio(recorded - dot(x, coverage), dot(faint, coverage), 0).clamp(-1, 1), x))
+
+
+@dataclass(frozen=True)
+class InLight:
+    """If it `holds_points`, sources are hardly smoothed, so that faint ones get as narrow as bright ones."""
+
+    penalty: Callable[[Exposure, Tensor], Penalty]
+    weighting: Weighting
+    holds_points: bool = False
+    layout: Layout = COMPACT
+
+    def pose(self, model: Model, weight: Tensor | None) -> Formulation:
+        light, floor, exposure = _above_floor(model)
+        with torch.no_grad():
+            coverage, start = model.coverage, _start(exposure).sqrt_()
+            weights = self.weighting.of(exposure, self.holds_points)
+            information = exposure.information() * coverage.clamp_min(_LEAST_COVERAGE) * exposure.blur.gain**2
+        if weight is not None:
+            weights = weights * (weight / self.weighting.weight)
+        rooted = Rooted(light, self.penalty(exposure, weights), information)
+        start, sigma, recorded = start / rooted.scale, model.likelihood.sigma.detach(), dot(light.data, model.flat)
+
+        def scene(v: Tensor) -> Tensor:
+            x = rooted.scene(v)
+            return torch.addcmul(floor, _balanced(x, recorded, coverage) if light.likelihood.clipped is None else x, sigma)
+
+        return Formulation(Inclusion(rooted), start, scene, ILL_CONDITIONED, _TOLERANCE * norm(start.detach()), _LIMIT)
+
+
+IN_LIGHT = {
+    # Twice this weight gains 0.2 dB in the fit's mean, on thick specimens, but blurs thin and dim ones.
+    "roughness": InLight(Roughness, Weighting(10.0, 1.0, guard=1.8)),
+    "tv": InLight(Variation, Weighting(3.0, 0.8)),
+    "l1": InLight(Total, Weighting(0.1, 0.8)),
+}
+"""`python -m scripts.fit_light_priors PRIOR` refits the numbers."""

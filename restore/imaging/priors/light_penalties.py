@@ -1,0 +1,76 @@
+"""Penalties on amounts of light x ≥ 0, seen in u = √x. All are convex in x."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor
+
+from restore.imaging.priors.local_weights import Exposure
+
+_ROUNDING = 0.2
+"""Total variation is rounded off at this share of the light around. Set by hand."""
+
+
+class Penalty(ABC):
+    """`curvature` bounds a quarter of its second derivative in u. `weights` lie on the canvas."""
+
+    curvature: Tensor
+
+    def __init__(self, exposure: Exposure, weights: Tensor) -> None:
+        self.axes, self.weights = exposure.axes, weights
+
+    @abstractmethod
+    def add_gradient(self, u: Tensor, total: Tensor) -> None:
+        """Add half of its gradient in u."""
+
+    def _around(self) -> Tensor:
+        """The weights of all the steps that meet at each pixel."""
+        total = self.weights * sum(self.axes.values())
+        for axis, share in self.axes.items():
+            total.add_(self.weights.roll(1, axis), alpha=share)
+        return total
+
+    def _add_divergence(self, flow: Tensor, axis: int, total: Tensor) -> None:
+        total.sub_(flow, alpha=self.axes[axis]).add_(flow.roll(1, axis), alpha=self.axes[axis])
+
+
+class Roughness(Penalty):
+    """Good's roughness, Σ w·|∇√x|². It forgives a slope where there is much light, so peaks stay sharp."""
+
+    def __init__(self, exposure: Exposure, weights: Tensor) -> None:
+        super().__init__(exposure, weights)
+        self.curvature = self._around()
+
+    def add_gradient(self, u: Tensor, total: Tensor) -> None:
+        for axis in self.axes:
+            self._add_divergence(u.roll(-1, axis).sub_(u).mul_(self.weights), axis, total)
+
+
+class Variation(Penalty):
+    """Total variation, Σ w·√(|∇x|² + ε²)."""
+
+    def __init__(self, exposure: Exposure, weights: Tensor) -> None:
+        super().__init__(exposure, weights)
+        self.rounding = (_ROUNDING * exposure.backprojection).square_()
+        self.curvature = self._around() * (4 / _ROUNDING)
+
+    def add_gradient(self, u: Tensor, total: Tensor) -> None:
+        x, squares, slope = u.square(), self.rounding.clone(), torch.zeros_like(u)
+        steps = {axis: x.roll(-1, axis).sub_(x) for axis in self.axes}
+        for axis, share in self.axes.items():
+            squares.addcmul_(steps[axis], steps[axis], value=share)
+        conductance = squares.rsqrt() * self.weights
+        for axis, step in steps.items():
+            self._add_divergence(step * conductance, axis, slope)
+        total.addcmul_(slope, u)
+
+
+class Total(Penalty):
+    """Σ w·x, which is the ℓ1 norm of light."""
+
+    def __init__(self, exposure: Exposure, weights: Tensor) -> None:
+        super().__init__(exposure, weights * exposure.inside)
+        self.curvature = self.weights
+
+    def add_gradient(self, u: Tensor, total: Tensor) -> None:
+        total.addcmul_(self.weights, u)
