@@ -5,6 +5,7 @@ import os
 import sys
 
 from restore.cli import main
+from restore.support.heap import keep_freed_memory
 
 
 def _leave(statuses: list[int]) -> None:
@@ -20,6 +21,7 @@ def _leave(statuses: list[int]) -> None:
 
 
 def run() -> None:
+    keep_freed_memory()
     # Handlers run last to first, so this one follows those of all that the command loads.
     atexit.register(_leave, statuses := list[int]())
     try:

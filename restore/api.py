@@ -153,8 +153,8 @@ def merge(frames: Any, blur: Any = "auto", *, progress: Progress | None = None, 
     >>> restore.merge(frames).blur
     'of 3 frames'
     """
-    from restore.arrays.frames import Burst
-    from restore.arrays.merging import merge_burst
+    from restore.bursts.frames import Burst
+    from restore.bursts.merging import merge_burst
 
     if isinstance(frames, str | bytes) or not (
         isinstance(frames, Iterable) or hasattr(frames, "__getitem__")

@@ -9,8 +9,7 @@ from typing import Any
 from restore.errors import UsageError, unknown_name
 from restore.psf.mosaic import parse_mosaic
 from restore.psf.specification import DEFOCUS, STARS, Shape, estimator, parse_blur
-from restore.solvers.catalogue import PRESETS as PRESETS
-from restore.solvers.catalogue import as_method
+from restore.solvers.catalogue import PRESETS, as_method
 
 PRIORS = ("learned", "tv", "wavelet", "l1")
 LINEAR_PRIORS = ("roughness", "tv", "l1")
@@ -20,7 +19,10 @@ BOUNDARIES = ("unknown", "periodic")
 NOISE_MODELS = ("auto", "gaussian", "poisson")
 _GAMMAS = (0.2, 5.0)
 
-SMALLEST_TILE, SMALLEST_REGION = 64, 40
+SMALLEST_TILE = 64
+"""In pixels a side."""
+SMALLEST_REGION = 40
+"""In pixels a side. A smaller one shows no blur."""
 SCALES = (1, 2, 3, 4)
 DTYPES = ("uint8", "uint16", "int16", "int32", "float16", "float32", "float64")
 

@@ -15,8 +15,8 @@ import numpy as np
 
 import restore
 from restore.imaging.operators.widefield import widefield
-from restore.imaging.priors.local_weights import Weighting
 from restore.imaging.priors.in_light import IN_LIGHT
+from restore.imaging.priors.local_weights import Weighting
 from scripts.random_volumes import Recording, galaxies, middle, recorded, spot
 
 _SHAPE, _SPACING = (20, 40, 40), (200, 100, 100)

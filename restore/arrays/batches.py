@@ -1,10 +1,11 @@
 """Solve many pictures, whole or in tiles, in batches that fit the device."""
 
+import gc
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, nullcontext
-from dataclasses import dataclass, field, replace
+from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,68 +14,47 @@ import torch
 from torch import Tensor
 
 from restore.arrays.devices import despite_onednn, is_out_of_memory
-from restore.arrays.heap import keep_freed_memory, keeping_large_arrays, release_memory, trim_memory
 from restore.arrays.tally import Tally
-from restore.arrays.threads import in_lanes
+from restore.arrays.threads import on_threads
 from restore.arrays.tiles import DEEPEST, Tile, cut, wrapped
 from restore.errors import RestoreError
+from restore.imaging import pipeline
 from restore.imaging.camera.light import Light
-from restore.imaging.camera.observation import Observation
-from restore.imaging.deconvolve import Deconvolution, canvas_for
-from restore.imaging.operators.shapes import Kernel
+from restore.imaging.priors.catalogue import prior_for
 from restore.imaging.priors.unrolled.prior import Unrolled
-from restore.imaging.solve.picture_model import kind_of
-from restore.imaging.solve.reconstruction import Watcher
+from restore.imaging.recording import Job
+from restore.imaging.solve.picture_model import blur_on_canvas, kind_of
+from restore.imaging.solve.reconstruction import Reconstruction, Watcher
 from restore.options import SMALLEST_TILE, Options, Solving
 from restore.psf.grid import KernelGrid
 from restore.psf.mosaic import shifted_pattern
-from restore.solvers import History, Solution, State, Status
+from restore.solvers import History, Solution, State
 from restore.solvers.catalogue import as_method, is_built_in
 
-# A CPU is fastest while a batch stays in its cache; an accelerator wants much work at once.
-_CPU_TILE, _CPU_BATCH = 1024, 2**18
+_CPU_TILE = 1024
+"""The side, in pixels, of the largest picture that a CPU solves whole."""
 _LEAST_CPU_TILE = 888
-"""Where a picture is cut anyway, tiles this small spare more page faults than their overlap costs."""
-_DEVICE_TILE, _DEVICE_BATCH = 2048, 2**23
-# The sides to which a large kernel may raise that. With it, either makes a canvas of up to 17 megapixels.
-_LARGEST_WHOLE, _LARGEST_TILE = 3072, 1536
-_LANES, _LANE_VALUES = 4, 5 * 2**19
-"""A CPU solves up to so many batches at a time, if none has more values than this."""
-_BETWEEN_TRIMS = 6
+"""Where a picture is cut anyway, tiles of this side spare more page faults than their overlap costs."""
+_CPU_BATCH = 2**18
+"""The values in a batch. A CPU is fastest while that stays in its cache."""
+_DEVICE_TILE = 2048
+"""The side of a tile on an accelerator."""
+_DEVICE_BATCH = 2**23
+"""The values in a batch on an accelerator, which wants much work at once."""
+_LARGEST_WHOLE = 3072
+"""The side to which a large kernel may raise a whole picture's. That makes a canvas of 17 megapixels."""
+_LARGEST_TILE = 1536
+"""The same for a tile, which has its overlap too."""
+_THREADS = 4
+"""A CPU solves up to so many batches at a time, each on a worker thread."""
+_THREAD_VALUES = 5 * 2**19
+"""It solves one at a time if any has more values than this."""
 _VOXELS = 5 * 2**20
 """What a tile of a volume answers for. Its overlap and margin make that a canvas of 2 to 4 times as many."""
 
 
 class DeviceFullError(RestoreError):
     """Not even the smallest tile fits."""
-
-
-@dataclass
-class Job:
-    """One picture or volume, and what became of it. The figures are those of its slowest tile."""
-
-    observation: Observation
-    blur: Kernel | KernelGrid
-    precision: torch.dtype
-    choices: Solving
-    restored: Tensor | None = None
-    iterations: int = 0
-    status: Status = Status.CONVERGED
-    history: History = field(default_factory=lambda: History(torch.empty(0, 1), [], []))
-
-    def afresh(self) -> "Job":
-        """Itself, without what an unfinished run has left."""
-        self.restored, self.iterations, self.status = None, 0, Status.CONVERGED
-        return self
-
-    @property
-    def pixels(self) -> Tensor:
-        return self.observation.values
-
-    @property
-    def reach(self) -> tuple[int, ...]:
-        """The size of its kernels."""
-        return self.blur.kernels.shape[-2:] if isinstance(self.blur, KernelGrid) else self.blur.shape
 
 
 Piece = tuple[Job, Tile]
@@ -96,7 +76,7 @@ def _choices(job: Job, tile: Tile) -> Solving:
 
 
 class Batcher:
-    """Runs jobs on `device`. When memory runs out it drops its lanes, then halves the batch and the tile."""
+    """Runs jobs on `device`. Out of memory, it drops its threads, then halves the batch and the tile."""
 
     def __init__(
         self, options: Options, device: torch.device, progress: Callable[[float], object] | None
@@ -104,18 +84,15 @@ class Batcher:
         self.options, self.device, self.tally = options, device, Tally(progress)
         side, self.values = (_CPU_TILE, _CPU_BATCH) if device.type == "cpu" else (_DEVICE_TILE, _DEVICE_BATCH)
         self.side, self.fixed_side = options.tile or side, options.tile is not None
-        self.lanes = _LANES if device.type == "cpu" else 1
-        keep_freed_memory()
+        self.threads = _THREADS if device.type == "cpu" else 1
 
     def run(self, jobs: Sequence[Job]) -> None:
+        jobs = [job for job in jobs if job.restored is None]
         while jobs:
             pieces = [(job, tile) for job in jobs for tile in self._cut(job)]
             self.tally.expect(sum(tile.size for _, tile in pieces))
-            is_large = any(len(tile.spans) == 3 and tile.size > _VOXELS // 8 for _, tile in pieces)
-            with keeping_large_arrays() if is_large and self.device.type == "cpu" else nullcontext():
-                left = self._run_until_full(pieces)
-            if left:
-                release_memory()
+            if left := self._run_until_full(pieces):
+                gc.collect()  # The failed work has left its arrays in cycles.
             jobs = list({id(job): job.afresh() for job, _ in left}.values())
 
     def _cut(self, job: Job) -> list[Tile]:
@@ -138,9 +115,10 @@ class Batcher:
         """Kernels that lead to one canvas can share a batch, and each picture gets what it would alone."""
         if isinstance(job.blur, KernelGrid):
             return object()  # Each piece has its own part of a grid.
-        if isinstance(job.observation, Light):
+        if isinstance(job.observation, Light):  # Its weights are made for one kernel.
             return job.reach, job.blur.tobytes()
-        return canvas_for(job.blur, tile.shape, _choices(job, tile))
+        layout, like = prior_for(job.choices.prior).layout, torch.empty(0, device="cpu")
+        return blur_on_canvas(job.blur, tile.shape, _choices(job, tile), layout, like).canvas
 
     def _batches(self, pieces: list[Piece]) -> Iterator[list[Piece]]:
         alike: dict[object, list[Piece]] = defaultdict(list)
@@ -161,21 +139,21 @@ class Batcher:
             count = max(1, self.values // (len(job.pixels) * tile.size * job.choices.scale**2))
             yield from (group[index : index + count] for index in range(0, len(group), count))
 
-    def _lanes(self, batches: list[list[Piece]]) -> int:
+    def _threads(self, batches: list[list[Piece]]) -> int:
         """How many batches to solve at a time. A user's own prior or method may not bear that."""
         largest = max(len(batch[0][0].pixels) * _pixels(batch) for batch in batches)
         is_ours = isinstance(self.options.prior, str | Unrolled) and is_built_in(
             as_method(self.options.method)
         )
-        if not is_ours or largest > _LANE_VALUES:
+        if not is_ours or largest > _THREAD_VALUES:
             return 1
-        return min(self.lanes, torch.get_num_threads(), len(batches))
+        return min(self.threads, torch.get_num_threads(), len(batches))
 
     def _run_until_full(self, pieces: list[Piece]) -> list[Piece]:
         """Solve the pieces, and return those that are left if memory runs out."""
-        lanes = self._lanes(batches := list(self._batches(pieces)))
+        threads = self._threads(batches := list(self._batches(pieces)))
         works = (partial(despite_onednn, partial(self._solved, batch)) for batch in batches)
-        solved = in_lanes(works, lanes, self.tally.report) if lanes > 1 else (work() for work in works)
+        solved = on_threads(works, threads, self.tally.report) if threads > 1 else (work() for work in works)
         with closing(solved):
             for index, batch in enumerate(batches):
                 try:
@@ -183,13 +161,10 @@ class Batcher:
                 except Exception as error:
                     if not is_out_of_memory(error):
                         raise
-                    self.lanes = 1
-                    if lanes == 1:
+                    self.threads = 1
+                    if threads == 1:
                         self._shrink(batch, error)
                     return [piece for rest in batches[index:] for piece in rest]
-                is_due = (len(batches) - 1 - index) % _BETWEEN_TRIMS == 0
-                if is_due and lanes > 1 and self.tally.total > _CPU_TILE**2:
-                    trim_memory()
         return []
 
     def _shrink(self, batch: list[Piece], error: Exception) -> None:
@@ -206,7 +181,7 @@ class Batcher:
                     "free some, or use another"
                 ) from error
 
-    def _watcher(self, task: Deconvolution, report: Callable[[float], None]) -> Watcher | None:
+    def _watcher(self, task: Reconstruction, report: Callable[[float], None]) -> Watcher | None:
         count = self.options.iterations
         if self.tally.progress is None:
             return None
@@ -229,7 +204,7 @@ class Batcher:
             blur = blur.part(window.spans[0].start, window.spans[1].start, window.shape)
         elif not all(np.array_equal(job.blur, blur) for job, _ in batch):  # type: ignore[arg-type]
             blur = [job.blur for job, _ in batch]
-        task = Deconvolution.of(parts, blur, choices, precision)
+        task = pipeline.reconstruct(parts, blur, choices, precision)
         return task.solve(count, self._watcher(task, report))
 
     def _keep(self, batch: list[Piece], pictures: Tensor, solution: Solution) -> None:

@@ -10,19 +10,14 @@ from torch import Tensor
 from restore.arrays.axes import MOST_COLOURS, Arrangement
 from restore.errors import InputError, UsageError
 from restore.imaging.blur.estimate import Estimate
+from restore.imaging.blur.given import Source, Spacing, cleaned, estimate_of
 from restore.imaging.operators import kernels
-from restore.imaging.operators.measured import holds_noise, prepared
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.operators.widefield import confocal, widefield
 from restore.psf.grid import KernelGrid
 from restore.psf.sampled import Sampled
-from restore.psf.size import check_kernel_size, check_psf_size
-from restore.psf.specification import MICROSCOPES, WIDEFIELD, Shape, is_for_each_channel, parse_blur
+from restore.psf.size import check_psf_size
+from restore.psf.specification import MICROSCOPES, is_for_each_channel, parse_blur
 
-Source = Shape | Sampled | KernelGrid
-Spacing = tuple[float, ...] | None
-_FINEST_SPACING = 5.0
-"""In nanometres. No light microscope samples so finely, so a smaller number is in micrometres."""
 _ROW = "RYX"
 """The axes of an array (1, n, height, width), which is a grid's one row if it can be nothing else."""
 
@@ -46,9 +41,9 @@ def check_blur(blur: Any) -> None:
     for each in blur if is_for_each_channel(blur) else [blur]:
         source = _source(each)
         if isinstance(source, Sampled) and (source.values.ndim == 2 or not np.isfinite(source.values).all()):
-            _estimate(source, None, None)
+            estimate_of(source, None, None)
         elif isinstance(source, KernelGrid):
-            _cleaned(source, None)
+            cleaned(source, None)
 
 
 def _channels(shape: tuple[int, ...], axes: str | None, is_tensor: bool) -> int:
@@ -118,106 +113,14 @@ def fitted(image: Any, blur: Any, axes: str | None) -> tuple[list[Source], Arran
     return sources, None if axes is None else Arrangement(shape, axes)
 
 
-def _computed(shape: Shape, axes: int, spacing: Spacing) -> np.ndarray:
-    if shape.name == WIDEFIELD and len(shape.numbers) < 2:
-        raise InputError("no metadata gives the aperture and the wavelength: write widefield:NA,WAVELENGTH")
-    if spacing is None or len(spacing) < axes:
-        wanted = "Z,Y,X" if axes == 3 else "Y,X"
-        raise InputError(
-            f"a {shape.name} PSF needs the pixel size: give the spacing in nanometres, as {wanted}"
-        )
-    if min(spacing) < _FINEST_SPACING:
-        raise InputError(
-            f"a spacing of {min(spacing):g} nanometres is far too fine: give nanometres, not micrometres"
-        )
-    aperture, wavelength, *rest = shape.numbers
-    if shape.name == WIDEFIELD:
-        return widefield(aperture, wavelength, rest[0] if rest else None, spacing[-axes:], *rest[1:])
-    return confocal(aperture, wavelength, rest[0], spacing[-axes:], *rest[1:])
-
-
-def _without_beads(source: Sampled) -> tuple[Kernel, str]:
-    """The mean of its beads, if it is named as a field of them or plainly is one."""
-    if not (source.are_beads or holds_noise(source.values)):
-        return source.values, ""
-    from restore.imaging.blur.points import Points  # It loads SciPy.
-
-    beads = Points.of(source.values)
-    if source.are_beads and not len(beads):
-        raise InputError(
-            "the file of beads holds none that is isolated and clear of the noise: give a sparser field"
-        )
-    if not source.are_beads and len(beads) < 2:
-        return source.values, ""
-    return beads.mean(), f"the PSF is the mean of {len(beads)} beads" if len(
-        beads
-    ) > 1 else "the PSF is one bead"
-
-
-def _cleaned(grid: KernelGrid, frame: tuple[int, ...] | None) -> tuple[KernelGrid, str]:
-    """With each kernel ready for use, and a note if any needed more than normalising."""
-    ready, notes = [], []
-    for number, weights in enumerate(grid.palette):
-        weights, note = prepared(weights, frame) if grid.is_measured else (weights, "")
-        check_kernel_size(weights.shape)
-        try:
-            kernel = kernels.normalise(weights)
-        except InputError as error:
-            raise InputError(f"at kernel {number + 1} of the grid, {error}") from None
-        # A saved grid keeps its last bits, on which the cut into cells may hang.
-        ready.append(weights if abs(weights.sum() - 1) < 1e-12 else kernel)
-        notes += [note] * bool(note)
-    stacked = kernels.stack(ready)
-    stacked = np.pad(stacked, [(0, 0), *((0, 1 - length % 2) for length in stacked.shape[1:])])
-    values = stacked.reshape(*grid.kernels.shape[:-2], *stacked.shape[1:])
-    note = f"{len(notes)} of the grid's PSFs needed mending, and in the first {notes[0]}" if notes else ""
-    return replace(grid, kernels=values, is_measured=False), note
-
-
-def _of_grid(grid: KernelGrid, frame: tuple[int, ...] | None) -> Estimate:
-    if frame is None or (grid.palette == grid.palette[0]).all():
-        return _estimate(Sampled(grid.palette[0]), frame, None)
-    grid, note = _cleaned(grid.placed(frame), frame)
-    return Estimate(grid.centre, str(grid), note=note, grid=grid)
-
-
-def _estimate(source: Source, frame: tuple[int, ...] | None, spacing: Spacing) -> Estimate:
-    if isinstance(source, KernelGrid):
-        return _of_grid(source, frame)
-    if isinstance(source, Shape) and source.name not in MICROSCOPES:
-        return Estimate(kernels.from_shape(source), str(source))
-    if isinstance(source, Shape):
-        kernel = prepared(_computed(source, len(frame or "YX"), spacing), frame)[0]
-        return Estimate(kernel / kernel.sum(), str(source))
-    pairs = zip((spacing or ())[::-1], (source.spacing or ())[::-1][: source.values.ndim], strict=False)
-    ratios = tuple(ours / its for ours, its in pairs)[::-1]
-    # An oversampled PSF may state the scale of its own pixels, or that of the detector's.
-    if source.oversampled and (not ratios or abs(ratios[-1] - 1) < 0.05):
-        ratios = (source.oversampled,) * 2
-    values, of_beads = _without_beads(source)
-    weights, note = prepared(values, frame, ratios)
-    note = "; ".join(filter(None, [of_beads, note]))
-    check_kernel_size(weights.shape)
-    kernel = kernels.normalise(weights, weights.ndim)
-    return Estimate(kernel, f"kernel {'x'.join(map(str, kernel.shape))}", note=note)
-
-
 def estimates(sources: Sequence[Source], frame: tuple[int, ...], spacing: Spacing) -> list[Estimate]:
     """The kernels for pictures or volumes of the size `frame`."""
-    return [_estimate(source, frame, spacing) for source in sources]
-
-
-def joined(each: Sequence[Estimate]) -> Estimate:
-    """The channels' kernels as one, on a new first axis if they differ."""
-    first, notes = each[0], "; ".join(dict.fromkeys(one.note for one in each if one.note))
-    if all(np.array_equal(one.kernel, first.kernel) for one in each):
-        return replace(first, note=notes)
-    return Estimate(kernels.stack([one.kernel for one in each]), "a kernel for each channel", note=notes)
+    return [estimate_of(source, frame, spacing) for source in sources]
 
 
 def known_blur(blur: Any) -> Kernel | KernelGrid | None:
     """The one flat kernel, or the grid, that a specification or an array stands for; None for `auto`."""
     sources, _ = fitted(np.empty((1, 1)), blur, None)
     if sources and isinstance(sources[0], KernelGrid) and len(sources[0].palette) > 1:
-        return _cleaned(sources[0], None)[0]
-    return _estimate(sources[0], None, None).kernel if sources else None
+        return cleaned(sources[0], None)[0]
+    return estimate_of(sources[0], None, None).kernel if sources else None

@@ -6,9 +6,12 @@ from restore.errors import InputError
 from restore.options import DTYPES
 from restore.support.depth import cast
 
-_OF_CONTRAST, _OF_HEIGHT = 0.02, 0.001
-"""A value may move by these shares of the picture's contrast, and of its distance from the usual value."""
+_OF_CONTRAST = 0.02
+"""A value may move by this share of the picture's contrast. Set by hand."""
+_OF_HEIGHT = 0.001
+"""It may also move by this share of its distance from the usual value. Set by hand."""
 _SAMPLE = 1000
+"""About so many values stand for a page or a block."""
 
 
 def _why_not(values: np.ndarray, gaps: np.ndarray, dtype: np.dtype) -> str:

@@ -14,7 +14,10 @@ import torch
 from restore.errors import RestoreError, UsageError
 
 CPU = torch.device("cpu")
-_PROBE_VALUES, _PLANS = 2**10, 128
+_PROBE_VALUES = 2**10
+"""The size of the tensor that shows whether a GPU can compute."""
+_PLANS = 128
+"""The most plans that cuFFT may keep."""
 _PROBE_WIDTHS = count(5)
 _OUT_OF_MEMORY = re.compile(
     r"""out.of.(\w+.)?memory | (not.enough|insufficient).memory    # torch's allocators, MKL, XPU

@@ -14,8 +14,9 @@ from restore.arrays.capacity import check_capacity
 from restore.arrays.containers import Unpacked, laid_like, unpack, with_mask
 from restore.errors import InputError, UnsuitedError
 from restore.imaging.blur.estimate import Estimate
-from restore.imaging.camera.broken.sites import repaired_sites
-from restore.imaging.camera.resampled import demosaiced
+from restore.imaging.examining import with_all_colours
+from restore.imaging.priors.catalogue import is_in_light
+from restore.imaging.recording import Recording
 from restore.options import LINEAR_PRIORS, Options
 
 
@@ -32,16 +33,20 @@ class Given:
     known: list[Estimate]
     note: str
     variance: Tensor | None = None
-    is_no_shake: bool = False
-    """Whether a shake has been tried, and has spoilt the picture."""
     repaired: tuple[int, ...] = ()
     """The number of broken sites in each picture of a mosaic."""
 
     @property
-    def is_linear(self) -> bool:
-        """Whether its values are solved for as amounts of light."""
-        is_rough = self.options.prior == LINEAR_PRIORS[0]
-        return len(self.source.frame) == 3 or is_rough
+    def is_in_light(self) -> bool:
+        return is_in_light(self.options.prior, len(self.source.frame) == 3)
+
+    def recordings(self) -> list[Recording]:
+        """One for each picture of its batch."""
+        source, none = self.source, [None] * len(self.source.pixels)
+        missing, variance = (none if each is None else each for each in (source.missing, self.variance))
+        shared = source.frame, source.white, source.precision, self.options, self.known
+        rows = zip(source.pixels, missing, variance, self.repaired or [0] * len(none), strict=True)
+        return [Recording(pixels, *shared, gaps, spread, count) for pixels, gaps, spread, count in rows]
 
 
 def _pil_like_result(image: Any, options: Options) -> Any:
@@ -81,10 +86,6 @@ def _target(image: Any, source: Unpacked, options: Options) -> Unpacked:
     return unpack(image, options.fill, laid)
 
 
-def _is_none(blur: Any) -> bool:
-    return isinstance(blur, str) and blur.strip().lower() in ("none", "bicubic")
-
-
 def _check_dtype(source: Unpacked, options: Options, is_masked: bool) -> None:
     """Missing pixels come back as they went in, unless they are filled or a mask goes with them."""
     values = source.pixels.numpy()
@@ -93,19 +94,16 @@ def _check_dtype(source: Unpacked, options: Options, is_masked: bool) -> None:
     check_capacity(values[~missing], gaps, str(options.dtype))
 
 
-def _interpolated(source: Unpacked, pattern: str, is_robust: bool) -> tuple[Unpacked, tuple[int, ...]]:
-    """With all colours, and the number of broken sites in each picture, which interpolation would spread."""
+def _interpolated(source: Unpacked, options: Options) -> tuple[Unpacked, tuple[int, ...]]:
+    """With all colours, and the number of broken sites in each picture."""
+    pattern = str(options.mosaic)
     if (channels := source.pixels.shape[1]) != 1:
         raise InputError(f"a mosaic has one channel, not {channels}: leave the mosaic out")
     if min(source.frame) < math.isqrt(len(pattern)):
         raise InputError(
             f"the picture is smaller than one tile of the mosaic {pattern}: leave the mosaic out"
         )
-    planes = source.inpainted()[:, 0]
-    samples, counts = zip(
-        *(repaired_sites(each, pattern) if is_robust else (each, 0) for each in planes), strict=True
-    )
-    rough = demosaiced(torch.stack(samples)[:, None], pattern)
+    rough, counts = with_all_colours(source.inpainted(), options)
     pixels = rough if source.missing is None else source.pixels.where(source.missing, rough)
     return replace(source, pixels=pixels), counts
 
@@ -118,9 +116,8 @@ def _with_variance(source: Unpacked, variance: Any) -> tuple[Unpacked, Tensor]:
         raise InputError(
             "the variance is nowhere a positive number: give that of each pixel, in its units squared"
         )
-    return source.without(is_void) if is_void.any() else source, laid.masked_fill(
-        is_void, laid[~is_void].median()
-    )
+    source = source.without(is_void) if is_void.any() else source
+    return source, laid.masked_fill(is_void, laid[~is_void].median())
 
 
 def check(image: Any, options: Options) -> Given:
@@ -145,9 +142,7 @@ def check(image: Any, options: Options) -> Given:
         _check_dtype(source, options, isinstance(image, np.ma.MaskedArray))
     repaired: tuple[int, ...] = ()
     if options.mosaic:
-        # A picture that was sampled with no lens in between may have true points of one pixel.
-        has_lens = options.stated.is_raw or options.stated.is_sky or not _is_none(options.blur)
-        source, repaired = _interpolated(source, options.mosaic, has_lens and options.preset != "paper")
+        source, repaired = _interpolated(source, options)
     target = _target(image, source, options)
     known = blurs.estimates(sources, target.frame, options.spacing and _finer(options.spacing, options.scale))
     return Given(source, target, options, known, note, variance, repaired=repaired)

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from restore.arrays.devices import plain_torch
 from restore.errors import InputError, UsageError
-from restore.imaging.priors.catalogue import is_in_light, prior_for
 from restore.imaging.operators.base import Operator
+from restore.imaging.priors.catalogue import is_in_light, prior_for
 from restore.imaging.solve.operator_model import OperatorModel
 from restore.imaging.solve.reconstruction import Reconstruction
 from restore.options import check_number, check_prior

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from restore.psf.grid import KernelGrid
+from restore.psf.kinds import BlurKind
 from restore.solvers import History
 
 UNCHANGED = "unchanged"
@@ -21,6 +22,7 @@ class Result:
     status: "converged", "iteration limit", "oscillating", or "unchanged" if there was nothing to undo.
     history: the residual, operator evaluations and seconds after each iteration.
     blur: the kernel in a few words.
+    kind: where it came from: "given", "none", "uniform", "roll", "defocus", "subject", "stars" or "burst".
     doubtful: whether `confidence` is low, or a blur that was given does not suit the picture.
     note: why the picture was left alone or treated gently, what was repaired, and what was done to a PSF.
     samples: for a batch of several, each picture's own result. The batch's `noise` is then their mean; its
@@ -59,3 +61,4 @@ class Result:
     grid: KernelGrid | None = field(default=None, repr=False)
     kept: Any = field(default=None, repr=False)
     resolution: float | None = None
+    kind: BlurKind = field(default=BlurKind.GIVEN, repr=False)

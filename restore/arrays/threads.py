@@ -10,8 +10,10 @@ from typing import TypeVar
 
 import torch
 
-_GROUPS, _OWN_GROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+_OWN_GROUP = Path("/proc/self/cgroup")
 _PATIENCE = 0.2
+"""The seconds between two reports of progress."""
 
 T = TypeVar("T")
 
@@ -61,22 +63,22 @@ def _awaited(future: Future[T], meanwhile: Callable[[], object]) -> T:
     return future.result()
 
 
-def in_lanes(
-    works: Iterable[Callable[[], T]], lanes: int, meanwhile: Callable[[], object]
+def on_threads(
+    works: Iterable[Callable[[], T]], workers: int, meanwhile: Callable[[], object]
 ) -> Generator[T, None, None]:
     """The results in order, from so many works at a time, which share out torch's threads.
 
     The caller's thread runs `meanwhile` now and then as it waits, and before each result.
 
     Threads that split each operation wait for the slowest at its end, and so for any that has lost its core
-    to another program. Lanes do not.
+    to another program. Worker threads with a work each do not.
     """
     threads, running = torch.get_num_threads(), deque[Future[T]]()
-    pool = ThreadPoolExecutor(lanes, "restore-lane", _take, (max(threads // lanes, 1),))
+    pool = ThreadPoolExecutor(workers, "restore-worker", _take, (max(threads // workers, 1),))
     try:
         for work in works:
             running.append(pool.submit(work))
-            if len(running) > lanes:
+            if len(running) > workers:
                 yield _awaited(running.popleft(), meanwhile)
         while running:
             yield _awaited(running.popleft(), meanwhile)

@@ -8,7 +8,6 @@ from typing import Any
 
 import click
 
-from restore.arrays.heap import share_one_heap
 from restore.cli import flags
 from restore.cli.messages import describe, notify, show, summarise
 from restore.cli.methods import WHERE_METHODS_DIFFER
@@ -233,7 +232,6 @@ def deblur_command(
       restore deblur photo.jpg
       restore deblur photos/ -o sharp/ --blur motion:15,30
     """
-    share_one_heap()
     from restore.jobs.folder import deblur_files
     from restore.jobs.report.page import PAGE
 

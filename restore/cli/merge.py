@@ -9,7 +9,6 @@ from typing import Any
 
 import click
 
-from restore.arrays.heap import share_one_heap
 from restore.cli import flags
 from restore.cli.deblur import deblur_command
 from restore.cli.messages import describe, notify, show
@@ -33,7 +32,6 @@ def merge_command(
     Example:
       restore merge a.jpg b.jpg c.jpg -o sharp.jpg
     """
-    share_one_heap()
     from restore.jobs.merge import merge_files
 
     start = time.perf_counter()

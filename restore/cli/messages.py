@@ -54,7 +54,7 @@ def _figures(record: Record) -> list[str]:
         phrases[1] = f"photon {phrases[1]}"
     if record.gamma not in (None, 1):
         phrases.insert(2, f"gamma {record.gamma:g}")
-    if record.confidence is not None and (record.doubtful or (record.blur or "").startswith("estimated")):
+    if record.confidence is not None and (record.doubtful or record.found):
         phrases.insert(1, f"confidence {record.confidence:.2f}")
     return phrases if record.status == "converged" else [*phrases, record.status]
 

@@ -78,9 +78,9 @@ def deblur_job(
     method: Method,
 ) -> Job:
     """The method as `restore.deblur` runs it. Its one answer, (1, C, H, W), joins the observations."""
-    from restore.imaging.deconvolve import Deconvolution  # A race on a problem need not load the priors.
+    from restore.imaging import pipeline  # A race on a problem need not load the priors.
 
-    posed = Deconvolution.of(observations, kernel, replace(solving, method=method), precision)
+    posed = pipeline.reconstruct(observations, kernel, replace(solving, method=method), precision)
 
     def run(watch: Watcher) -> tuple[Tensor, Solution]:
         x, whole = posed.solve(iterations, lambda state, now: watch(state, lambda: now().flatten(0, 1)[None]))

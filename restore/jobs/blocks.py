@@ -95,7 +95,7 @@ def _blocks(store: Path, image: zarr.Pyramid, options: Options, budget: float) -
     lengths = np.max([each.kernel.shape[-len(axes) :] for each in given.known] or [(0,) * len(axes)], 0)
     overlaps = {axis: int(length) // 2 + _LEAST_OVERLAP for axis, length in zip(axes, lengths, strict=True)}
     spans = (_spans(length, sides[axis], overlaps.get(axis, 0)) for axis, length in sizes.items())
-    return [Block(image, *zip(*each, strict=True)) for each in product(*spans)], given.is_linear
+    return [Block(image, *zip(*each, strict=True)) for each in product(*spans)], given.is_in_light
 
 
 def _read(store: Path, image: zarr.Pyramid, box: Box) -> np.ndarray:
@@ -178,7 +178,7 @@ def _restore(task: Task, settings: Settings, run: Runner, progress: Callable[[fl
         first = next(outcomes)
         if not journal.records:
             # A later block's peaks may outgrow an integer type.
-            is_measured = len(blocks) > 1 and any(is_linear for _, is_linear in plans)
+            is_measured = len(blocks) > 1 and any(is_in_light for _, is_in_light in plans)
             own = (
                 np.result_type(first.image, "f4") if is_measured else first.image.dtype if not left else None
             )

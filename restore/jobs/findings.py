@@ -5,6 +5,7 @@ import numpy as np
 from restore.arrays.result import UNCHANGED, Result
 from restore.imaging.operators.kernels import extents, is_round
 from restore.psf.grid import KernelGrid
+from restore.psf.kinds import BlurKind
 
 _ONE_SIDED = 0.1
 """Soft parts lie to one side if their centre is this share of the frame from its middle."""
@@ -30,16 +31,18 @@ def _where(grid: KernelGrid) -> str:
 
 def finding(result: Result) -> str:
     """Empty for a blur that the user gave, and where none was undone."""
-    if result.blur.startswith("defocus") and result.grid is not None:
-        return f"focus missed {_where(result.grid)}"
-    if not result.blur.startswith("estimated") or result.status == UNCHANGED:
-        return ""
-    if result.samples and result.blur == "estimated for each picture":
+    if result.samples:
         return next(filter(None, map(finding, result.samples)), "")
+    if result.status == UNCHANGED:
+        return ""
+    if result.kind == BlurKind.DEFOCUS and result.grid is not None:
+        return f"focus missed {_where(result.grid)}"
+    if result.kind not in (BlurKind.UNIFORM, BlurKind.ROLL, BlurKind.SUBJECT):
+        return ""
     kernel = result.kernel if result.grid is None else max(result.grid.palette, key=extents)
-    length = extents(kernel)[0]
-    if "region" in result.blur:
-        return f"movement of {_about(length)} in the region"
-    if "roll" in result.blur:
-        return f"shake of up to {_about(length)}, with a turn of the camera"
-    return f"{'softness' if is_round(kernel) else 'shake'} of {_about(length)}"
+    length = _about(extents(kernel)[0])
+    if result.kind == BlurKind.SUBJECT:
+        return f"movement of {length} in the region"
+    if result.kind == BlurKind.ROLL:
+        return f"shake of up to {length}, with a turn of the camera"
+    return f"{'softness' if is_round(kernel) else 'shake'} of {length}"

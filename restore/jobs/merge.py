@@ -72,8 +72,8 @@ def merge_files(
 
     # These load torch, which the refusals above should not wait for.
     from restore.api import resolve
-    from restore.arrays.frames import Burst
-    from restore.arrays.merging import merge_burst
+    from restore.bursts.frames import Burst
+    from restore.bursts.merging import merge_burst
     from restore.jobs.arranging import as_shown, pieces, with_result
 
     def frame(index: int) -> tuple[Any, dict[str, Any]]:

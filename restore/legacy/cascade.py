@@ -26,7 +26,9 @@ class Planned(Staged):
         self.longest, self.turned = len(self.order), self.order in (DEEP, UNTIED)
         self.channels = 3 if count == 3 and design.kind != "grey" else 1
         self.weights = network.weights(self.order, self.conditioning, self.channels)
-        conditioning = self.conditioning.repeat_interleave(count // self.channels, 1).repeat(1, 1 + self.turned)
+        conditioning = self.conditioning.repeat_interleave(count // self.channels, 1).repeat(
+            1, 1 + self.turned
+        )
         details, maps = self.shown(self.details(), self.channels), self.shown(self._maps(), 3)
         with precision_for(self.model.data):
             self.memory = network.first_memory(details, maps, conditioning)
@@ -38,7 +40,9 @@ class Planned(Staged):
         the logarithm of the local variance of what the start leaves unexplained, over the noise's.
         """
         blur, data, clipped = self.plain.blur, self.model.data, self.model.likelihood.clipped
-        trust = blur.embed(torch.ones_like(data[:, :1]) if clipped is None else 1 - clipped.mean(1, keepdim=True))
+        trust = blur.embed(
+            torch.ones_like(data[:, :1]) if clipped is None else 1 - clipped.mean(1, keepdim=True)
+        )
         misfit = blur.embed(blur(self.estimate) - opponent(data))[:, :: self.channels] / self.sigma
         noise = box_mean(misfit.square() * trust + 1 - trust, 4, "replicate").add(0.05).log()
         maps = 2 - 2 * trust, 2 - 2 * blur.around(trust, adjoint=True), noise

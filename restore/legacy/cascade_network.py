@@ -79,7 +79,8 @@ class CascadeNetwork(nn.Module):
         self.condition = nn.Sequential(nn.Linear(4, 32), nn.ReLU(), nn.Linear(32, width + _COARSE))
         self.keep = nn.Parameter(torch.ones(places, width + _COARSE))
         self.bias = nn.Parameter(torch.zeros(places, width + _COARSE))
-        # Each log weight is linear in (1, log(noise / 0.01), mismatch, their product, log bandwidth), and a colour
+        # Each log weight is linear in (1, log(noise / 0.01), mismatch, their product, log bandwidth), and a
+        # colour
         # difference adds its own terms in the first three.
         laws = torch.tensor([[-4.2, 1, 0.9, -0.6, 0.4, 0.6, 0, 0], [-6.5, 1.9, 0.5, -0.3, 0.3, 2, 0, 0]])
         self.laws = nn.Parameter(laws.repeat(places, 1, 1))

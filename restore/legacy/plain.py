@@ -45,7 +45,8 @@ class Plain:
     """`model` is for scenes in RGB, and `opposed` the same for scenes in opponent colours.
 
     Any other picture is first solved with `tv`. Its data become that scene under the one convolution, plus
-    what the scene left unexplained. Light beyond the data's range, which the networks never saw, is kept apart.
+    what the scene left unexplained. Light beyond the data's range, which the networks never saw, is kept
+    apart.
     """
 
     def __init__(self, given: Model) -> None:
@@ -55,15 +56,22 @@ class Plain:
         assert isinstance(likelihood, Gaussian)
         blur, self.beyond, clipped = given.blurred[0], data.new_zeros(()), likelihood.clipped
         mismatch = torch.zeros_like(likelihood.sigma) if likelihood.mismatch is None else likelihood.mismatch
-        self.mismatch = mismatch * (mismatch > 0.5)  # A slighter one stands for outliers, which they never met.
-        is_burnt = clipped is not None and (likelihood.mismatch is not None or bool(clipped.mean() > _MUCH_CLIPPED))
+        self.mismatch = mismatch * (
+            mismatch > 0.5
+        )  # A slighter one stands for outliers, which they never met.
+        is_burnt = clipped is not None and (
+            likelihood.mismatch is not None or bool(clipped.mean() > _MUCH_CLIPPED)
+        )
         if operator is not blur or likelihood.exponent is not None or isinstance(blur, Varying) or is_burnt:
             scene = Reconstruction.posed(TV.pose(given, None), "oaurn1", "tuned", lambda x: x).solve(None)[0]
             rest = -likelihood.gradient(likelihood.values(operator(likelihood.light(scene))), data)
             scene = scene.maximum(data.amin((1, 2, 3), True) - int(likelihood.exponent is None))
             within = scene.clamp_max(data.amax((1, 2, 3), True)) if clipped is not None else scene
             if isinstance(blur, Varying):
-                canvas, blur = blur.canvas, Convolution(blur.kernel, blur.frame, dtype=data.dtype, device=data.device)
+                canvas, blur = (
+                    blur.canvas,
+                    Convolution(blur.kernel, blur.frame, dtype=data.dtype, device=data.device),
+                )
                 blur.canvas = canvas
             data, self.beyond, clipped = blur(within) + rest, scene - within, None
         self.blur, self.sigma = blur, likelihood.sigma
@@ -76,7 +84,11 @@ class Plain:
 
     def conditioning(self, sigma: Tensor) -> Tensor:
         """(3, B): what the networks are told of the noise, the mismatch and the bandwidth."""
-        return torch.stack(torch.broadcast_tensors(sigma, self.mismatch, self.model.bandwidth)).flatten(1).float()
+        return (
+            torch.stack(torch.broadcast_tensors(sigma, self.mismatch, self.model.bandwidth))
+            .flatten(1)
+            .float()
+        )
 
     def scene(self, opposed: Tensor) -> Tensor:
         """That of the given model."""

@@ -29,7 +29,9 @@ class Rounds(Staged):
 
     def denoise(self, step: Tensor) -> tuple[Tensor, Memory]:
         views = [self.shown(each, self.network.channels) for each in (step, self.details())]
-        change, memory = self.network.stages[self.stage % len(self.network.stages)](torch.cat(views, 1), self.memory)
+        change, memory = self.network.stages[self.stage % len(self.network.stages)](
+            torch.cat(views, 1), self.memory
+        )
         return self.agreed(change), memory
 
     def remember(self, memory: Memory) -> None:

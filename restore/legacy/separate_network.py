@@ -38,8 +38,8 @@ class SeparateNetwork(nn.Module):
     """A few small networks, each of which improves an estimate of the scene, grey or in opponent colours.
 
     A stage sees the estimate's details and what the data would add to it, and returns a change to it.
-    `noise` (B,) is the deviation of the photo's noise at a contrast near 1. `mismatch` (B,) runs from 0 for an
-    exact model to 1 for an estimated kernel or a JPEG. `bandwidth` (B,) is `Model.bandwidth`.
+    `noise` (B,) is the deviation of the photo's noise at a contrast near 1. `mismatch` (B,) runs from 0 for
+    an exact model to 1 for an estimated kernel or a JPEG. `bandwidth` (B,) is `Model.bandwidth`.
     """
 
     def __init__(self, channels: int) -> None:
@@ -48,7 +48,8 @@ class SeparateNetwork(nn.Module):
         self.stages = nn.ModuleList(_Stage(channels, *inner) for inner in _INNER_WIDTHS[channels])
         self.unseen = nn.Conv2d(1, self.widths[0], 2, bias=False)
         self.condition = nn.Linear(3, sum(self.widths))
-        # Each log weight is linear in (1, log(noise / 0.01), mismatch, their product, log bandwidth, is chroma).
+        # Each log weight is linear in (1, log(noise / 0.01), mismatch, their product, log bandwidth, is
+        # chroma).
         laws = torch.tensor([[base, 1.25, 0.4, -0.5, 0.2, 0.3] for base in (-4.2, -5.7)])
         self.laws = nn.Parameter(laws.repeat(self.rounds * len(self.stages), 1, 1))
         if self.rounds > 1:

@@ -49,7 +49,11 @@ class Staged(ABC):
 
     def __init__(self, plain: Plain, weight: Tensor | None) -> None:
         self.plain, self.model, self.canvas, self.stage = plain, plain.opposed, plain.blur.canvas, 0
-        sigma = plain.sigma if weight is None else NETWORK_WEIGHT.sigma_for(weight).clamp_max(1).expand_as(plain.sigma)
+        sigma = (
+            plain.sigma
+            if weight is None
+            else NETWORK_WEIGHT.sigma_for(weight).clamp_max(1).expand_as(plain.sigma)
+        )
         told = replace(plain.model, likelihood=replace(plain.model.likelihood, sigma=sigma))
         self.estimate = opponent(told.pixels(cast(Tensor, sharp_start(told, _START))))
         self.sigma, self.is_noisy = sigma.clamp_min(LEAST_SIGMA), bool(plain.sigma.max() >= _NOISY)
@@ -69,7 +73,9 @@ class Staged(ABC):
 
     def details(self) -> Tensor:
         roughness = self.model.laplacian
-        return self.model.pixels(self.model.spectrum(self.estimate) * (roughness / (roughness + 0.1))) * (0.5 / self.unit)
+        return self.model.pixels(self.model.spectrum(self.estimate) * (roughness / (roughness + 0.1))) * (
+            0.5 / self.unit
+        )
 
     def shown(self, x: Tensor, channels: int) -> Tensor:
         """The canvas as a network sees it, with `channels` to a sample."""
@@ -88,7 +94,9 @@ class Staged(ABC):
         model, (on_pixels, on_gradients) = self.model, self.stage_weights().to(self.unit)
         prediction = model.operator(self.estimate)
         weights = cast(Gaussian, model.likelihood).robust_weights(prediction, model.data)
-        curvature = torch.addcmul(on_pixels, on_gradients, model.laplacian).expand(-1, prediction.shape[1], -1, -1)
+        curvature = torch.addcmul(on_pixels, on_gradients, model.laplacian).expand(
+            -1, prediction.shape[1], -1, -1
+        )
         self.problem = DataStep(model.operator, model.data - prediction, weights, curvature)
         return self.problem.origin
 
@@ -111,5 +119,11 @@ class Staged(ABC):
         problem, origin = Inclusion(lambda u: self.problem(u)), self._pose()
         tolerance = torch.zeros_like(self.unit.flatten())
         return Formulation(
-            problem, origin, lambda u: self.plain.scene(self._next(u)[0]), STAGED, tolerance, self.longest, unrolling=self
+            problem,
+            origin,
+            lambda u: self.plain.scene(self._next(u)[0]),
+            STAGED,
+            tolerance,
+            self.longest,
+            unrolling=self,
         )

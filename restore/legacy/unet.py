@@ -23,7 +23,9 @@ class Learned:
     def __init__(self, network: UNetwork, plain: Plain, guess: Tensor) -> None:
         self.network, self.group = network, network.channels
         # A canvas that has no margin is given one from its opposite side.
-        self.extra = _MARGIN if plain.blur.canvas == plain.blur.frame and min(guess.shape[2:]) >= _MARGIN else 0
+        self.extra = (
+            _MARGIN if plain.blur.canvas == plain.blur.frame and min(guess.shape[2:]) >= _MARGIN else 0
+        )
         conditioning = plain.conditioning(plain.sigma.clamp_min(LEAST_SIGMA))
         self.weight = network.weight(*conditioning).to(guess)
         conditioning = conditioning.repeat_interleave(groups := guess.shape[1] // self.group, 1)

@@ -67,7 +67,8 @@ class UNetwork(nn.Module):
         self.bottom = _Block(WIDTHS[-1])
         self.ups = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, stride=2, bias=False) for a, b in steps[::-1])
         self.decoders = nn.ModuleList(_Block(width) for width in WIDTHS[-2::-1])
-        # log μ is linear in (1, log(noise / 0.01), mismatch, mismatch · log(noise / 0.01), is chroma, log bandwidth).
+        # log μ is linear in (1, log(noise / 0.01), mismatch, mismatch · log(noise / 0.01), is chroma, log
+        # bandwidth).
         self.log_weight = nn.Parameter(torch.tensor([-3.6, 1.25, 0.4, -0.5, 1.2, 0.2]))
 
     def weight(self, noise: Tensor, mismatch: Tensor, bandwidth: Tensor) -> Tensor:
@@ -78,12 +79,15 @@ class UNetwork(nn.Module):
         logs = base + power * level + mismatch[:, None] * (wary + wary_power * level) + chroma * is_chroma
         return (logs + thin * bandwidth.log()[:, None]).exp()[..., None, None]
 
-    def context(self, guide: Tensor, unseen: Tensor, noise: Tensor, mismatch: Tensor, bandwidth: Tensor) -> Tensor:
+    def context(
+        self, guide: Tensor, unseen: Tensor, noise: Tensor, mismatch: Tensor, bandwidth: Tensor
+    ) -> Tensor:
         """The features that stay the same throughout a run.
 
         `guide` is a first estimate of the scene. `unseen` (B, 1, H, W) is the share of each pixel's light
-        that fell outside the frame. `noise` (B,) is the deviation of the noise in the photo, and `mismatch` (B,)
-        runs from 0 for an exact model to 1 for an estimated kernel or a JPEG. `bandwidth` is `Model.bandwidth`.
+        that fell outside the frame. `noise` (B,) is the deviation of the noise in the photo, and `mismatch`
+        (B,) runs from 0 for an exact model to 1 for an estimated kernel or a JPEG. `bandwidth` is
+        `Model.bandwidth`.
         """
         ends, root = self.ends, 0.2 * noise.sqrt()
         features = _details(guide, ends.guide) + ends.unseen(_wrap_around(unseen * root.view(-1, 1, 1, 1)))

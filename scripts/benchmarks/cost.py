@@ -17,13 +17,13 @@ import torch
 from PIL import Image
 
 import restore
+from restore.comparison.problems.papers import quasimonotone_ball
 from restore.files.images import read_image, write_image
 from restore.files.picture import Picture
 from restore.imaging.metrics import psnr
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.memory import BLUR, large_picture
 from scripts.benchmarks.protocols import centre
-from scripts.papers.examples import quasimonotone_ball
 
 _MEGAPIXELS = (1, 2.4, 10, 24)
 _ROOT = Path(__file__).parents[2]

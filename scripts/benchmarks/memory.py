@@ -9,7 +9,7 @@ import skimage.data
 import torch
 
 import restore
-from restore.comparison.race import clock
+from restore.arrays.devices import clock
 
 BLUR = "motion:15,30"
 

@@ -16,9 +16,10 @@ import torch
 from PIL import Image
 
 import restore
-from restore.arrays import batches, examining
-from restore.comparison.race import clock
+from restore.arrays import batches
+from restore.arrays.devices import clock
 from restore.files.images import read_image
+from restore.imaging import examining
 from restore.jobs import local
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.cost import python

@@ -11,7 +11,7 @@ import torch
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from restore.comparison.race import clock
+from restore.arrays.devices import clock
 from restore.files.atomic import write_atomically
 from scripts.benchmarks import peer_solvers
 from scripts.benchmarks.bench import Bench, Table

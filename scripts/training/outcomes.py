@@ -7,6 +7,7 @@ import torch
 from scipy import ndimage, signal
 
 import restore
+from restore.imaging import pipeline
 from restore.imaging.assessment.critic import reduction_for
 from restore.imaging.blur.fields.defocus import FocusMap
 from restore.imaging.blur.search.choice import BlindEstimator
@@ -14,7 +15,6 @@ from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.curves import Curve
 from restore.imaging.camera.observation import Observation
 from restore.imaging.camera.tones import Tones
-from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.operators import kernels, shapes
 from restore.imaging.operators.shapes import Kernel
 from restore.options import Options
@@ -158,7 +158,7 @@ def _solved(rng: np.random.Generator, shot: _Shot, kernel: Kernel, boundary: str
     ceiling = None if tones.ceiling is None else values.new_full((len(values), 1, 1), tones.ceiling)
     curve = Curve(GAMMA, tones.high) if shot.is_curved and rng.random() < 0.6 else Curve()
     seen = Observation(values, tones, float(noise), float(noise), float(doubt), None, ceiling, curve, False)
-    task = Deconvolution.of([seen], kernel, Options(boundary=boundary).solving)
+    task = pipeline.reconstruct([seen], kernel, Options(boundary=boundary).solving)
     return task.solve(None)[0][0].permute(1, 2, 0).numpy()
 
 

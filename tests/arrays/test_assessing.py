@@ -8,7 +8,7 @@ import torch
 from PIL import Image, ImageDraw, ImageFont
 
 import restore
-from restore.arrays import examining
+from restore.imaging import examining
 from restore.imaging.assessment import verdict
 from restore.imaging.assessment.critic import reduction_for
 from restore.imaging.blur.estimate import Estimate

@@ -1,18 +1,16 @@
 """Whatever the picture, `deblur` gives a finite result or a `RestoreError`."""
 
-import os
-
 import numpy as np
 import pytest
 import torch
 
 import restore
 from restore.support.depth import cast
+from tests.laws.seeds import seeds
 from tests.pictures import camera, degrade, shaky
 
 DTYPES = [np.dtype(code) for code in ["?", "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8"]]
 BLURS = ["auto", "auto", "defocus", "gaussian:1.5", "motion:9,30", "disk:30", np.ones((1, 1))]
-SEEDS = int(os.environ.get("RESTORE_SEEDS", 150))
 
 
 def pattern(rng, shape):
@@ -48,7 +46,7 @@ def degenerate(rng):
     return cast(low * (1 - values) + high * values, dtype)
 
 
-@pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.parametrize("seed", seeds(150))
 def test_a_degenerate_picture_gives_a_finite_result_or_our_error(seed):
     rng = np.random.default_rng(seed)
     image, blur = degenerate(rng), BLURS[rng.integers(len(BLURS))]

@@ -14,9 +14,9 @@ from tests.pictures import camera, shaky
 
 _FAULTS_ON_REUSE = """
 import resource
-from restore.arrays.heap import keep_freed_memory
+import sys
 
-keep_freed_memory()
+exec(sys.argv[1])
 for _ in range(2):
     before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
     blocks = [b"x" * 2**22 for _ in range(32)]
@@ -26,13 +26,15 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc")
-def test_freed_memory_is_reused_unless_the_user_chose_otherwise():
-    def faults(**chosen):
+def test_only_the_command_tunes_the_allocator_and_only_if_the_user_has_not():
+    def faults(code, **chosen):
         plain = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
-        command, root = [sys.executable, "-c", _FAULTS_ON_REUSE], Path(restore.__file__).parents[1]
+        command, root = [sys.executable, "-c", _FAULTS_ON_REUSE, code], Path(restore.__file__).parents[1]
         return int(subprocess.check_output(command, env=plain | chosen, cwd=root))
 
-    assert 10 * faults() < faults(MALLOC_TRIM_THRESHOLD_="0")
+    command = "import restore.__main__ as command; command.keep_freed_memory()"
+    library = "import numpy, restore; restore.deblur(numpy.eye(32), 'disk:2', prior='tv')"
+    assert 10 * faults(command) < min(faults(command, MALLOC_TRIM_THRESHOLD_="0"), faults(library))
 
 
 def test_a_caller_s_default_device_changes_nothing_and_is_kept():

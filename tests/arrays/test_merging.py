@@ -11,7 +11,7 @@ from PIL import Image
 from scipy import ndimage
 
 import restore
-from restore.arrays import frames as reading
+from restore.bursts import frames as reading
 from restore.cli import main
 from restore.files.images import read_image
 from restore.imaging.blur.burst import fitting

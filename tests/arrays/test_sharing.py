@@ -1,4 +1,4 @@
-"""Ways to spare time that must not change the picture: shared batches, lanes, a quota, half the size."""
+"""Ways to spare time that must not change the picture: batches, threads, a quota, half the size."""
 
 import threading
 
@@ -12,7 +12,7 @@ import restore
 from restore.api import resolve
 from restore.arrays import batches, threads
 from restore.arrays.deblurring import deblur_many
-from restore.imaging.deconvolve import Deconvolution
+from restore.imaging import pipeline
 from restore.imaging.metrics import psnr
 from restore.imaging.solve import halving
 from restore.options import Options
@@ -23,13 +23,13 @@ from tests.samples import on_threads
 @pytest.fixture
 def solves(monkeypatch):
     """The size of each batch, its frame, and the thread that solved it."""
-    calls, build = [], Deconvolution.of
+    calls, build = [], pipeline.reconstruct
 
     def watched(observations, *rest):
         calls.append((len(observations), observations[0].values.shape[1:], threading.current_thread().name))
         return build(observations, *rest)
 
-    monkeypatch.setattr(Deconvolution, "of", watched)
+    monkeypatch.setattr(pipeline, "reconstruct", watched)
     return calls
 
 
@@ -50,19 +50,19 @@ def test_pictures_with_different_kernels_share_a_batch(solves, prior, gamma):
         assert psnr(restore.deblur(picture, kernel, **options).image, image) > 90
 
 
-def test_tiles_go_in_lanes_and_give_the_same_picture(solves, two_threads, monkeypatch):
+def test_tiles_go_to_worker_threads_and_give_the_same_picture(solves, two_threads, monkeypatch):
     blurred, shares = degrade(astronaut(200), shaky())[1], []
     monkeypatch.setattr(batches, "_CPU_BATCH", 1)
 
     def note(share):
         shares.append((share, threading.current_thread()))
 
-    laned = restore.deblur(blurred, shaky(), prior="tv", tile=100, progress=note).image
-    assert all(name.startswith("restore-lane") for *_, name in solves) and len(solves) == 4
+    shared = restore.deblur(blurred, shaky(), prior="tv", tile=100, progress=note).image
+    assert all(name.startswith("restore-worker") for *_, name in solves) and len(solves) == 4
     assert torch.get_num_threads() == 2 and torch.is_grad_enabled()
     assert {thread for _, thread in shares} == {threading.current_thread()} and len(set(shares)) > 8
-    monkeypatch.setattr(batches, "_LANES", 1)
-    assert psnr(restore.deblur(blurred, shaky(), prior="tv", tile=100).image, laned) > 100
+    monkeypatch.setattr(batches, "_THREADS", 1)
+    assert psnr(restore.deblur(blurred, shaky(), prior="tv", tile=100).image, shared) > 100
 
 
 def test_a_users_denoiser_stays_on_the_users_thread(solves, two_threads, monkeypatch):

@@ -4,7 +4,7 @@ import torch
 
 import restore
 from restore.arrays.tiles import cut
-from restore.imaging.deconvolve import Deconvolution
+from restore.imaging import pipeline
 from restore.imaging.metrics import psnr
 from tests.pictures import astronaut, camera, degrade, shaky
 
@@ -38,7 +38,7 @@ def test_tiles_leave_no_seam(prior, boundary):
 
 def scarce(monkeypatch, room, error):
     """Make every problem of more than `room` values fail as a full device does."""
-    sizes, build = [], Deconvolution.of
+    sizes, build = [], pipeline.reconstruct
 
     def limited(observations, *rest):
         sizes.append(sum(each.values.numel() for each in observations))
@@ -46,7 +46,7 @@ def scarce(monkeypatch, room, error):
             raise error
         return build(observations, *rest)
 
-    monkeypatch.setattr(Deconvolution, "of", limited)
+    monkeypatch.setattr(pipeline, "reconstruct", limited)
     return sizes
 
 

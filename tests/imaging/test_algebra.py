@@ -9,9 +9,7 @@ from restore import UsageError
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.probed import Probed
 from restore.imaging.operators.total_variation import TotalVariation
-from restore.imaging.solve.likelihood import Likelihood
-from restore.imaging.solve.model import Model
-from restore.imaging.solve.preconditioned import DataStep
+from restore.imaging.solve.preconditioner import DataStep
 from restore.operators import Convolution, Crop, Decimation, Mask, Mosaic, Stack, Varying, bicubic, motion
 from restore.solvers.vectors import dot, norm
 
@@ -49,8 +47,9 @@ def scenes(operator, seed=0):
 
 
 def data_step(operator, residual):
-    model = Model(operator, Likelihood(torch.ones(2, 1, 1, 1)), residual, scenes(operator))
-    return DataStep(model, residual, None, (0.001 + 0.01 * laplacian(operator.domain, residual))[None, None])
+    return DataStep(
+        operator, residual, None, (0.001 + 0.01 * laplacian(operator.domain, residual))[None, None]
+    )
 
 
 @pytest.mark.parametrize("operator", OPERATORS.values(), ids=OPERATORS)

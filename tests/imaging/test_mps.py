@@ -12,7 +12,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import restore
 from restore.arrays import batches, deblurring
 from restore.arrays.containers import unpack
-from restore.imaging.deconvolve import Deconvolution
+from restore.imaging import pipeline
+from restore.imaging.solve.reconstruction import Reconstruction
 from tests.pictures import astronaut, degrade, shaky
 
 _RECENT = {"kthvalue"}  # The oldest torch that we allow lacks these.
@@ -60,8 +61,8 @@ def test_a_solve_needs_no_float64_and_no_missing_operator(monkeypatch, prior, op
     kernel, strict, read = np.ones((5, 5)), Strict(), batches._read
     monkeypatch.setattr(deblurring, "automatic_device", lambda *_: (torch.device("mps"), ""))
     monkeypatch.setattr(batches, "_read", lambda tile, _, *rest: read(tile, torch.device("cpu"), *rest))
-    for name in ("of", "solve"):
-        monkeypatch.setattr(Deconvolution, name, strict.watching(getattr(Deconvolution, name)))
+    for owner, name in ((pipeline, "reconstruct"), (Reconstruction, "solve")):
+        monkeypatch.setattr(owner, name, strict.watching(getattr(owner, name)))
     image = torch.from_numpy(degrade(astronaut(40), kernel / 25)[1]).permute(2, 0, 1)
     result = restore.deblur(image, kernel, prior=prior, iterations=1, **options)
     assert strict.calls and result.image.dtype == torch.float64

@@ -1,4 +1,4 @@
-"""The stages of the learned prior, and the networks of earlier releases."""
+"""The stages of the learned prior, and its weight files."""
 
 import numpy as np
 import pytest
@@ -6,11 +6,10 @@ import torch
 from safetensors.torch import save_file
 
 import restore
+from restore.imaging import pipeline
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.observation import observe
-from restore.imaging.deconvolve import Deconvolution
 from restore.imaging.metrics import psnr
-from restore.imaging.operators import channels
 from restore.imaging.priors import precision
 from restore.imaging.priors.weights import FOLDER
 from restore.imaging.solve.method_parameters import STAGED
@@ -35,7 +34,7 @@ def test_a_slower_method_gets_longer_stages():
 def test_a_stage_is_symmetric_with_slopes_from_0_to_1():
     seen = observe(Capture(torch.rand(1, 6, 6, dtype=torch.float64)), shaky(3), Sensing(0.01, gamma=1))
     with torch.no_grad():
-        task = Deconvolution.of(seen, shaky(3), Options().solving, torch.float64).task
+        task = pipeline.reconstruct(seen, shaky(3), Options().solving, torch.float64).task
     slopes = torch.autograd.functional.jacobian(task.problem.forward, task.start.clone())
     slopes = slopes.view(task.start.numel(), -1)
     torch.testing.assert_close(slopes, slopes.T)
@@ -75,42 +74,6 @@ def test_more_weight_smooths_more():
     assert heavy < 0.9 * light
 
 
-RELEASED = ["grey", "colour", "cascade", "cascade-grey", "cascade-colour"]
-RELEASED += [f"specialist-{kind}" for kind in ("grey", "colour", "clean", "noisy", "deep")]
-
-
-@pytest.mark.parametrize("name", RELEASED)
-def test_every_released_network_is_still_a_prior(name):
-    clean, blurred = degrade(camera() if name.endswith(("grey", "cascade")) else astronaut(), KERNEL)
-    network = restore.load_network(FOLDER / f"{name}.safetensors")
-    assert psnr(restored(blurred, prior=network), clean) > psnr(restored(blurred, prior="tv"), clean) + 0.5
-
-
-@pytest.mark.parametrize("fault", ["curve", "holes", "counts", "grid"])
-def test_a_released_network_takes_every_kind_of_picture(fault):
-    rng, blur, options, clean = np.random.default_rng(0), KERNEL, {}, CLEAN
-    if fault == "curve":
-        picture = rng.normal(degrade(camera() ** 2.2, KERNEL, 0)[1].clip(0) ** (1 / 2.2), 0.005)
-        options = {"gamma": 2.2}
-    elif fault == "holes":
-        picture, options = np.where(rng.random(CLEAN.shape) < 0.3, np.nan, BLURRED), {"fill": True}
-    elif fault == "counts":
-        picture = rng.poisson(300 * degrade(camera(), KERNEL, 0)[1].clip(0)) / 300
-        options = {"noise_model": "poisson"}
-    else:
-        blur, clean = np.array([[KERNEL, KERNEL[::-1]]] * 2), camera()
-        picture = restore.blur(clean, blur, noise=0.01, seed=0)
-    network = restore.load_network(FOLDER / "specialist-grey.safetensors")
-    old, tv = (restore.deblur(picture, blur, prior=prior, **options).image for prior in (network, "tv"))
-    assert psnr(old, clean) > psnr(tv, clean) + (0 if fault == "grid" else 0.2)
-
-
-def test_the_specialist_for_grey_takes_colour_a_channel_at_a_time():
-    clean, blurred = degrade(astronaut(), KERNEL)
-    network = restore.load_network(FOLDER / "specialist-grey.safetensors")
-    assert psnr(restored(blurred, prior=network), clean) > psnr(restored(blurred, prior="tv"), clean)
-
-
 def test_a_loaded_network_is_used_and_left_as_it_was():
     network = restore.load_network(FOLDER / "unrolled-grey.safetensors").double()
     np.testing.assert_array_equal(restored(prior=network), restored())
@@ -125,15 +88,3 @@ def test_wrong_weights_are_named(tmp_path):
     for name, cause in (("other", "no weights of ours"), ("text", "no weights of ours"), ("gone", "no such")):
         with pytest.raises(restore.InputError, match=cause):
             restore.load_network(tmp_path / f"{name}.safetensors")
-    for name in ("cascade-colour", "specialist-colour", "specialist-noisy"):
-        with pytest.raises(restore.UsageError, match="needs 3 channels"):
-            restored(prior=restore.load_network(FOLDER / f"{name}.safetensors"))
-
-
-@pytest.mark.parametrize("ceiling", [2, 0.8], ids=["even", "clipped"])
-def test_a_channel_at_a_time_gives_the_same_picture(monkeypatch, ceiling):
-    blurred = degrade(astronaut(), KERNEL)[1].clip(max=ceiling)
-    network = restore.load_network(FOLDER / "specialist-clean.safetensors")
-    together = restored(blurred, prior=network)
-    monkeypatch.setattr(channels, "_LARGE", 1)
-    np.testing.assert_allclose(restored(blurred, prior=network), together, atol=1e-4)

@@ -8,11 +8,9 @@ from skimage.restoration import richardson_lucy
 
 import restore
 from restore.arrays.tiles import cut
-from restore.imaging.camera.capture import Capture
-from restore.imaging.camera.light import observe_light
-from restore.imaging.priors.linear import Roughness
-from restore.imaging.solve.light_term import LightTerm
-from restore.options import LINEAR_PRIORS, Sensing
+from restore.imaging.priors.light_penalties import Roughness
+from restore.imaging.priors.local_weights import Exposure
+from restore.options import LINEAR_PRIORS
 from scripts.random_volumes import aperture_fluxes, galaxies, recorded, specimen, spot, star_field
 
 PSF = spot((7, 7, 7), (1.5, 1.2, 1.2))
@@ -34,14 +32,16 @@ def test_a_convolution_in_depth_is_a_true_one_with_an_exact_adjoint():
 
 
 def test_roughness_has_the_gradient_of_its_sum_under_unequal_spacing():
-    capture = Capture.of(torch.tensor(SMALL.seen).view(1, -1, 32))
-    light = observe_light(capture, SMALL.seen.shape, PSF, Sensing(), (300, 100, 100))
-    data = LightTerm([light], PSF, "unknown", torch.float64)
-    weight, u = torch.rand_like(data.haze), torch.rand_like(data.haze).requires_grad_()
+    blur, one = restore.Convolution(PSF, SMALL.seen.shape, dtype=torch.float64), torch.ones(1, 1, 1, 1, 1)
+    exposure = Exposure(blur, torch.tensor(SMALL.seen).double()[None, None], one, one, (300, 100, 100))
+    weight, u = (
+        torch.rand_like(exposure.backprojection),
+        torch.rand_like(exposure.backprojection).requires_grad_(),
+    )
     sum(
         (weight * ((u.roll(-1, at) - u) / step) ** 2).sum() for at, step in ((2, 3), (3, 1), (4, 1))
     ).backward()
-    Roughness(data, weight).add_gradient(u.detach(), half := torch.zeros_like(weight))
+    Roughness(exposure, weight).add_gradient(u.detach(), half := torch.zeros_like(weight))
     assert torch.allclose(2 * half, u.grad)
 
 

@@ -326,13 +326,13 @@ def test_a_folder_of_references():
 def test_on_a_gpu_the_next_files_are_examined_while_one_is_solved(monkeypatch):
     put("in/a.png", "in/b.png", "in/c.png")
     deblur_files("in", "plain", **KNOWN)
-    threads, examine = [], deblurring._examine_all
+    threads, examine = [], deblurring.estimated
 
     def watched(*arguments):
         threads.append(threading.current_thread().name.partition("_")[0])
         return examine(*arguments)
 
-    monkeypatch.setattr(deblurring, "_examine_all", watched)
+    monkeypatch.setattr(deblurring, "estimated", watched)
     monkeypatch.setattr(local, "is_accelerated", lambda _: True)
     deblur_files("in", "ahead", **KNOWN)
     assert sorted(threads) == ["MainThread", "restore-read", "restore-read"]

@@ -17,9 +17,9 @@ from PIL import Image
 
 import restore
 from restore import UsageError, deblur_files
-from restore.arrays import examining
 from restore.cli import main
 from restore.files import atomic
+from restore.imaging import examining
 from restore.jobs import folder, stages
 from tests.samples import QUICK, noise
 

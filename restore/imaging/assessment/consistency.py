@@ -1,18 +1,27 @@
 """Hold a result to what the data allow, whatever the prior would make of them."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
 
+from restore.imaging.assessment.finishing import at_resolution
+from restore.imaging.assessment.unblurred import with_unblurred_parts
 from restore.imaging.camera.light import Light
 from restore.imaging.camera.observation import Observation
+from restore.imaging.magnitudes import scaled_back
+from restore.imaging.operators.sampling import enlarged
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.recording import Examined, Job
+from restore.imaging.solve.halving import doubled
 from restore.psf.grid import KernelGrid, tents, trimmed
 
 _DEVIATIONS = 5
+"""Noise is taken to stay within so many sigmas."""
 
 
-def consistent(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
+def _consistent(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     """(C, H, W), within the distance from the data that the kernel and the noise can account for.
 
     If the kernel leaves a share c > ½ of a pixel's light in place, the scene's range is at most the data's
@@ -32,7 +41,7 @@ def consistent(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     return held if seen.known is None else held.where(seen.known, picture)
 
 
-def with_sharp_parts(picture: Tensor, seen: Observation, grid: KernelGrid) -> Tensor:
+def _with_sharp_parts(picture: Tensor, seen: Observation, grid: KernelGrid) -> Tensor:
     """(C, H, W) with the data themselves wherever a grid's kernel is one pixel, and so is no blur."""
     is_dot = np.array([trimmed(kernel).size == 1 for kernel in grid.palette])
     if not is_dot.any():
@@ -43,3 +52,30 @@ def with_sharp_parts(picture: Tensor, seen: Observation, grid: KernelGrid) -> Te
     share = picture.new_tensor(down @ is_dot[grid.choice]) @ picture.new_tensor(across.T)
     data = seen.values if isinstance(seen, Light) else seen.curve.unstabilise(seen.values)
     return picture.lerp(data.to(picture), share if seen.known is None else share * seen.known)
+
+
+def _scene(job: Job, seen: Observation, examined: Examined) -> Tensor:
+    """A job's (C, H, W), at the result's size and in the picture's units."""
+    assert job.restored is not None
+    scene, estimate, options = job.restored, examined.estimate, examined.recording.options
+    if job.observation is not seen:
+        scene = doubled(scene, seen, estimate.kernel)
+    elif scene.shape[-1] < options.scale * examined.recording.frame[-1]:  # A flat picture is not solved.
+        scene = enlarged(scene, options.scale)
+    if estimate.grid is None and estimate.kernel.ndim == 2 and not options.solving.resamples:
+        scene = _consistent(scene, seen, estimate.kernel)
+        if seen.has_outliers and not seen.curve.photon_noise:
+            scene = with_unblurred_parts(scene, seen, estimate.kernel)
+    elif estimate.grid is not None and not options.solving.resamples:
+        scene = _with_sharp_parts(scene, seen, estimate.grid)
+    if width := examined.resolution:
+        scene = at_resolution(scene, width)
+    return scaled_back(scene.flatten(1, -2), examined.unit)
+
+
+def consistent_result(examined: Examined) -> Examined:
+    """With the scenes of its solved jobs as `restored`."""
+    if examined.channels:
+        return replace(examined, channels=tuple(map(consistent_result, examined.channels)))
+    parts = [_scene(*pair, examined) for pair in zip(examined.jobs, examined.observations, strict=False)]
+    return replace(examined, restored=torch.cat(parts) if len(parts) > 1 else parts[0] if parts else None)

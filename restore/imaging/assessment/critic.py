@@ -12,12 +12,16 @@ from restore.imaging.priors.layers import compressed
 
 CELL = 8
 """The network answers for blocks of this side."""
-_LEAST, _FADE = 0.35, 0.25
-"""A block with the first rating loses all of its change, and with the second more it keeps all."""
-_USUAL, _CONTEXT = 0.6, 0.8
-"""A block's rating is raised by the second share of what its picture's mean has over the first."""
+_LEAST = 0.35
+"""A block with this rating loses all of its change. Set by hand, as are the next three."""
+_FADE = 0.25
+"""With so much more it keeps all."""
+_USUAL = 0.6
+"""The mean rating of a picture that neither raises nor lowers its blocks'."""
+_CONTEXT = 0.8
+"""A block's rating rises by this share of what its picture's mean has over the usual one."""
 _LONGEST = 36
-"""A longer blur is judged on a reduced picture."""
+"""A blur of more pixels than this, which the training had none of, is judged on a reduced picture."""
 
 
 def reduction_for(kernel: Kernel) -> int:

@@ -13,10 +13,15 @@ from restore.imaging.priors.precision import precision_for
 from restore.imaging.priors.weights import shipped
 
 SMALLEST = 4 * CELL
-_BAND, _CONTEXT = 512, 64
-"""A picture is judged in bands of so many rows, with so many more on each side."""
-_GLANCE, _MOST_PIXELS = 768, 2**22
-"""The side of a glance, and the size beyond which any picture is reduced."""
+"""The least side, in pixels, of a picture that can be judged."""
+_BAND = 512
+"""A picture is judged in bands of so many rows, which spares memory."""
+_CONTEXT = 64
+"""A band is seen with so many more rows on each side."""
+_GLANCE = 768
+"""The side, in pixels, of the middle part that a glance takes in."""
+_MOST_PIXELS = 2**22
+"""A larger picture is reduced first."""
 
 
 @cache

@@ -14,8 +14,12 @@ from restore.solvers.linear import Composable, Composition, Linear, LinearOperat
 _Part = TypeVar("_Part")
 Grid = tuple[int, ...]
 """The sides of a picture or a volume, without its batch and channels."""
-REGULAR, IRREGULAR, UNSTRUCTURED = 1, 3, 8
-"""For an operator whose `gram` is exact away from the border, right on average, or only a bound."""
+REGULAR = 1
+"""The `inner_iterations` of an operator whose `gram` is exact away from the border."""
+IRREGULAR = 3
+"""Those of one whose `gram` is right on average."""
+UNSTRUCTURED = 8
+"""Those of one whose `gram` is only a bound."""
 
 
 class Operator(Composable, ABC):

@@ -35,8 +35,9 @@ class Convolution(Operator):
     scene that lay just outside the picture. It is `slack` wider than the kernel needs, and at least `margin`.
     The canvas's sides are then multiples of `step`. A `frame` of three sides is a volume.
 
-    A flat frame may be moved from there to another `corner`. Along a `shared` axis the margin is half as wide, so that the same pixels stand for what lay beyond either
-    edge. That suits a kernel whose outskirts are faint. Gradients reach a kernel that requires them.
+    A flat frame may be moved from there to another `corner`. Along a `shared` axis the margin is half as
+    wide, so that the same pixels stand for what lay beyond either edge. That suits a kernel whose outskirts
+    are faint. Gradients reach a kernel that requires them.
 
     >>> blur = Convolution(torch.ones(5, 5), (40, 40))
     >>> blur.canvas, blur(torch.ones(1, 1, *blur.canvas)).shape[-2:]
@@ -161,7 +162,11 @@ class Convolution(Operator):
 
     def embed(self, image: Tensor) -> Tensor:
         """The frame on a canvas of zeros."""
-        margins = [n for axis in self.axes[::-1] for n in (self.corner[axis], self.canvas[axis] - self.frame[axis] - self.corner[axis])]
+        margins = [
+            n
+            for axis in self.axes[::-1]
+            for n in (self.corner[axis], self.canvas[axis] - self.frame[axis] - self.corner[axis])
+        ]
         return functional.pad(image, margins)
 
     def extend(self, image: Tensor) -> Tensor:
@@ -176,7 +181,7 @@ def blur_and_picture(operator: Operator, data: Tensor) -> tuple[Convolution, Ten
     """The convolution that an operator begins with, if any, and its output as far as the data show that."""
     picture: Tensor | None = data
     while isinstance(operator, StructuredComposition) and picture is not None:
-        operator, picture = operator.inner, operator.outer.rough_inverse(picture)
+        picture, operator = operator.outer.rough_inverse(picture), operator.inner
     return (operator, picture) if isinstance(operator, Convolution) and picture is not None else None
 
 

@@ -93,7 +93,7 @@ def _lattice(grid: Grid, period: int, like: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def is_nearly_whole(known: Tensor) -> bool:
-    """Whether no sample of (B, C, ...) lacks more pixels than half a row has. An unknown border lacks more."""
+    """Whether each of (B, C, ...) lacks at most half a row of pixels. An unknown border lacks more."""
     return int((known == 0).flatten(2).sum(2).max()) <= known[0, 0].numel() ** 0.5 / 2
 
 

@@ -6,8 +6,8 @@ from torch import Tensor
 
 from restore.imaging.operators.layout import ROOMY
 from restore.imaging.priors.denoiser import Denoiser
-from restore.imaging.priors.l1 import Pixels
 from restore.imaging.priors.in_light import IN_LIGHT
+from restore.imaging.priors.l1 import Pixels
 from restore.imaging.priors.sparse import TV, WAVELET
 from restore.imaging.priors.weights import shipped_unrolled
 from restore.imaging.solve.formulation import Formulation, Prior

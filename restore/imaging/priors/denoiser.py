@@ -60,7 +60,11 @@ class Denoised:
 
     def __init__(self, model: Model, prior: Residual, guess: Tensor) -> None:
         curvature = prior.weight * torch.ones_like(model.laplacian)
-        self.model, self.prior, self.inverse = model, prior, 1 / Preconditioner(model.operator, curvature).spectrum
+        self.model, self.prior, self.inverse = (
+            model,
+            prior,
+            1 / Preconditioner(model.operator, curvature).spectrum,
+        )
         self.anchor = _COLOUR_ANCHOR if guess.shape[1] == 3 else _ANCHOR
         self.start = guess - _FIRST_STEP * model.pixels(model.gradient(model.spectrum(guess)) * self.inverse)
 
@@ -68,7 +72,9 @@ class Denoised:
         """`finish` is the way from its scenes to those of the model that was given."""
         sigma = self.model.likelihood.sigma.detach().flatten().clamp_min(LEAST_SIGMA)
         tolerance, origin = _TOLERANCE(sigma) * self.start[0].numel() ** 0.5, torch.zeros_like(self.start)
-        return Formulation(Inclusion(self), origin, lambda u: finish(self.scene(u)), DENOISER, tolerance, _LIMIT, _SHARE)
+        return Formulation(
+            Inclusion(self), origin, lambda u: finish(self.scene(u)), DENOISER, tolerance, _LIMIT, _SHARE
+        )
 
     def scene(self, u: Tensor) -> Tensor:
         x = self.start + u
@@ -78,7 +84,9 @@ class Denoised:
         model, x = self.model, self.start + u
         error = self.prior(x)
         fit = model.gradient(model.spectrum(x.sub(error, alpha=_BLEND)))
-        value = model.pixels((fit + self.prior.weight * model.spectrum(error)) * self.inverse).add(u, alpha=self.anchor)
+        value = model.pixels((fit + self.prior.weight * model.spectrum(error)) * self.inverse).add(
+            u, alpha=self.anchor
+        )
         # A firmer anchor makes the operator steeper, and the same steps would then overshoot.
         return value * ((1 + _ANCHOR) / (1 + self.anchor))
 

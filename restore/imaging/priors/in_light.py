@@ -72,11 +72,17 @@ def _blurred(model: Model) -> tuple[Convolution, Tensor]:
 
 
 def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
-    """The model of the light above a floor, in sigmas; that floor; and its exposure. Those two have no gradient.
+    """The model of the light above a floor, in sigmas; and without gradients, that floor and the exposure.
 
-    The sky is seldom even over a flat frame, so there the floor follows it. In a volume haze would pass for it.
+    The sky is seldom even over a flat frame, so there the floor follows it. In a volume haze would pass for
+    it.
     """
-    operator, stated, floor, sigma = given.operator, given.likelihood, given.black.detach(), given.likelihood.sigma.detach()
+    operator, stated, floor, sigma = (
+        given.operator,
+        given.likelihood,
+        given.black.detach(),
+        given.likelihood.sigma.detach(),
+    )
     with torch.no_grad():
         blur, picture = _blurred(given)
         flat, unit, picture = given.flat, column(sigma.flatten(), given.data), picture - floor
@@ -91,8 +97,12 @@ def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
             usual = (given.coverage + 1e-3) / (operator.adjoint(flat / dark).clamp_min_(0) + 1e-3)
         else:
             usual = dark.view_as(sigma)
-        exposure = Exposure(blur, picture / sigma, usual, gain.view_as(sigma), given.spacing or _USUAL_SPACING)
-    likelihood = Poisson(sigma=torch.ones_like(unit), clipped=stated.clipped, gain=gain.clamp_min(LEAST_GAIN), dark=dark)
+        exposure = Exposure(
+            blur, picture / sigma, usual, gain.view_as(sigma), given.spacing or _USUAL_SPACING
+        )
+    likelihood = Poisson(
+        sigma=torch.ones_like(unit), clipped=stated.clipped, gain=gain.clamp_min(LEAST_GAIN), dark=dark
+    )
     return Model(operator, likelihood, (given.data - ground - sky) / unit, 0 * sigma), floor, exposure
 
 
@@ -112,7 +122,9 @@ def _balanced(x: Tensor, recorded: Tensor, coverage: Tensor) -> Tensor:
     or takes more than one sigma, and stars stay as they are.
     """
     faint = x / (x + 1)
-    return torch.addcmul(x, faint, column(ratio(recorded - dot(x, coverage), dot(faint, coverage), 0).clamp(-1, 1), x))
+    return torch.addcmul(
+        x, faint, column(ratio(recorded - dot(x, coverage), dot(faint, coverage), 0).clamp(-1, 1), x)
+    )
 
 
 @dataclass(frozen=True)
@@ -127,19 +139,31 @@ class InLight:
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
         light, floor, exposure = _above_floor(model)
         with torch.no_grad():
-            coverage, start = model.coverage, _start(exposure).sqrt_()
+            coverage, start = model.coverage, _start(exposure)
+            if (
+                model.blurred is None
+            ):  # The operator's own first estimate is closer, where it holds any light.
+                start = start.div_(4).maximum((model.start - floor) / model.likelihood.sigma)
             weights = self.weighting.of(exposure, self.holds_points)
             information = exposure.information() * coverage.clamp_min(_LEAST_COVERAGE) * exposure.blur.gain**2
         if weight is not None:
             weights = weights * (weight / self.weighting.weight)
         rooted = Rooted(light, self.penalty(exposure, weights), information)
-        start, sigma, recorded = start / rooted.scale, model.likelihood.sigma.detach(), dot(light.data, model.flat)
+        start, sigma, recorded = (
+            start.sqrt() / rooted.scale,
+            model.likelihood.sigma.detach(),
+            dot(light.data, model.flat),
+        )
 
         def scene(v: Tensor) -> Tensor:
             x = rooted.scene(v)
-            return torch.addcmul(floor, _balanced(x, recorded, coverage) if light.likelihood.clipped is None else x, sigma)
+            return torch.addcmul(
+                floor, _balanced(x, recorded, coverage) if light.likelihood.clipped is None else x, sigma
+            )
 
-        return Formulation(Inclusion(rooted), start, scene, ILL_CONDITIONED, _TOLERANCE * norm(start.detach()), _LIMIT)
+        return Formulation(
+            Inclusion(rooted), start, scene, ILL_CONDITIONED, _TOLERANCE * norm(start.detach()), _LIMIT
+        )
 
 
 IN_LIGHT = {

@@ -21,7 +21,8 @@ noisier than the iterates on the way to it. Chosen on validation photographs."""
 _EXACT = 0.01
 """A run for a scene that truly is sparse goes on to this share of the tolerance. Set by hand."""
 _SPARSE_PEAK = 2.5
-"""The brightest point of such a scene lies over so many times its contrast above its darkest, as in `Tones`."""
+"""The brightest point of such a scene lies over so many times its contrast above its darkest, as in
+`Tones`."""
 _LIMIT = 300
 """The most iterations of a run."""
 _LIPSCHITZ = 1.2
@@ -41,10 +42,16 @@ class Pixels:
         is_picture = blurred is not None and model.operator.inner_iterations == REGULAR
         start = (blurred[0].extend(blurred[1]) if blurred and is_picture else model.start) - black
         peak = column(start.abs().flatten(1).amax(1).clamp_min(1e-6), start)
-        data = (model.data - column(black.flatten(), model.data) * model.flat) / column(peak.flatten(), model.data)
+        data = (model.data - column(black.flatten(), model.data) * model.flat) / column(
+            peak.flatten(), model.data
+        )
         lipschitz = _LIPSCHITZ if blurred is None else blurred[0].gain ** 2
-        problem = Lasso(model.operator, data, _WEIGHT(sigma) if weight is None else weight, lipschitz=lipschitz)
-        is_sparse = (model.data.flatten(1).amax(1) - model.data.flatten(1).amin(1) > _SPARSE_PEAK) | (not is_blur)
+        problem = Lasso(
+            model.operator, data, _WEIGHT(sigma) if weight is None else weight, lipschitz=lipschitz
+        )
+        is_sparse = (model.data.flatten(1).amax(1) - model.data.flatten(1).amin(1) > _SPARSE_PEAK) | (
+            not is_blur
+        )
         tolerance = _TOLERANCE(sigma.detach()).flatten() * data[0].numel() ** 0.5
         return Formulation(
             problem,

@@ -24,7 +24,8 @@ _CLEAREST = 1e4
 _SIGNIFICANT = 4.5
 """A peak that stands out by so many sigmas is a source. Set by hand."""
 _YIELDING = 0.4
-"""The bound falls as this power of the detail, as texture may be real where no peak stands out. Set by hand."""
+"""The bound falls as this power of the detail, as texture may be real where no peak stands out. Set by
+hand."""
 _BRIGHTEST = 100.0
 """A bright, empty background raises the bound up to so many times. Set by hand."""
 _TEXTURED = 1.4
@@ -79,7 +80,9 @@ class _Detail:
     def __init__(self, exposure: Exposure) -> None:
         blur, picture = exposure.blur, exposure.picture
         bends, roughness = torch.zeros_like(picture), picture.new_zeros(())
-        for (axis, share), cycles in zip(exposure.axes.items(), frequencies(blur.canvas, picture), strict=True):
+        for (axis, share), cycles in zip(
+            exposure.axes.items(), frequencies(blur.canvas, picture), strict=True
+        ):
             # Steps are taken before the smoothing, which would bend a plain slope at the border.
             steps = picture.roll(-1, axis).sub_(picture)
             if blur.canvas[axis] != blur.frame[axis]:
@@ -88,12 +91,17 @@ class _Detail:
             roughness = roughness + 4 * share * (torch.pi * cycles).sin().square()
         from_noise = (blur.power * roughness.square()).mean(blur.axes, True).clamp_min(1e-20)
         self.unit = (blur.power.square() * roughness).mean(blur.axes, True) / from_noise
-        peaks = blur.crop(blur.adjoint(bends)) / blur.crop(exposure.variance(exposure.gain)).mul(from_noise).sqrt_()
+        peaks = (
+            blur.crop(blur.adjoint(bends))
+            / blur.crop(exposure.variance(exposure.gain)).mul(from_noise).sqrt_()
+        )
         ratio = peaks.square().clamp_max_(100 * _CLEAREST)
         self.ratio = blur.adjoint(ratio).div_(exposure.inside + 1e-3).clamp_(1, _CLEAREST)
         cells = functional.avg_pool2d(ratio.clamp_max_(_SIGNIFICANT**2).flatten(1, -3), 4, ceil_mode=True)
         empty = _below(box_mean(cells, 3, "replicate"), _TEXTURED)
-        self.empty = blur.embed(functional.interpolate(empty, ratio.shape[-2:], mode="bilinear").view_as(ratio))
+        self.empty = blur.embed(
+            functional.interpolate(empty, ratio.shape[-2:], mode="bilinear").view_as(ratio)
+        )
         peaks = blur.embed(peaks)
         for axis in blur.axes:
             peaks = peaks.maximum(peaks.roll(1, axis)).maximum(peaks.roll(-1, axis))
@@ -117,7 +125,9 @@ class Weighting:
         """The weights on the canvas."""
         detail, blur, light = _Detail(exposure), exposure.blur, exposure.backprojection
         unit = detail.unit if len(blur.axes) == 2 else self.deep * detail.unit.sqrt()
-        weights = detail.ratio.log().mul_(-self.power).exp_().mul_(exposure.information()).mul_(unit * self.weight)
+        weights = (
+            detail.ratio.log().mul_(-self.power).exp_().mul_(exposure.information()).mul_(unit * self.weight)
+        )
         # Under this bound, a blob that noise can pay for is too broad to stand out of the noise.
         scatter = exposure.variance(exposure.gain + (_AT_POINTS * holds_points) ** 2 * light).sqrt_()
         least = scatter.mul_(exposure.information()).div_(light).div_(sum(exposure.axes.values()))
@@ -126,5 +136,9 @@ class Weighting:
         brightness = exposure.variance(exposure.gain).rsqrt_().mul_(light)
         least.addcmul_(least, brightness.sub_(1).clamp_(0, _BRIGHTEST).mul_(detail.empty))
         if not holds_points:
-            least.mul_(detail.ratio.mul_(exposure.inside.square()).clamp_min_(1).log_().mul_(-_YIELDING).exp_())
-        return least.maximum(weights).lerp_(weights * _AT_POINTS if holds_points else weights, detail.significance)
+            least.mul_(
+                detail.ratio.mul_(exposure.inside.square()).clamp_min_(1).log_().mul_(-_YIELDING).exp_()
+            )
+        return least.maximum(weights).lerp_(
+            weights * _AT_POINTS if holds_points else weights, detail.significance
+        )

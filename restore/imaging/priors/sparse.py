@@ -88,8 +88,13 @@ class Sparse:
         model, in_values = linearised(model)
         sigma = model.likelihood.sigma.detach().flatten()
         if (start := sharp_start(model)) is None:
-            start, parameters, share = model.spectrum(model.start), ILL_CONDITIONED, sigma.new_tensor(_FROM_AFAR)
-        else:  # With little noise or a long kernel the border is slow to settle, though its residual is small.
+            start, parameters, share = (
+                model.spectrum(model.start),
+                ILL_CONDITIONED,
+                sigma.new_tensor(_FROM_AFAR),
+            )
+        else:
+            # With little noise or a long kernel the border is slow to settle, though its residual is small.
             assert model.blurred is not None
             lengths = [max(each.kernel.shape) for each in model.blurred[0].of_samples(len(sigma))]
             share = (sigma / 0.01).clamp(0.3, 1) * (_USUAL_KERNEL / sigma.new_tensor(lengths)).clamp_max(1)
@@ -98,7 +103,12 @@ class Sparse:
         operator = Penalised(model, self.penalty(strength.clamp_min(LEAST_WEIGHT), self.smoothing), start)
         tolerance = share * _TOLERANCE(sigma) * start.shape[1] ** 0.5
         return Formulation(
-            Inclusion(operator), operator.origin, lambda u: in_values(operator.scene(u)), parameters, tolerance, _LIMIT
+            Inclusion(operator),
+            operator.origin,
+            lambda u: in_values(operator.scene(u)),
+            parameters,
+            tolerance,
+            _LIMIT,
         )
 
 

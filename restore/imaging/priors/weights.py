@@ -18,7 +18,6 @@ _PACKAGE = Path(__file__).parents[2]
 FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
 
 
-
 @contextmanager
 def building() -> Iterator[None]:
     """Building the layers draws first weights, which must not move the user's random generator."""

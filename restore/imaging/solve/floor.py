@@ -10,7 +10,8 @@ from restore.imaging.operators.fourier import frequencies
 from restore.imaging.operators.windows import box_max, box_mean
 
 _BLOCK = 8
-"""The side, in pixels, of the blocks whose means show the ground. A block is compared with 7 × 7 around it."""
+"""The side, in pixels, of the blocks whose means show the ground. A block is compared with 7 × 7 around
+it."""
 _DARK = 0.3
 """A ground lies within this share of the range from the darkest value. Set by hand."""
 _EVEN = 0.35
@@ -36,7 +37,9 @@ def floor_of(picture: Tensor, sigma: Tensor | float, black: Tensor, blur: Convol
     ground = least - _DEEPER * (quartile - least - _EVEN * sigma).clamp_min(0)
     # On a bright ground, such as a day's sky, dark details are likely, however well the noise hides them.
     is_bright = least > picture.amin((1, 2, 3), True).lerp(picture.amax((1, 2, 3), True), _DARK)
-    ground = functional.interpolate(ground.where(~is_bright, black.min()), scale_factor=_BLOCK, mode="bilinear")
+    ground = functional.interpolate(
+        ground.where(~is_bright, black.min()), scale_factor=_BLOCK, mode="bilinear"
+    )
     return blur.extend(ground[..., : picture.shape[2], : picture.shape[3]].maximum(black))
 
 

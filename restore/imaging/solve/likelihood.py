@@ -14,7 +14,8 @@ _SHADOW = 0.12
 _BLOCK = 4
 """The side, in pixels, of the blocks in which outliers are judged. The network was trained with it."""
 _OUTLIER = 6.0
-"""Without a network to say so, a weight halves at this multiple of the usual squared residual. Set by hand."""
+"""Without a network to say so, a weight halves at this multiple of the usual squared residual. Set by
+hand."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +49,8 @@ class Poisson(Likelihood):
         return torch.addcmul(self.dark, self.gain, light)
 
     def gradient(self, prediction: Tensor, data: Tensor) -> Tensor:
-        # Where the prediction is far too dark the likelihood goes on as a parabola, or its slope had no bound.
+        # Where the prediction is far too dark the likelihood goes on as a parabola, or its slope had no
+        # bound.
         least = data.detach().div(3).sub_(3 * self.gain.maximum(self.sigma)).clamp_min_(0)
         slope = (prediction - data).div_(self.variance(prediction.maximum(least))).mul_(self.sigma.square())
         return slope if self.clipped is None else slope.minimum(slope * (1 - self.clipped))

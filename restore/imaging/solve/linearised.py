@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from restore.imaging.operators.base import Grid, Operator
-from restore.imaging.solve.likelihood import Gaussian, Poisson
+from restore.imaging.solve.likelihood import Gaussian
 from restore.imaging.solve.model import Model
 from restore.imaging.solve.start import white_of
 
@@ -68,5 +68,7 @@ def linearised(model: Model) -> tuple[Model, Callable[[Tensor], Tensor]]:
     gain = (squares + (operator(lamps) / likelihood.sigma).square()).rsqrt()
     data = (likelihood.light(model.data) - operator(intercept)) * gain
     start = (light + lamps - intercept) / slope
-    linear = Model(_Rescaled(gain, operator, slope), replace(likelihood, exponent=None), data, model.black, start)
+    linear = Model(
+        _Rescaled(gain, operator, slope), replace(likelihood, exponent=None), data, model.black, start
+    )
     return linear, lambda scene: likelihood.values(torch.addcmul(intercept, slope, scene))

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-
 from statistics import fmean
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -16,11 +16,11 @@ from restore.imaging.operators.convolution import Convolution, blur_and_picture
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.layout import Layout
 from restore.imaging.operators.probed import Probed, checked_scene_shape
+from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import Varying
 from restore.imaging.solve.likelihood import Gaussian
 from restore.imaging.solve.model import Model
 from restore.imaging.solve.start import smooth_inverse, with_soft_colour
-from restore.imaging.operators.shapes import Kernel
 from restore.options import Sensing
 from restore.solvers.vectors import column
 
@@ -56,7 +56,10 @@ def _noise_of(operator: Operator, data: Tensor, start: Tensor) -> Tensor:
 def _has_structure(operator: object, like: Tensor) -> bool:
     if not isinstance(operator, Operator) or len(operator.domain) < 2:
         return False
-    return operator.gram(torch.ones_like(laplacian(operator.domain, like))[None, None], operator.domain) is not None
+    return (
+        operator.gram(torch.ones_like(laplacian(operator.domain, like))[None, None], operator.domain)
+        is not None
+    )
 
 
 def _laid_out(operator: Operator, layout: Layout, like: Tensor) -> tuple[Operator, Map]:
@@ -83,7 +86,9 @@ def _laid_out(operator: Operator, layout: Layout, like: Tensor) -> tuple[Operato
 class OperatorModel:
     """The `model` of data (B, C, ...) under a pair of maps, their `noise` (B,), and the way back."""
 
-    def __init__(self, data: Tensor, apply: Map, adjoint: Map, noise: Tensor | None, layout: Layout, is_light: bool) -> None:
+    def __init__(
+        self, data: Tensor, apply: Map, adjoint: Map, noise: Tensor | None, layout: Layout, is_light: bool
+    ) -> None:
         """The scene of data that are amounts of light lies above their ground, and any other above 0."""
         ones, gain = data.new_ones(checked_scene_shape(apply, adjoint, data)), data.new_ones(len(data))
         self._moved: Map = lambda scene: scene
@@ -97,15 +102,32 @@ class OperatorModel:
         size = data.detach().abs().flatten(1).amax(1)
         size = size.where(size > 0, 1).log2().round().exp2()
         data, gain = data / column(size, data), gain * size
-        start, blurred, black = smooth_inverse(operator, data), blur_and_picture(operator, data), data.new_zeros(len(data))
-        low, unit = _tones(picture := start if blurred is None else blurred[1])
+        start, blurred, black = (
+            smooth_inverse(operator, data),
+            blur_and_picture(operator, data),
+            data.new_zeros(len(data)),
+        )
+        low, unit = _tones(picture := start if blurred is None else blurred[1], blurred is not None)
         # A blurred picture's noise is read as `deblur` reads it, unless a gradient must pass through that.
-        is_picture = blurred is not None and picture.shape == data.shape and operator.inner_iterations == REGULAR
-        sigma = noise / gain if noise is not None else None if is_picture and not data.requires_grad else _noise_of(operator, data, start)
+        is_picture = (
+            blurred is not None and picture.shape == data.shape and operator.inner_iterations == REGULAR
+        )
+        sigma = (
+            noise / gain
+            if noise is not None
+            else None
+            if is_picture and not data.requires_grad
+            else _noise_of(operator, data, start)
+        )
         if sigma is None or is_light:
             kernel = np.ones((1, 1)) if blurred is None else blurred[0].kernel.double().cpu().numpy()
             stated = [None] * len(data) if sigma is None else sigma.tolist()
-            found, black = data.new_tensor([_observed(*each, kernel, is_light) for each in zip(picture.detach().cpu(), stated, strict=True)]).T
+            found, black = data.new_tensor(
+                [
+                    _observed(*each, kernel, is_light)
+                    for each in zip(picture.detach().cpu(), stated, strict=True)
+                ]
+            ).T
             sigma = found if sigma is None else sigma
         likelihood = Gaussian(sigma=column((sigma / unit).clamp(LEAST_NOISE, 1), ones))
         start = with_soft_colour((start - column(low, ones)) / column(unit, ones), operator, likelihood.sigma)
@@ -123,13 +145,16 @@ def _observed(picture: Tensor, sigma: float | None, kernel: Kernel, is_light: bo
     sensing = Sensing(sigma, "gaussian", 1, is_robust=False)
     if not is_light:
         return observe(Capture(picture), kernel, sensing)[0].noise, 0.0
-    frame, planes = (1, *picture.shape[1:])[-max(picture.ndim - 1, 2) :], picture.reshape(len(picture), 1, -1, picture.shape[-1])
+    frame, planes = (
+        (1, *picture.shape[1:])[-max(picture.ndim - 1, 2) :],
+        picture.reshape(len(picture), 1, -1, picture.shape[-1]),
+    )
     lights = [observe_light(Capture(each), frame, kernel, sensing, ()) for each in planes]
     return fmean(one.noise for one in lights), min(one.ground for one in lights)
 
 
-def _tones(picture: Tensor) -> tuple[Tensor, Tensor]:
-    """The least value and the contrast of each sample, as `Tones` has them, but with gradients."""
+def _tones(picture: Tensor, is_recorded: bool) -> tuple[Tensor, Tensor]:
+    """Each sample's least value and contrast. A recorded picture's are as in `Tones`, with gradients."""
     low, high = picture.flatten(1).amin(1), picture.flatten(1).amax(1)
     spread = (picture.flatten(2).var(2, correction=0).mean(1) + 1e-20).sqrt()
-    return low, (6 * spread).clamp(0.05 * (high - low), high - low).clamp_min(1e-6)
+    return low, (6 * spread).clamp((0.05 if is_recorded else 1) * (high - low), high - low).clamp_min(1e-6)

@@ -26,7 +26,9 @@ Blur = Kernel | list[Kernel] | KernelGrid
 """That of a batch: one for all its pictures, or a kernel for each."""
 
 
-def blur_on_canvas(kernel: Blur, frame: Sequence[int], choices: Solving, layout: Layout, like: Tensor) -> Convolution:
+def blur_on_canvas(
+    kernel: Blur, frame: Sequence[int], choices: Solving, layout: Layout, like: Tensor
+) -> Convolution:
     """For scenes that are `choices.scale` times as large as the `frame`."""
     size = tuple(choices.scale * length for length in frame)
     period = math.lcm(choices.scale, math.isqrt(len(choices.mosaic or "1")))
@@ -38,7 +40,14 @@ def kind_of(seen: Observation) -> tuple[object, ...]:
     """What the pictures of a batch must agree on, if each is to come out as it would alone."""
     holes = None if seen.known is None else is_nearly_whole(seen.known[None])
     light = (seen.variance is None, seen.spacing) if isinstance(seen, Light) else None
-    return holes, light, seen.ceiling is None, seen.curve.exponent == 1, seen.is_noisy, math.ceil(2 * seen.mismatch)
+    return (
+        holes,
+        light,
+        seen.ceiling is None,
+        seen.curve.exponent == 1,
+        seen.is_noisy,
+        math.ceil(2 * seen.mismatch),
+    )
 
 
 class PictureModel:
@@ -58,7 +67,10 @@ class PictureModel:
         self.unit = self._column(one.tones.contrast for one in observations)
         data = filled = (values - self.origin).div_(self.unit).to(dtype)
         self.blur = blur_on_canvas(kernel, data.shape[2:], choices, layout, data)
-        known, clipped = _stacked([one.known for one in observations]), _stacked([one.clipped() for one in observations])
+        known, clipped = (
+            _stacked([one.known for one in observations]),
+            _stacked([one.clipped() for one in observations]),
+        )
         clipped = None if clipped is None else clipped.to(data)
         mosaic = Mosaic(data.shape[2:], choices.mosaic) if choices.mosaic and data.shape[1] == 3 else None
         if mosaic and self.scale > 1:  # One lattice after another has no `gram`, but a mask before one has.
@@ -94,7 +106,9 @@ class PictureModel:
             return Poisson(sigma=sigma, clipped=clipped, gain=gain, dark=dark)
         sigma, exponent, mismatch = (
             self._column(numbers).to(dtype)
-            for numbers in zip(*((one.sigma, one.curve.exponent, one.mismatch) for one in observations), strict=True)
+            for numbers in zip(
+                *((one.sigma, one.curve.exponent, one.mismatch) for one in observations), strict=True
+            )
         )
         return Gaussian(
             sigma=sigma,
@@ -107,7 +121,9 @@ class PictureModel:
         """A frame, nowhere darker than its ground, and with all the light that was counted."""
         black = seen.curve.stabilise(scene.new_zeros(len(scene), 1, 1))
         floor = floor_of(seen.values[None], seen.sigma * seen.tones.contrast, _darkest(seen, black), blur)
-        held = with_all_flux(scene[None], floor, seen, blur) if seen.curve.photon_noise else scene.maximum(floor)
+        held = (
+            with_all_flux(scene[None], floor, seen, blur) if seen.curve.photon_noise else scene.maximum(floor)
+        )
         picture = seen.curve.unstabilise(blur.crop(held)[0])
         # Rounding on the way back must not take black below 0.
         return picture.clamp_min(0).where(blur.crop(floor)[0] >= black, picture)
@@ -139,7 +155,9 @@ def _darkest(seen: Observation, black: Tensor) -> Tensor:
     if not curve.photon_noise:
         return black.where(is_above, 2 * tones.low - tones.high)
     # Counts whose offset was taken off too generously lie below 0, and then so may the scene.
-    least = curve.stabilise_light(black.new_tensor([each.black for each in curve.photon_noise]).view_as(black))
+    least = curve.stabilise_light(
+        black.new_tensor([each.black for each in curve.photon_noise]).view_as(black)
+    )
     return black.maximum(least).where(is_above, least)
 
 

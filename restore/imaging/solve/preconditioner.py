@@ -44,7 +44,9 @@ class DataStep:
     r is the residual of the scene so far, W the likelihood's weights, and δ the step that the data ask for.
     """
 
-    def __init__(self, operator: Operator, residual: Tensor, weights: Tensor | None, curvature: Tensor) -> None:
+    def __init__(
+        self, operator: Operator, residual: Tensor, weights: Tensor | None, curvature: Tensor
+    ) -> None:
         self.operator, self.weights = operator, weights
         self.preconditioner = Preconditioner(operator, curvature)
         self._held = paired(curvature / self.preconditioner.spectrum)

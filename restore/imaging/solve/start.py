@@ -94,7 +94,9 @@ class _InGrey:
 
 def _lamp_marks(light: Tensor, clipped: Tensor) -> Tensor:
     """From 0 to 1, how surely a clipped pixel is a lamp's. A lamp has dark around it, unlike a white sky."""
-    around = box_mean(functional.avg_pool2d(light.clamp_max(1), _SURROUNDINGS, ceil_mode=True), 1, "replicate")
+    around = box_mean(
+        functional.avg_pool2d(light.clamp_max(1), _SURROUNDINGS, ceil_mode=True), 1, "replicate"
+    )
     around = enlarged(around, _SURROUNDINGS)[..., : light.shape[2], : light.shape[3]]
     return clipped * (2 - around / _DARK).clamp_(0, 1)
 

@@ -135,7 +135,7 @@ def _local_cluster(gpus: int, batches: int) -> Iterator[object]:
 
     workers = gpus or max(1, min(CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
     environment = dict(os.environ)  # Dask sets its workers' variables in this process.
-    os.environ.setdefault("MALLOC_ARENA_MAX", "1")  # What `share_one_heap` does, from a worker's start.
+    os.environ.setdefault("MALLOC_ARENA_MAX", "1")  # A worker's threads reuse each other's arrays.
     try:
         with LocalCluster(
             n_workers=min(workers, batches),

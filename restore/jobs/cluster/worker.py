@@ -10,11 +10,11 @@ from contextlib import closing
 from dataclasses import replace
 
 from restore.api import resolve
-from restore.arrays.heap import keep_freed_memory
 from restore.jobs.cluster.sandbox import Died, Sandbox
 from restore.jobs.plan import Task
 from restore.jobs.records import Record
 from restore.jobs.stages import Settings, load, save, solve
+from restore.support.heap import keep_freed_memory
 
 _TRIM = "MALLOC_TRIM_THRESHOLD_"
 

@@ -10,7 +10,7 @@ from restore import api
 from restore.arrays.result import Result
 from restore.files.picture import Picture, cast
 from restore.files.stacks import as_block
-from restore.imaging.finishing import at_resolution
+from restore.imaging.assessment.finishing import at_resolution
 from restore.jobs.arranging import Piece
 
 _SPREAD, _BYTE = 5, np.dtype(np.uint8)

@@ -86,7 +86,10 @@ class Stage(nn.Module):
                 layer.weight.mul_(0.3)  # Or the features would swell over a long run.
 
     def settings(self, conditioning: Tensor) -> Settings:
-        terms = torch.cat([torch.ones_like(conditioning[:, :1]), conditioning, conditioning[:, :1] * conditioning[:, 1:2]], 1)
+        terms = torch.cat(
+            [torch.ones_like(conditioning[:, :1]), conditioning, conditioning[:, :1] * conditioning[:, 1:2]],
+            1,
+        )
         values = (self.laws.to(conditioning) @ terms.T)[..., None, None, None]
         return Settings._make([*values[:-1].exp(), values[-1]])
 

@@ -10,14 +10,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from restore.arrays.deblurring import Prepared, Progress, deblur_many
+from restore.arrays.deblurring import Progress, deblur_many, estimated
 from restore.arrays.devices import CPU, plain_torch
-from restore.arrays.examining import examine_sample
-from restore.arrays.first_frame import LEAST_REACH, Start, first_frame
-from restore.arrays.frames import Burst, Frames
 from restore.arrays.gathering import repacked
 from restore.arrays.given import check
 from restore.arrays.result import UNCHANGED, Result
+from restore.bursts.first_frame import LEAST_REACH, Start, first_frame
+from restore.bursts.frames import Burst, Frames
 from restore.imaging.blur.burst.aligning import Aligned, affine_map, pyramid
 from restore.imaging.blur.burst.fitting import WHOLE, fitted_kernel
 from restore.imaging.blur.burst.joining import Joint, noise_of_frame
@@ -32,10 +31,13 @@ from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean
 from restore.options import LINEAR_PRIORS, Options
 from restore.psf.grid import trimmed
+from restore.psf.kinds import BlurKind
 from restore.psf.sampled import Sampled
 
 _ROUNDS = 3
+"""How often the scene and the kernels are improved in turn. Set by hand."""
 _CAMERA = 0.5
+"""From this mark of a camera's processing, from 0 to 1, the kernels count as approximate. Set by hand."""
 _MISFIT = 0.2
 """The kernels' errors count as this share of one frame's noise, however many frames there are."""
 _ALIASING = 0.01
@@ -83,7 +85,7 @@ class _Merger:
         given = replace(
             given, known=[replace(given.known[0], is_approximate=self.is_approximate and not self.is_sharp)]
         )
-        return deblur_many([Prepared(given, [examine_sample(0, given, CPU)])], given.options)[0]
+        return deblur_many([estimated(given, CPU)], given.options)[0]
 
     def _merged(self, joint: Joint, choices: Options) -> Result:
         noise = self.alone.noise
@@ -210,6 +212,7 @@ def merge_burst(burst: Burst, options: Options, progress: Progress | None = None
         kernel=result.kernel if isinstance(image, Tensor) else result.kernel.double().numpy(),
         status="converged" if result.status == UNCHANGED else result.status,
         doubtful=False,
+        kind=BlurKind.BURST,
         blur=f"of {len(kept)} frames",
         note="; ".join(filter(None, [*notes, note])),
     ), start.index

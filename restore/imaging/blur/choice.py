@@ -16,12 +16,13 @@ from restore.imaging.operators.measured import WELL_SAMPLED
 from restore.imaging.operators.shapes import Kernel, gaussian
 from restore.options import SMALLEST_REGION, Options, parse_region
 from restore.psf.grid import KernelGrid
+from restore.psf.kinds import BlurKind
 from restore.psf.specification import DEFOCUS, LENS, STARS, estimator
 
 _REDUCTION = 0.8
-"""A reduction's softness, in the small picture's pixels, over a sharp lens's."""
+"""A reduction's softness, in the small picture's pixels, over a sharp lens's. Set by hand."""
 _CLEARLY_STARS = 5
-"""A frame of the sky with so many stars takes its PSF from them unasked."""
+"""A frame of the sky with so many stars takes its PSF from them unasked. Set by hand."""
 
 
 def _box(capture: Capture, region: tuple[int, int, int, int]) -> tuple[slice, slice]:
@@ -51,18 +52,29 @@ def _of_stars(capture: Capture, options: Options, is_asked: bool) -> Estimate | 
     psf, resolution = found.psf(), round(stars.usual_resolution(found.width), 2)
     name = f"{len(found)} stars of FWHM {found.width:.1f}"
     if isinstance(psf, KernelGrid):
-        return Estimate(psf.centre, f"{name}, varying over the frame", grid=psf, resolution=resolution)
-    return Estimate(psf, name, resolution=resolution)
+        return Estimate(
+            psf.centre,
+            f"{name}, varying over the frame",
+            grid=psf,
+            resolution=resolution,
+            kind=BlurKind.STARS,
+        )
+    return Estimate(psf, name, resolution=resolution, kind=BlurKind.STARS)
 
 
 def _of_lens(capture: Capture) -> Estimate:
     noise = estimate_noise(capture.values, capture.tones.contrast).deviation * capture.tones.contrast
     if deviation := round(softness(capture.values, noise), 2):
-        return Estimate(gaussian(deviation), f"estimated gaussian:{deviation:g}", is_approximate=True)
+        return Estimate(
+            gaussian(deviation),
+            f"estimated gaussian:{deviation:g}",
+            is_approximate=True,
+            kind=BlurKind.UNIFORM,
+        )
     return Estimate.none("the picture is already sharp")
 
 
-def _at_own_size(capture: Capture, options: Options, device: torch.device, is_no_shake: bool) -> Estimate:
+def _at_own_size(capture: Capture, options: Options, device: torch.device) -> Estimate:
     if (way := estimator(options.blur)) == LENS:
         return _of_lens(capture)
     region = parse_region(options.region)
@@ -75,16 +87,16 @@ def _at_own_size(capture: Capture, options: Options, device: torch.device, is_no
 
     if region is not None:
         return choice.estimate_region(capture, _box(capture, region), device)
-    if way == DEFOCUS or is_no_shake:
+    if way == DEFOCUS:
         return choice.estimate_defocus(capture)
     found = choice.estimate_shake(capture, device)
     is_sharp = found.kernel.size == 1 and found.grid is None and not found.doubtful
     return _of_lens(capture) if is_sharp and options.stated.is_raw else found
 
 
-def estimated(capture: Capture, options: Options, device: torch.device, is_no_shake: bool) -> Estimate:
+def estimated(capture: Capture, options: Options, device: torch.device) -> Estimate:
     """The blur, in the result's pixels."""
-    found, scale = _at_own_size(capture, options, device, is_no_shake), options.scale
+    found, scale = _at_own_size(capture, options, device), options.scale
     found = replace(
         found, is_approximate=found.is_approximate or (options.solving.resamples and found.kernel.size > 1)
     )

@@ -1,33 +1,31 @@
-"""Refit the recipes of `restore.imaging.solve.first_guess`, and print them as source.
+"""Refit the recipe of `restore.imaging.solve.sharp_start`, and print it as source.
 
-    python -m scripts.fit_first_guess FOLDER QUICK|CLOSE
+    python -m scripts.fit_sharp_start FOLDER
 
 FOLDER holds sharp photographs; drawings and blurs are generated. The fit starts from the recipe as it stands,
 and takes Gauss–Newton steps on the error of the pictures that the recipe leads to. A start that is scored
-alone hides ripples, so `QUICK` is scored after one and four iterations of `tv`, `CLOSE` after the cascade.
+alone hides ripples, so it is scored after one and four iterations of `tv`.
 """
 
 import argparse
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import least_squares
 
 import restore
-from restore.imaging.camera.observation import NOISY
-from restore.imaging.priors.legacy.cascade.designs import finest_kind_of
-from restore.imaging.priors.tv import TV
-from restore.imaging.priors.weights import FOLDER
-from restore.imaging.solve import first_guess
-from restore.imaging.solve.first_guess import Recipe, Refit, Stride
+from restore.imaging.solve import sharp_start
 from restore.imaging.solve.noise_laws import Law
+from restore.imaging.solve.sharp_start import RECIPE, Recipe, Step
 from scripts.benchmarks.protocols import Problem, degrade
 from scripts.random_blurs import KINDS, random_blur
 from scripts.training.scenes import Scenes
 
 Case = tuple[Problem, float]
+MOVES = 2 * len(RECIPE.wieners) + 7 * len(RECIPE.steps)
+"""How many of the recipe's numbers are free."""
 _RIDGE = 0.01
 """Holds the constants that the pictures hardly decide."""
 
@@ -44,13 +42,12 @@ def moved(recipe: Recipe, moves: Iterator[float]) -> Recipe:
     def law(old: Law) -> Law:
         return Law(times(old.value), plus(old.power))
 
-    def stride(old: Stride, is_first: bool) -> Stride:
+    def step(old: Step, is_first: bool) -> Step:
         sizes = times(old.smoothing), times(old.stiffness), times(old.length)
-        return Stride(law(old.weight), *sizes, 0 if is_first else plus(old.momentum), times(old.reach))
+        return Step(law(old.weight), *sizes, 0 if is_first else plus(old.momentum), times(old.reach))
 
-    strides = tuple(stride(old, place == 0) for place, old in enumerate(recipe.strides))
-    refit = recipe.refit and Refit(law(recipe.refit.wiener), times(recipe.refit.reach))
-    return Recipe(law(recipe.wiener), strides, refit)
+    steps = tuple(step(old, place == 0) for place, old in enumerate(recipe.steps))
+    return Recipe(tuple(map(law, recipe.wieners)), times(recipe.reach), steps)
 
 
 def as_source(recipe: Recipe) -> str:
@@ -58,7 +55,7 @@ def as_source(recipe: Recipe) -> str:
 
     def text(value: object) -> str:
         if not isinstance(value, tuple | Law):
-            return "None" if value is None else f"{value:.3g}"
+            return f"{value:.3g}"
         parts = (value.value, value.power) if isinstance(value, Law) else value
         name = "" if type(value) is tuple else type(value).__name__
         return f"{name}({', '.join(map(text, parts))}{'' if name else ','})"
@@ -77,53 +74,48 @@ def _cases(scenes: Scenes, rng: np.random.Generator, count: int, side: int) -> l
     return cases
 
 
-def _errors(name: str, recipe: Recipe, cases: Sequence[Case]) -> list[np.ndarray]:
-    errors = []
-    for problem, noise in cases:
-        kind = finest_kind_of(np.atleast_3d(problem.clean).shape[2], noise >= NOISY, is_doubtful=False)
-        cascade = restore.load_network(FOLDER / f"specialist-{kind}.safetensors")
-        vars(cascade)["recipe"] = recipe
-        quick = replace(TV, recipe=recipe)
-        for prior, iterations in [(quick, 1), (quick, 4)] if name == "QUICK" else [(cascade, None)]:
-            options: dict = {"prior": prior, "iterations": iterations, "noise": noise, "gamma": 1}
-            image = restore.deblur(problem.blurred, problem.kernel, **options).image
-            errors.append((image - problem.clean).ravel())
-    return errors
+def _errors(recipe: Recipe, cases: Sequence[Case]) -> list[np.ndarray]:
+    with patch.object(sharp_start, "RECIPE", recipe):
+        return [
+            restore.deblur(
+                case.blurred, case.kernel, prior="tv", iterations=count, noise=noise, gamma=1
+            ).image.ravel()
+            - case.clean.ravel()
+            for case, noise in cases
+            for count in (1, 4)
+        ]
 
 
-def fit(name: str, cases: Sequence[Case], steps: int) -> tuple[Recipe, float]:
-    """The refitted recipe of that name, and its mean gain in dB on the cases."""
-    start: Recipe = getattr(first_guess, name)
-    before = [np.linalg.norm(error) for error in _errors(name, start, cases)]
+def fit(cases: Sequence[Case], steps: int) -> tuple[Recipe, float]:
+    """The refitted recipe, and its mean gain in dB on the cases."""
+    before = [np.linalg.norm(error) for error in _errors(RECIPE, cases)]
 
     def residuals(moves: np.ndarray) -> np.ndarray:
-        errors = _errors(name, moved(start, iter(moves - 1)), cases)
+        errors = _errors(moved(RECIPE, iter(moves - 1)), cases)
         shares = [error / size / len(before) ** 0.5 for error, size in zip(errors, before, strict=True)]
         return np.concatenate([*shares, _RIDGE**0.5 * (moves - 1)])
 
     # The moves are held about 1, since the finite differences are relative.
-    count = 1 + 7 * len(start.strides) + 3 * bool(start.refit)
-    best = least_squares(residuals, np.ones(count), diff_step=0.01, x_scale=0.1, max_nfev=steps + 1).x
-    recipe = moved(start, iter(best - 1))
-    after = [np.linalg.norm(error) for error in _errors(name, recipe, cases)]
+    best = least_squares(residuals, np.ones(MOVES), diff_step=0.01, x_scale=0.1, max_nfev=steps + 1).x
+    recipe = moved(RECIPE, iter(best - 1))
+    after = [np.linalg.norm(error) for error in _errors(recipe, cases)]
     return recipe, float(20 * np.log10(np.divide(before, after)).mean())
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
-        prog="python -m scripts.fit_first_guess",
+        prog="python -m scripts.fit_sharp_start",
         description=__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("folder", type=Path, metavar="FOLDER")
-    parser.add_argument("recipe", choices=["QUICK", "CLOSE"])
     parser.add_argument("--pictures", type=int, default=64)
     parser.add_argument("--side", type=int, default=208)
     parser.add_argument("--steps", type=int, default=3)
     options, rng = parser.parse_args(arguments), np.random.default_rng(0)
     cases = _cases(Scenes(options.folder, rng, options.side), rng, options.pictures, options.side)
-    recipe, gain = fit(options.recipe, cases, options.steps)
-    print(f"{options.recipe} = {as_source(recipe)}  # {gain:+.3f} dB")
+    recipe, gain = fit(cases, options.steps)
+    print(f"RECIPE = {as_source(recipe)}  # {gain:+.3f} dB")
 
 
 if __name__ == "__main__":

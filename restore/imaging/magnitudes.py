@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 _SAFE = 2.0**-20, 2.0**33
+"""Between these magnitudes, the sums of a picture's squares neither underflow nor overflow a float32."""
 
 
 def unit_of(pixels: Tensor, missing: Tensor | None) -> float:

@@ -13,9 +13,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from restore.arrays.deblurring import Prepared, deblur_many
+from restore.arrays.deblurring import deblur_many, estimated
 from restore.arrays.devices import CPU
-from restore.arrays.examining import examine_sample
 from restore.arrays.given import Given, check
 from restore.errors import EmptyError, InputError
 from restore.imaging.blur.burst.aligning import affine_map, likeness, pyramid
@@ -29,9 +28,13 @@ from restore.options import Options
 from restore.psf.mosaic import shifted_pattern
 
 _SMALLEST = 40
+"""The least side of a frame, in pixels."""
 _FAINT_NOISE = 0.002
-_FEW_PIXELS, _FEW_SHARE = 8, 0.05
-"""The sides of two frames may differ by so many pixels, or by this share."""
+"""The sigma, as a share of white, under which a mosaic keeps its samples as they are. Set by hand."""
+_FEW_PIXELS = 8
+"""The sides of two frames may differ by so many pixels."""
+_FEW_SHARE = 0.05
+"""Or by this share, if that is more."""
 _SAME_SCENE = 0.4
 """The least likeness of two frames of one scene."""
 _MOST_SCENES = 3
@@ -177,7 +180,7 @@ def _demosaiced(given: Given) -> Tensor:
     options = replace(given.options, noise=_FAINT_NOISE, strength=1.0, grain=0.0, resolution=None)
     unpacked = replace(given.target, repack=Tensor.numpy, highest=math.inf, widened=None)
     given = replace(given, options=options, target=unpacked)
-    (result,) = deblur_many([Prepared(given, [examine_sample(0, given, CPU)])], options)
+    (result,) = deblur_many([estimated(given, CPU)], options)
     mosaic, colours = Mosaic(given.source.frame, str(options.mosaic)), torch.from_numpy(result.image)
     return (colours + mosaic.adjoint(mosaic(given.source.pixels - colours).nan_to_num(0, 0, 0)))[0]
 

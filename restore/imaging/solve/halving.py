@@ -15,22 +15,32 @@ from restore.imaging.camera.observation import Observation
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian, power
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.assessment.residual import unexplained
+from restore.imaging.solve.residual import unexplained
 
-_FEWEST_PIXELS, _LEAST_SPREAD = 2**20, 6.0
-"""A smaller picture is quick anyway. A kernel must spread a point over so many pixels."""
-_BLOCK, _BUSY = 16, 0.01
-_USUAL, _IN_BUSY = 1.15, 5.0
-"""What halving drops may be so many times what noise would give: over all, and in the busiest blocks."""
+_FEWEST_PIXELS = 2**20
+"""A smaller picture is quick anyway."""
+_LEAST_SPREAD = 6.0
+"""A kernel must spread a point over so many pixels. Set by hand."""
+_BLOCK = 16
+"""The side, in pixels, of the blocks in which the dropped power is measured."""
+_USUAL = 1.15
+"""Over all, what halving drops may be so many times what noise would give. Set by hand."""
+_IN_BUSY = 5.0
+"""The same for the busiest hundredth of the blocks. Set by hand."""
 _LOST = 0.75
 """The share of white noise's power that halving drops."""
-_REACH, _KERNEL_REACH = 6, 8
+_REACH = 6
+"""The radius, in pixels, of Lanczos's filter for pictures. That for kernels is 2 more."""
 _BAND = 256
+"""So many rows are filtered at a time, which spares memory."""
 _DROPPED = 3.0
 """Beyond this |∇̂|², nearly every frequency is one that halving drops."""
-_WIENER, _FINE, _MOST = 70.0, 0.6, 3.0
-"""The last step's least weight over the noise's variance, and the |∇̂|² from which it acts in full. It takes
-no misfit beyond so many deviations for detail."""
+_WIENER = 70.0
+"""The last step's least weight on ‖∇x‖², over the noise's variance. Set by hand."""
+_FINE = 0.6
+"""The |∇̂|² from which that step acts in full. Set by hand."""
+_MOST = 3.0
+"""It takes no misfit beyond so many sigmas for detail. Set by hand."""
 
 
 def _sinc(apart: np.ndarray, reach: int) -> np.ndarray:
@@ -67,14 +77,14 @@ def _double(values: Tensor, size: tuple[int, ...]) -> Tensor:
     return values
 
 
-def _noise_over_detail(spectrum: Tensor, passed: Tensor, roughness: Tensor, lag: int) -> Tensor:
+def _noise_over_detail(spectrum: Tensor, mtf2: Tensor, roughness: Tensor, lag: int) -> Tensor:
     """Wiener's weight, from how the power that halving dropped rises where the kernel passes more.
 
     Frequencies are compared with those `lag` rows away, since a camera's noise falls with the frequency too.
     """
-    spectrum, passed, roughness = (each[..., ::3] for each in (spectrum, passed, roughness))
+    spectrum, mtf2, roughness = (each[..., ::3] for each in (spectrum, mtf2, roughness))
     is_fine = roughness > _DROPPED
-    expected, found = passed / roughness.clamp_min(1), power(spectrum)
+    expected, found = mtf2 / roughness.clamp_min(1), power(spectrum)
     run, rise = ((2 * each - each.roll(lag, 0) - each.roll(-lag, 0))[is_fine] for each in (expected, found))
     detail = ((rise @ run) / (run @ run + 1e-20)).clamp_min(1e-20)
     return (found[is_fine].mean() / detail - expected[is_fine].mean()).clamp_max(1e6)
@@ -87,9 +97,9 @@ def _finest(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     rows, columns = (length // 2 + 1 for length in kernel.shape)
     rest[:rows] = rest[-rows:] = rest[:, :columns] = rest[:, -columns:] = 0
     spectrum = torch.fft.rfft2(blur.embed(rest.clamp_(-_MOST * seen.noise, _MOST * seen.noise)))
-    roughness, passed = laplacian(blur.canvas, rest), power(blur.transfer)
-    weight = _noise_over_detail(spectrum, passed, roughness, len(spectrum) // len(kernel) + 1)
-    gain = passed.addcmul_(roughness, weight.clamp_min(_WIENER * seen.sigma**2)).reciprocal_()
+    roughness, mtf2 = laplacian(blur.canvas, rest), power(blur.transfer)
+    weight = _noise_over_detail(spectrum, mtf2, roughness, len(spectrum) // len(kernel) + 1)
+    gain = mtf2.addcmul_(roughness, weight.clamp_min(_WIENER * seen.sigma**2)).reciprocal_()
     spectrum.mul_(blur.transfer.conj()).mul_(gain.mul_(roughness.div_(_FINE).clamp_max_(1).square_()))
     return blur.crop(torch.fft.irfft2(spectrum, s=blur.canvas))
 
@@ -115,9 +125,9 @@ def _dropped(values: Tensor) -> Tensor:
 
 def _halved_kernel(kernel: Kernel) -> Kernel:
     for _ in range(2):
-        reach = len(kernel) // 4 + _KERNEL_REACH
+        reach = len(kernel) // 4 + _REACH + 2
         apart = (np.arange(len(kernel))[:, None] - len(kernel) // 2) / 2 - np.arange(-reach, reach + 1)
-        kernel = kernel.T @ _sinc(apart, _KERNEL_REACH)
+        kernel = kernel.T @ _sinc(apart, _REACH + 2)
     return kernel
 
 
@@ -127,8 +137,8 @@ def halved(seen: Observation, kernel: Kernel) -> tuple[Observation, Kernel] | No
     if is_small or seen.tones.is_sparse or seen.curve.photon_noise:
         return None
     powers = _dropped(seen.values) * (len(seen.values) / (_LOST * seen.noise**2 + 1e-30))
-    powers *= 1 + seen.doubt  # The noise of a camera's picture holds an allowance for the kernel's error.
-    if powers.mean() > _USUAL or powers.topk(int(_BUSY * len(powers)) + 1).values.mean() > _IN_BUSY:
+    powers *= 1 + seen.mismatch  # The noise of a camera's picture holds an allowance for the kernel's error.
+    if powers.mean() > _USUAL or powers.topk(len(powers) // 100 + 1).values.mean() > _IN_BUSY:
         return None
     values, coarse = torch.cat([_half(plane) for plane in seen.values.split(1)]), seen.values[:, ::2, ::2]
     if seen.ceiling is not None:

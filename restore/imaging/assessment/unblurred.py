@@ -1,40 +1,35 @@
-"""What a result leaves unexplained, and the sharp things that show there because they escaped the blur."""
+"""Sharp things that escaped the blur, such as a caption, and so show in what a result leaves unexplained."""
 
 from dataclasses import replace
-from functools import reduce
 
 import torch
 from torch import Tensor
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
-from restore.imaging.camera.curves import Curve
 from restore.imaging.camera.observation import Observation
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import fast_size, transfer
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_max, box_mean
+from restore.imaging.solve.residual import unexplained
 
 _BLOCK = 4
-_LOST, _DEVIATIONS, _FAINT = 0.5, 4.0, 0.03
-"""A pixel's detail is lost if this share of it is unexplained, clear of the noise and not faint."""
+"""The side, in pixels, of the blocks in which lost detail is counted."""
+_LOST = 0.5
+"""A pixel's detail is lost if this share of it is unexplained. Set by hand."""
+_DEVIATIONS = 4.0
+"""What is lost must stand out of the noise by so many sigmas. Set by hand."""
+_FAINT = 0.03
+"""It must also exceed that by this share of the contrast. Set by hand."""
 _DENSE = 0.12
 """In three blocks a side, print loses over this share of its pixels, and a dot or a hairline fewer."""
-_STREAK, _STREAKY = 0.56, 0.1
-"""A stroke this like the kernel is a lamp's streak. With this share of those, so are all that are lost."""
+_STREAK = 0.56
+"""A stroke whose correlation with the kernel exceeds this is a lamp's streak. Set by hand."""
+_STREAKY = 0.1
+"""With this share of streaks among the strokes that are lost, all of them are. Set by hand."""
 _BAND = 5
-
-
-def _brightness(picture: Tensor, curve: Curve) -> Tensor:
-    """The mean light of (C, H, W), as (H, W)."""
-    return reduce(torch.add, map(curve.light, picture)).div(len(picture)).float()
-
-
-def unexplained(picture: Tensor, seen: Observation, blur: Convolution) -> Tensor:
-    """The brightness (H, W) of the data, less that which the restored (C, H, W) has under the blur."""
-    curve = seen.curve
-    predicted = curve.stored(blur(blur.extend(_brightness(picture, curve))))
-    return curve.stored(_brightness(seen.values, curve)) - predicted.clamp_max_(seen.values.max())
+"""The radius, in pixels, of the mean that is taken off a stroke as its ground."""
 
 
 def _detail(plane: Tensor) -> Tensor:

@@ -10,8 +10,8 @@ import torch
 from torch.nn import functional
 
 from restore.arrays.deblurring import deblur_many, prepare
-from restore.arrays.frames import Frames, Survey
 from restore.arrays.result import Result
+from restore.bursts.frames import Frames, Survey
 from restore.errors import InputError
 from restore.imaging.blur.burst.aligning import Aligned, affine_map, pyramid
 from restore.imaging.blur.burst.fitting import WHOLE, Window, boldest_window, greatest_gain
@@ -22,7 +22,11 @@ from restore.options import Options
 from restore.psf.specification import estimator
 
 LEAST_REACH = 25
-_TRIED, _CAUTION = 3, 0.1
+"""The least radius, in pixels, within which a frame's kernel is sought. Set by hand."""
+_TRIED = 3
+"""So many of the sharpest frames are restored alone."""
+_CAUTION = 0.1
+"""A frame's misfit counts by this power of its kernel's area. Set by hand."""
 _NARROW = 0.2
 """A kernel whose squares sum to more has no further advantage in the race."""
 _MORE_DETAIL = 1.1

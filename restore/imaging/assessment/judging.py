@@ -2,43 +2,43 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 from torch import Tensor
 
-from restore.arrays.devices import despite_onednn
-from restore.arrays.examining import Examined
-from restore.arrays.given import Given
 from restore.imaging.assessment.critic import reduction_for
+from restore.imaging.assessment.finishing import interpolated
 from restore.imaging.assessment.verdict import SMALLEST, judge
 from restore.imaging.blur.estimate import DOUBTFUL, Estimate
 from restore.imaging.camera.capture import inpainted
-from restore.imaging.finishing import interpolated
 from restore.imaging.operators.kernels import is_round
+from restore.imaging.recording import Examined
 
-_RUINED, _PARTLY = 0.5, 0.8
-"""A result is dropped if less than the first share of its change would stay. Under the second, it is said."""
+_RUINED = 0.5
+"""A result is dropped if less than this share of its change would stay. Set by hand."""
+_PARTLY = 0.8
+"""Under this share, a note says that parts were left. Set by hand."""
 _SURE = 0.95
-"""From this confidence a long shake is not judged. Reduced for the critic, print looks like ringing."""
+"""From this confidence a long shake is not judged: reduced for the critic, print looks like ringing."""
 _SLIGHT = 0.15
 """The critic has seen no kernel whose squares sum to more, and would drop a lens's gentle sharpening."""
 _SUSPECT = 0.15
-"""If less than this share would stay, a blur that the user gave gets a warning."""
+"""If less than this share would stay, a blur that the user gave gets a warning. Set by hand."""
 
 
 def _noted(estimate: Estimate, note: str) -> Estimate:
     return replace(estimate, note="; ".join(filter(None, [estimate.note, note])))
 
 
-def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) -> Examined:
+def judged(examined: Examined, unblurred: Callable[[], Tensor]) -> Examined:
     """`unblurred` gives the result as it would be with no blur, if that differs from the picture."""
-    estimate, restored, options = examined.estimate, examined.restored, given.options
+    estimate, restored, recording = examined.estimate, examined.restored, examined.recording
+    options, is_given = recording.options, bool(recording.known)
     has_blur = estimate.kernel.size > 1 or estimate.grid is not None
-    if restored is None or not has_blur or options.prior != "learned" or min(given.source.frame) < SMALLEST:
+    if restored is None or not has_blur or options.prior != "learned" or min(recording.frame) < SMALLEST:
         return examined
-    pixels, missing, tones = examined.pixels, examined.missing, examined.observations[0].tones
+    pixels, missing, tones = recording.pixels, examined.missing, examined.observations[0].tones
     # The critic has seen no counts of photons and no stars.
-    if examined.observations[0].curve.photon_noise and given.known or not tones.contrast:
+    if examined.observations[0].curve.photon_noise and is_given or not tones.contrast:
         return examined
     if (picture := examined.mended) is None:
         picture = pixels if missing is None else inpainted(pixels, missing)
@@ -47,12 +47,12 @@ def assessed(examined: Examined, given: Given, unblurred: Callable[[], Tensor]) 
     white = min(high - min(low, 0), 2 * (high - low))
     widest = min(kernels, key=lambda kernel: (kernel**2).sum())
     is_long_shake = reduction_for(widest) > 1 and not is_round(widest)
-    if is_long_shake and not given.known and estimate.confidence >= _SURE:
+    if is_long_shake and not is_given and estimate.confidence >= _SURE:
         return examined
     if (widest**2).sum() > _SLIGHT:
         return examined
-    verdict = despite_onednn(partial(judge, picture, restored, widest, white, bool(given.known)))
-    if given.known:
+    verdict = judge(picture, restored, widest, white, is_given)
+    if is_given:
         if verdict.kept >= _SUSPECT:
             return examined
         warned = _noted(estimate, "the result looks worse than the picture: check the blur, or leave it out")

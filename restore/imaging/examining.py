@@ -1,0 +1,246 @@
+"""The pipeline's first step: a recording's missing pixels, its blur and its camera. That makes its jobs."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from restore.imaging.blur.choice import estimated
+from restore.imaging.blur.estimate import Estimate
+from restore.imaging.blur.fields.observing import observe_varying, sharpest
+from restore.imaging.blur.given import joined
+from restore.imaging.camera.broken.sites import repaired_sites
+from restore.imaging.camera.capture import Capture, either, inpainted
+from restore.imaging.camera.fill_values import blank_rows, fill_values
+from restore.imaging.camera.interlacing import deinterlaced
+from restore.imaging.camera.light import observe_light, repaired_volume
+from restore.imaging.camera.observation import Observation, observe, with_mismatch
+from restore.imaging.camera.resampled import demosaiced, observe_mosaic, reduced_kernel, with_least_noise
+from restore.imaging.magnitudes import scaled_back, unit_of
+from restore.imaging.operators import kernels
+from restore.imaging.operators.measured import narrowed
+from restore.imaging.operators.sampling import Mosaic
+from restore.imaging.operators.shapes import Kernel, bicubic
+from restore.imaging.recording import Examined, Job, Recording
+from restore.imaging.solve.halving import halved
+from restore.options import Options, Sensing
+from restore.psf.grid import KernelGrid
+from restore.psf.specification import Shape, parse_blur
+
+_UNEVEN = 3.0
+"""The usual noise of a raw file is up to so many times that of its calmest colour and tone. Set by hand."""
+
+
+def with_all_colours(samples: Tensor, options: Options) -> tuple[Tensor, tuple[int, ...]]:
+    """Mosaics (B, 1, H, W) interpolated, and the number of broken sites in each, which that would spread."""
+    # A picture that was sampled with no lens in between may have true points of one pixel.
+    is_bare = isinstance(options.blur, str) and parse_blur(options.blur) in (
+        Shape("none", ()),
+        Shape("bicubic", ()),
+    )
+    is_robust = (options.stated.is_raw or options.stated.is_sky or not is_bare) and options.preset != "paper"
+    pattern = str(options.mosaic)
+    planes, counts = zip(
+        *(repaired_sites(each, pattern) if is_robust else (each, 0) for each in samples[:, 0]), strict=True
+    )
+    return demosaiced(torch.stack(planes)[:, None], pattern), counts
+
+
+def _in_light(recording: Recording, choices: Sensing, capture: Capture, kernel: Kernel) -> list[Observation]:
+    frame = recording.frame if kernel.ndim == 3 else tuple(capture.values.shape[1:])
+    spacing = (recording.options.spacing or ())[-len(frame) :]
+    spacing = spacing if len(spacing) == len(frame) else ()
+    channels = map(capture.channel, range(len(capture.values))) if len(capture.values) > 1 else [capture]
+    variances = cycle([None] if recording.variance is None else recording.variance.split(1))
+    return [observe_light(one, frame, kernel, choices, spacing, next(variances)) for one in channels]
+
+
+def _telling_defects(kernel: Kernel, estimate: Estimate, recording: Recording) -> Kernel | None:
+    """A kernel that no true detail is sharper than, if any. A star's core must not pass for broken."""
+    if recording.options.mosaic or (kernel.size == 1 and recording.options.scale > 1):
+        return None
+    if not recording.is_in_light:
+        return kernel
+    return None if estimate.doubtful else narrowed(kernel)
+
+
+def observed(capture: Capture, estimate: Estimate, recording: Recording) -> tuple[Capture, list[Observation]]:
+    """The capture without its broken pixels, and what the camera made of it."""
+    options, frame, grid, is_light = recording.options, recording.frame, estimate.grid, recording.is_in_light
+    choices, kernel = options.sensing(recording.white), estimate.kernel if grid is None else sharpest(grid)
+    if recording.variance is not None and choices.noise is None and (options.mosaic or not is_light):
+        choices = replace(choices, noise=float(recording.variance.median().sqrt()))
+        recording = replace(recording, variance=None)
+    if options.solving.resamples and not is_light and choices.noise_model == "auto":
+        choices = replace(choices, noise_model="gaussian")  # Aliased detail would pass for photon noise.
+    if options.scale > 1:
+        kernel, grid = reduced_kernel(kernel, options.scale) if kernel.size > 1 else kernel, None
+    if choices.is_robust and (sharp := _telling_defects(kernel, estimate, recording)) is not None:
+        capture = repaired_volume(capture, frame[0], sharp) if len(frame) == 3 else capture.repaired(sharp)
+    observer = partial(_in_light, recording, choices) if is_light else partial(observe, choices=choices)
+    if options.mosaic:
+        found = observe_mosaic(capture, options.mosaic, kernel, observer)
+    elif grid is None or is_light:
+        found = observer(capture, kernel)
+    else:
+        found = observe_varying(capture, grid, choices)
+    if options.solving.resamples and choices.noise is None and capture.known is None:
+        samples = Mosaic(frame, options.mosaic)(capture.values[None])[0] if options.mosaic else capture.values
+        least = [
+            with_least_noise(one, kernel, samples, round(len(options.mosaic or "1") ** 0.5)) for one in found
+        ]
+        # That is the noise of the calmest colour and tone. In a noisy raw file the others have more.
+        is_noise = least[0].is_noisy and found[0].noise < _UNEVEN * least[0].noise
+        found = found if options.stated.is_raw and is_noise else least
+    return capture, [
+        with_mismatch(one) for one in found
+    ] if estimate.is_approximate and not is_light else found
+
+
+def _with_reduction(blur: Kernel | KernelGrid, scale: int) -> Kernel | KernelGrid:
+    """The blur, and then what a bicubic reduction does before it samples."""
+    from scipy.signal import convolve
+
+    if not isinstance(blur, KernelGrid):
+        return np.asarray(convolve(blur, bicubic(scale)))
+    palette = kernels.stack([convolve(each, bicubic(scale)) for each in blur.palette])
+    return replace(blur, kernels=palette, index=blur.choice)
+
+
+def _job(seen: Observation, estimate: Estimate, recording: Recording) -> Job:
+    """At half the size if that loses nothing. A user's weight or prior is meant for the full size."""
+    options = recording.options
+    blur = estimate.blur if options.scale == 1 else _with_reduction(estimate.blur, options.scale)
+    choices = replace(options.solving, is_smoothed=bool(options.resolution or estimate.resolution))
+    if not seen.tones.contrast:  # A flat channel is its own scene.
+        return Job(seen, blur, recording.precision, choices, seen.values.clone())
+    is_usual = options.prior == "learned" and options.weight is None and options.boundary == "unknown"
+    if (
+        is_usual
+        and estimate.grid is None
+        and not choices.resamples
+        and (small := halved(seen, estimate.kernel))
+    ):
+        seen, blur = small
+    return Job(seen, blur, recording.precision, choices)
+
+
+def _blur_of(capture: Capture, recording: Recording, device: torch.device) -> Estimate:
+    known = recording.known[0] if recording.known else None
+    if capture.missing is not None and bool(capture.missing.all()):
+        return replace(known or Estimate.none(""), note="no pixel holds data")
+    if capture.tones.contrast == 0:
+        return replace(known or Estimate.none(""), note="the picture is flat")
+    if known is None:
+        return estimated(capture, recording.options, device)
+    if recording.is_in_light and known.kernel.ndim == 2 and known.kernel.size > 1 and not known.grid:
+        from restore.imaging.blur.stars import misfit  # It loads SciPy.
+
+        stated = recording.options.stated
+        if note := misfit(capture, known.kernel, stated.saturation, stated.is_sky):
+            return replace(known, doubtful=True, note="; ".join(filter(None, [known.note, note])))
+    return known
+
+
+def _examine_values(recording: Recording, device: torch.device) -> Examined:
+    """Without a letterbox, and without the comb of an interlaced frame."""
+    options, missing = recording.options, recording.missing
+    capture, noise = Capture.of(recording.pixels, missing), options.sensing(recording.white).noise
+    is_photo = not (recording.is_in_light or options.mosaic or options.preset == "paper")
+    if (whole := deinterlaced(capture.values) if is_photo else None) is not None:
+        capture = replace(capture, values=whole)
+    estimate = _blur_of(capture, recording, device)
+    has_blur = estimate.kernel.size > 1 or estimate.grid is not None
+    if capture.missing is not None and capture.missing is not missing and options.scale > 1 and not has_blur:
+        # With no blur, a step is no sign of a letterbox: it is the outline of a logo on its ground.
+        capture = Capture(
+            recording.pixels if missing is None else inpainted(recording.pixels, missing), missing
+        )
+        estimate, whole = recording.known[0] if recording.known else Estimate.none(""), None
+    # With one pixel for a kernel, only a user who names the noise or wants more pixels is asking for a solve.
+    if capture.tones.contrast == 0 or not (
+        has_blur or (recording.known and noise) or options.solving.resamples
+    ):
+        estimate = replace(estimate, note=estimate.note or "the kernel is a single pixel")
+        observations = observe(capture, np.ones((1, 1)), Sensing(noise, "gaussian", 1, is_robust=False))
+        fills = options.fill and capture.missing is not None and not capture.missing.all()
+        job = Job(observations[0], estimate.kernel, recording.precision, options.solving, capture.values)
+        return Examined(recording, estimate, observations, [job] if fills else [], capture.missing)
+    capture, observations = observed(capture, estimate, recording)
+    repaired = 0 if capture.broken is None else int(capture.broken.any(0).sum())
+    jobs, mended = (
+        [_job(one, estimate, recording) for one in observations],
+        capture.values if repaired else whole,
+    )
+    notes = (
+        () if whole is None else ("it is an interlaced frame, whose moving parts were taken from one field",)
+    )
+    return Examined(recording, estimate, observations, jobs, capture.missing, repaired, mended, notes=notes)
+
+
+def _in_unit(recording: Recording, unit: float) -> Recording:
+    stated, variance = recording.options.stated, recording.variance
+    stated = replace(stated, saturation=stated.saturation and stated.saturation / unit)
+    return replace(
+        recording,
+        pixels=recording.pixels / unit,
+        variance=None if variance is None else variance / unit / unit,
+        white=recording.white / unit,
+        options=replace(recording.options, stated=stated),
+    )
+
+
+def examine(recording: Recording, device: torch.device) -> Examined:
+    """Under one blur, without fill values or blank planes, and in units whose squares a float holds."""
+    notes, pixels, missing = [], recording.pixels, recording.missing
+    if values := fill_values(pixels, missing):
+        missing = either(missing, torch.isin(pixels, pixels.new_tensor(values)))
+        listed = " and ".join(f"{value:g}" for value in values)
+        notes.append(f"pixels of {listed} lie far outside the data, and were taken as missing")
+    if len(recording.frame) == 3 and (blank := blank_rows(pixels)) is not None:
+        missing = either(missing, blank)
+        notes.append("a plane is blank, wholly or in part, and was taken as missing there")
+    saturation, unit = recording.options.stated.saturation, unit_of(pixels, missing)
+    clean = replace(
+        recording, pixels=pixels if saturation is None else pixels.clamp_max(saturation), missing=missing
+    )
+    examined = _examine_values(clean if unit == 1 else _in_unit(clean, unit), device)
+    notes += [*examined.notes, *(note for one in examined.observations if (note := getattr(one, "note", "")))]
+    mended = None if examined.mended is None else scaled_back(examined.mended, unit)
+    repaired = examined.repaired + recording.repaired
+    return replace(
+        examined, recording=recording, mended=mended, unit=unit, notes=tuple(notes), repaired=repaired
+    )
+
+
+def with_channels_apart(recording: Recording, device: torch.device) -> Examined:
+    """Those of a volume are examined apart, and so are those that have kernels of their own."""
+
+    def channel(index: int, planes: Tensor | None) -> Tensor | None:
+        return planes if planes is None or len(planes) == 1 else planes[index, None]
+
+    parts = [
+        examine(
+            replace(
+                recording,
+                pixels=plane,
+                missing=channel(index, recording.missing),
+                variance=channel(index, recording.variance),
+                known=[recording.known[index % len(recording.known)]],
+            ),
+            device,
+        )
+        for index, plane in enumerate(recording.pixels.split(1))
+    ]
+    return Examined(
+        recording,
+        joined([part.estimate for part in parts]),
+        [one for part in parts for one in part.observations],
+        [job for part in parts for job in part.jobs],
+        repaired=sum(part.repaired for part in parts),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        channels=tuple(parts),
+    )
