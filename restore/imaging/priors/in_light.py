@@ -87,7 +87,7 @@ def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
         blur, picture = _blurred(given)
         flat, unit, picture = given.flat, column(sigma.flatten(), given.data), picture - floor
         ground, sky = column(floor.flatten(), flat) * flat, flat.new_zeros(())
-        if len(blur.frame) == 2:
+        if len(blur.frame) == 2 and given.blurred is not None:
             above = floor_of(picture, sigma, flat.new_zeros(()), blur).maximum(underlying(picture, blur))
             floor, picture, sky = floor + above, picture - blur(above), operator(above)
         gain, dark = torch.zeros_like(unit), torch.ones_like(unit)

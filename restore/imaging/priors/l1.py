@@ -37,22 +37,18 @@ class Pixels:
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
         """A blurred picture is its own start, as in the papers."""
         # Under an operator that is no blur, the choice of this prior says that the scene is sparse.
-        is_blur, (model, in_values) = model.blurred is not None, linearised(model)
-        sigma, black, blurred = model.likelihood.sigma, model.black, model.blurred
-        is_picture = blurred is not None and model.operator.inner_iterations == REGULAR
+        is_blur, values = model.blurred is not None, model.data.flatten(1)
+        is_sparse = (values.amax(1) - values.amin(1) > _SPARSE_PEAK) | (not is_blur)
+        model, in_values = linearised(model)
+        operator, black, blurred = model.operator, model.black, model.blurred
+        is_picture = blurred and operator.inner_iterations == REGULAR
         start = (blurred[0].extend(blurred[1]) if blurred and is_picture else model.start) - black
-        peak = column(start.abs().flatten(1).amax(1).clamp_min(1e-6), start)
-        data = (model.data - column(black.flatten(), model.data) * model.flat) / column(
-            peak.flatten(), model.data
-        )
-        lipschitz = _LIPSCHITZ if blurred is None else blurred[0].gain ** 2
-        problem = Lasso(
-            model.operator, data, _WEIGHT(sigma) if weight is None else weight, lipschitz=lipschitz
-        )
-        is_sparse = (model.data.flatten(1).amax(1) - model.data.flatten(1).amin(1) > _SPARSE_PEAK) | (
-            not is_blur
-        )
-        tolerance = _TOLERANCE(sigma.detach()).flatten() * data[0].numel() ** 0.5
+        peak, sigma = start.abs().flatten(1).amax(1).clamp_min(1e-6), model.likelihood.sigma.flatten()
+        sigma = sigma.where(~is_sparse, sigma / peak)  # Points on a ground have no contrast but their peak.
+        data = (model.data - column(black.flatten(), model.data) * model.flat) / column(peak, model.data)
+        penalty = column(_WEIGHT(sigma), start) if weight is None else weight
+        problem = Lasso(operator, data, penalty, lipschitz=blurred[0].gain ** 2 if blurred else _LIPSCHITZ)
+        tolerance, peak = _TOLERANCE(sigma.detach()) * data[0].numel() ** 0.5, column(peak, start)
         return Formulation(
             problem,
             start / peak,

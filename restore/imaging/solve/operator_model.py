@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from restore.imaging.camera.capture import Capture
-from restore.imaging.camera.light import observe_light
+from restore.imaging.camera.light import Light, observe_light
 from restore.imaging.camera.observation import LEAST_NOISE, observe
 from restore.imaging.operators.base import REGULAR, Operator, StructuredComposition
 from restore.imaging.operators.convolution import Convolution, blur_and_picture
@@ -102,33 +102,23 @@ class OperatorModel:
         size = data.detach().abs().flatten(1).amax(1)
         size = size.where(size > 0, 1).log2().round().exp2()
         data, gain = data / column(size, data), gain * size
-        start, blurred, black = (
-            smooth_inverse(operator, data),
-            blur_and_picture(operator, data),
-            data.new_zeros(len(data)),
-        )
-        low, unit = _tones(picture := start if blurred is None else blurred[1], blurred is not None)
-        # A blurred picture's noise is read as `deblur` reads it, unless a gradient must pass through that.
-        is_picture = (
-            blurred is not None and picture.shape == data.shape and operator.inner_iterations == REGULAR
-        )
-        sigma = (
-            noise / gain
-            if noise is not None
-            else None
-            if is_picture and not data.requires_grad
-            else _noise_of(operator, data, start)
-        )
-        if sigma is None or is_light:
-            kernel = np.ones((1, 1)) if blurred is None else blurred[0].kernel.double().cpu().numpy()
-            stated = [None] * len(data) if sigma is None else sigma.tolist()
-            found, black = data.new_tensor(
-                [
-                    _observed(*each, kernel, is_light)
-                    for each in zip(picture.detach().cpu(), stated, strict=True)
-                ]
-            ).T
-            sigma = found if sigma is None else sigma
+        start, blurred = smooth_inverse(operator, data), blur_and_picture(operator, data)
+        blur, picture = blurred or (None, start)
+        low, unit = _tones(picture, is_recorded=blur is not None)
+        if noise is not None:
+            sigma = noise / gain
+        elif (
+            blur
+            and picture.shape == data.shape
+            and operator.inner_iterations == REGULAR
+            and not data.requires_grad
+        ):
+            sigma = data.new_tensor(
+                [_noise_of_picture(each, blur, is_light) for each in picture.detach().cpu()]
+            )
+        else:
+            sigma = _noise_of(operator, data, start)
+        black = _grounds(picture.detach().cpu(), sigma) if is_light else 0
         likelihood = Gaussian(sigma=column((sigma / unit).clamp(LEAST_NOISE, 1), ones))
         start = with_soft_colour((start - column(low, ones)) / column(unit, ones), operator, likelihood.sigma)
         data = (data - column(low, data) * operator(ones)) / column(unit, data)
@@ -140,17 +130,28 @@ class OperatorModel:
         return torch.addcmul(self.origin, self._moved(scene), self.unit)
 
 
-def _observed(picture: Tensor, sigma: float | None, kernel: Kernel, is_light: bool) -> tuple[float, float]:
-    """The noise of (C, ...), and for amounts of light the ground of its darkest channel."""
-    sensing = Sensing(sigma, "gaussian", 1, is_robust=False)
-    if not is_light:
-        return observe(Capture(picture), kernel, sensing)[0].noise, 0.0
-    frame, planes = (
-        (1, *picture.shape[1:])[-max(picture.ndim - 1, 2) :],
-        picture.reshape(len(picture), 1, -1, picture.shape[-1]),
+def _lights(picture: Tensor, kernel: Kernel, sigma: float | None) -> list[Light]:
+    """Each channel of (C, ...), as a measurement's is observed."""
+    frame, sensing = (1, *picture.shape[1:])[-max(picture.ndim - 1, 2) :], Sensing(sigma, "gaussian", 1)
+    return [
+        observe_light(Capture(each.reshape(1, -1, frame[-1])), frame, kernel, sensing, ()) for each in picture
+    ]
+
+
+def _noise_of_picture(picture: Tensor, blur: Convolution, is_light: bool) -> float:
+    """As `deblur` reads it, which passes no gradient."""
+    kernel = blur.kernel.double().cpu().numpy()
+    if is_light or kernel.ndim != 2:
+        return fmean(one.noise for one in _lights(picture, kernel, None))
+    return observe(Capture(picture), kernel, Sensing(None, "gaussian", 1, is_robust=False))[0].noise
+
+
+def _grounds(pictures: Tensor, sigmas: Tensor) -> Tensor:
+    """That of each sample's darkest channel."""
+    pairs = zip(pictures, sigmas.tolist(), strict=True)
+    return sigmas.new_tensor(
+        [min(one.ground for one in _lights(each, np.ones((1, 1)), sigma)) for each, sigma in pairs]
     )
-    lights = [observe_light(Capture(each), frame, kernel, sensing, ()) for each in planes]
-    return fmean(one.noise for one in lights), min(one.ground for one in lights)
 
 
 def _tones(picture: Tensor, is_recorded: bool) -> tuple[Tensor, Tensor]:
