@@ -16,7 +16,6 @@ from restore.imaging.solve.reconstruction import Reconstruction
 from restore.options import check_number, check_prior
 from restore.solvers import History
 from restore.solvers.catalogue import as_method
-from restore.solvers.vectors import column
 
 Map = Callable[[Tensor], Tensor]
 
@@ -104,6 +103,6 @@ def reconstruct(
     is_volume = isinstance(apply, Operator) and len(apply.domain) == 3
     chosen = prior_for(prior, is_volume, keeps_gradients=True)
     found = OperatorModel(data, apply, adjoint, deviation, chosen.layout, is_in_light(prior, is_volume))
-    task = chosen.pose(found.model, None if strength is None else column(strength, found.unit))
+    task = chosen.pose(found.model, None if strength is None else found.for_each_sample(strength))
     image, run = Reconstruction.posed(task, method, "tuned", found.scenes).solve(iterations)
     return Reconstructed(image, float(found.noise.detach().mean()), run.iterations, run.status, run.history)

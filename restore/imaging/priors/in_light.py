@@ -74,15 +74,10 @@ def _blurred(model: Model) -> tuple[Convolution, Tensor]:
 def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
     """The model of the light above a floor, in sigmas; and without gradients, that floor and the exposure.
 
-    The sky is seldom even over a flat frame, so there the floor follows it. In a volume haze would pass for
-    it.
+    The sky is seldom even, so in a flat frame the floor follows it. In a volume haze would pass for it.
     """
-    operator, stated, floor, sigma = (
-        given.operator,
-        given.likelihood,
-        given.black.detach(),
-        given.likelihood.sigma.detach(),
-    )
+    operator, stated = given.operator, given.likelihood
+    floor, sigma = given.black.detach(), stated.sigma.detach()
     with torch.no_grad():
         blur, picture = _blurred(given)
         flat, unit, picture = given.flat, column(sigma.flatten(), given.data), picture - floor

@@ -90,7 +90,14 @@ class OperatorModel:
         self, data: Tensor, apply: Map, adjoint: Map, noise: Tensor | None, layout: Layout, is_light: bool
     ) -> None:
         """The scene of data that are amounts of light lies above their ground, and any other above 0."""
-        ones, gain = data.new_ones(checked_scene_shape(apply, adjoint, data)), data.new_ones(len(data))
+        shape = checked_scene_shape(apply, adjoint, data)
+        # As in `deblur`, each channel of light is a sample of its own.
+        self._apart = shape[1] if is_light and isinstance(apply, Convolution) else 1
+        data, shape = (
+            data.unflatten(1, (self._apart, -1)).flatten(0, 1),
+            (len(data) * self._apart, shape[1] // self._apart, *shape[2:]),
+        )
+        ones, gain = data.new_ones(shape), data.new_ones(len(data))
         self._moved: Map = lambda scene: scene
         if isinstance(apply, Operator) and _has_structure(apply, data):
             operator, self._moved = _laid_out(apply, layout, data)
@@ -106,7 +113,7 @@ class OperatorModel:
         blur, picture = blurred or (None, start)
         low, unit = _tones(picture, is_recorded=blur is not None)
         if noise is not None:
-            sigma = noise / gain
+            sigma = noise.repeat_interleave(self._apart) / gain
         elif (
             blur
             and picture.shape == data.shape
@@ -127,7 +134,15 @@ class OperatorModel:
 
     def scenes(self, scene: Tensor) -> Tensor:
         """The model's scenes as the given operator takes them, in their own units."""
-        return torch.addcmul(self.origin, self._moved(scene), self.unit)
+        return (
+            torch.addcmul(self.origin, self._moved(scene), self.unit)
+            .unflatten(0, (-1, self._apart))
+            .flatten(1, 2)
+        )
+
+    def for_each_sample(self, numbers: Tensor) -> Tensor:
+        """A number for each of the given samples, shaped to broadcast against the model's scenes."""
+        return column(numbers.repeat_interleave(self._apart), self.unit)
 
 
 def _lights(picture: Tensor, kernel: Kernel, sigma: float | None) -> list[Light]:
