@@ -19,7 +19,8 @@ from restore.imaging.priors.in_light import IN_LIGHT
 from restore.imaging.priors.local_weights import Weighting
 from scripts.random_volumes import Recording, galaxies, middle, recorded, spot
 
-_SHAPE, _SPACING = (20, 40, 40), (200, 100, 100)
+_SHAPE = (20, 40, 40)
+_SPACING = (200, 100, 100)
 
 
 def scenes() -> dict[str, Recording]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-BLACK, WHITE = 512, 16383
+BLACK = 512
+WHITE = 16383
 X_TRANS = "GGRGGBGGBGGRBRGRBGGGBGGRGGRGGBRBGBRG"
 _SRGB_OF_XYZ = np.array([[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [0.0557, -0.204, 1.057]])
 _NEUTRAL = np.array([0.5, 1, 0.7])

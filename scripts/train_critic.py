@@ -20,8 +20,16 @@ from scripts.training.outcomes import LARGEST_SIDE, outcomes
 from scripts.training.scenes import Scenes
 from scripts.training.soap import Soap
 
-_HELD_OUT, _BATCH, _WARM_UP = 0.1, 8, 100
-_SLIGHT, _VISIBLE = 0.01, 0.03
+_HELD_OUT = 0.1
+"""The share of the examples that calibrates the confidence."""
+_BATCH = 8
+"""Examples in a step."""
+_WARM_UP = 100
+"""The steps over which the rate rises."""
+_SLIGHT = 0.01
+"""A change helps if it lowers the loss by this much."""
+_VISIBLE = 0.03
+"""A change of this size, at a contrast of 1, counts in full."""
 _NEGLIGIBLE = 1.5e-4
 """Squared errors under this hardly show."""
 

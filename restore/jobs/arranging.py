@@ -15,13 +15,17 @@ from restore.files.enlarging import enlarged
 from restore.files.formats import FORMATS, RAW
 from restore.files.formats.fits_cards import without_mosaic
 from restore.files.masks import masked_pixels, with_pixels
-from restore.files.picture import Picture, Stack, cast, full_scale
+from restore.files.picture import Picture, Stack
 from restore.files.stacks import Block, as_block, find_stacks, with_axes, with_guessed_axes
 from restore.options import Options, Stated
 from restore.psf.sampled import Sampled
 from restore.psf.specification import MICROSCOPES, WIDEFIELD, Shape, is_for_each_channel, parse_blur
+from restore.support.depth import cast, full_scale
 
-_WHITE_IS_ZERO, _NO_DATA = 0, 42113
+_WHITE_IS_ZERO = 0
+"""TIFF's photometric interpretation. Taking it from tifffile would load that for any file."""
+_NO_DATA = 42113
+"""The number of GDAL's tag for the value of missing pixels."""
 _OF_GREY = ("photometric", "table")
 """What a TIFF says of a mosaic that does not hold for its colours."""
 

@@ -20,7 +20,7 @@ from restore.files.atomic import publishing
 from restore.files.formats.microscopes import zarr
 from restore.files.formats.microscopes.zarr_copy import copy_without_pixels, fill_levels
 from restore.files.images import reading
-from restore.files.picture import Picture, cast, full_scale
+from restore.files.picture import Picture
 from restore.jobs.arranging import is_empty
 from restore.jobs.journal import Journal, fingerprint
 from restore.jobs.plan import Task
@@ -29,12 +29,15 @@ from restore.jobs.report.entries import add_entry
 from restore.jobs.report.previews import kernel_preview, previews
 from restore.jobs.stages import Settings, explain, record_of, save_kernel, summed_up
 from restore.options import Options
+from restore.support.depth import cast, full_scale
 
 Box = tuple[slice, ...]
 Runner = Callable[[Iterable[Callable[[], Result]]], Iterator[Result]]
 """It gives the outcome of each call, in their order."""
 _LARGEST_BLOCK = 32e6
+"""The most values that are read at once."""
 _LEAST_OVERLAP = 8
+"""In pixels, beyond half of the kernel."""
 
 
 @dataclass(frozen=True)

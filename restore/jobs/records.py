@@ -5,8 +5,11 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-FAILED, SKIPPED, IGNORED = "failed", "skipped", "ignored"
-EXISTS, IN_PLACE = "the output already exists", "already restored in place"
+FAILED = "failed"
+SKIPPED = "skipped"
+IGNORED = "ignored"
+EXISTS = "the output already exists"
+IN_PLACE = "already restored in place"
 NO_IMAGE = "not an image in a supported format"
 
 

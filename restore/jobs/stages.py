@@ -20,7 +20,7 @@ from restore.files.conversion import check_fit
 from restore.files.formats import DNG, FORMATS, RAW, ZARR
 from restore.files.images import encode_image, read_pages, write_image
 from restore.files.kernels import write_kernel
-from restore.files.picture import Picture, full_scale
+from restore.files.picture import Picture
 from restore.imaging import metrics
 from restore.jobs.arranging import Piece, as_shown, pieces, restored_pages, results_by_page
 from restore.jobs.findings import finding
@@ -30,6 +30,7 @@ from restore.jobs.report.command import Flags
 from restore.jobs.report.entries import add_entry
 from restore.jobs.report.showing import shown
 from restore.options import LINEAR_PRIORS, Options
+from restore.support.depth import full_scale
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 import skimage.data
 from PIL import Image
 
-from restore.files.picture import cast
 from restore.imaging.metrics import psnr
+from restore.support.depth import cast
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.protocols import Problem, aligned_psnr, centre, generated, pictures
 from scripts.random_blurs import KINDS

@@ -17,8 +17,12 @@ from scripts.benchmarks.bench import Bench, Table
 
 _GAP = 1e-6
 """As a share of the objective at 0."""
-_WEIGHT, _USED, _NOISE = 0.05, 0.01, 0.05
-"""The share of the least weight that gives 0, that of the true coefficients, and the data's noise."""
+_WEIGHT = 0.05
+"""As a share of the least weight that gives 0."""
+_USED = 0.01
+"""The share of the true coefficients that are not 0."""
+_NOISE = 0.05
+"""The data's sigma."""
 _TOLERANCES = [10 ** (-step / 2) for step in range(0, 26)]
 _METHODS = "fista-restart", "anderson", "oaurn1"
 

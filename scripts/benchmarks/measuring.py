@@ -13,7 +13,8 @@ from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.protocols import FIRST_SEED
 from scripts.random_volumes import Recording, middle
 
-_PITCH, _APERTURE = 32, 8
+_PITCH = 32
+_APERTURE = 8
 _SEPARATIONS = 0.7, 0.85, 1.0, 1.2
 """Those of the pairs, in FWHMs of the PSF."""
 _DECADES = (10, 100), (100, 1e3), (1e3, 1e4)

@@ -28,7 +28,8 @@ from scripts.benchmarks.protocols import FIRST_SEED
 from scripts.benchmarks.shots import files_in
 from scripts.random_blurs import shake
 
-_MEGAPIXELS, _FOLDER = (1, 4, 12, 48), 8
+_MEGAPIXELS = (1, 4, 12, 48)
+_FOLDER = 8
 _STAGES = {
     "Read": (local, "load"),
     "Estimate": (examining, "estimated"),

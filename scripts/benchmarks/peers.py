@@ -21,7 +21,9 @@ from scripts.benchmarks.protocols import Problem, known_blur
 PLOT = "peers.png"
 GOAL = 29.9
 DEEPINVERSE_GOAL = 29.97
-TV, LEARNED, DEEPINVERSE = "restore, tv", "restore, learned", "DeepInverse, FISTA TV"
+TV = "restore, tv"
+LEARNED = "restore, learned"
+DEEPINVERSE = "DeepInverse, FISTA TV"
 
 
 class Contender(NamedTuple):

@@ -21,7 +21,9 @@ from scripts.random_blurs import random_blur
 LUMA = 0.299, 0.587, 0.114
 FIRST_SEED = 1000
 """Of generated kernels. The defaults were tuned on lower seeds."""
-_BORDER, _REACH, _STEPS = 15, 10, 4
+_BORDER = 15
+_REACH = 10
+_STEPS = 4
 
 
 @dataclass(frozen=True)

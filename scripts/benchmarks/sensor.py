@@ -11,7 +11,8 @@ from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.cameras import day_jpeg, night_jpeg
 from scripts.benchmarks.protocols import FIRST_SEED, Problem, known_blur, pictures
 
-_PHOTONS, _MOST_LUCY = 40, 30
+_PHOTONS = 40
+_MOST_LUCY = 30
 
 
 def run(bench: Bench) -> Iterator[Table]:

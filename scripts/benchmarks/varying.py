@@ -15,7 +15,10 @@ from scripts.benchmarks.shots import far_psnr, files_in
 from scripts.random_blurs import shake
 from scripts.random_fields import blurred, camera_path, defocused, recorded, swept
 
-_WIDTH, _HEIGHT, _NOISE, _BORDER = 700, 520, 0.005, 20
+_WIDTH = 700
+_HEIGHT = 520
+_NOISE = 0.005
+_BORDER = 20
 _PATHS = (1.0, 8, 0), (2.0, 6, 0), (1.5, 12, 2)
 """Degrees of roll, pixels of drift, and turns of the hand."""
 

@@ -25,7 +25,8 @@ from scripts.training import camera
 from scripts.training.camera import between
 from scripts.training.scenes import Scenes
 
-SIDE, LARGEST_SIDE = 128, 256
+SIDE = 128
+LARGEST_SIDE = 256
 _KINDS = {"right": 0.29, "tailed": 0.11, "layers": 0.22, "skirted": 0.13, "echoed": 0.08, "stretched": 0.05}
 _KINDS |= {"wrong": 0.04, "too wide": 0.04, "caption": 0.025, "gradient": 0.015}
 _SEARCHED = 0.035

@@ -6,8 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_MEAN, _SQUARE, _COVARIANCE = 0.95, 0.99, 0.99
-"""How much of each running mean a step keeps."""
+_MEAN = 0.95
+"""How much of the gradients' running mean a step keeps."""
+_SQUARE = 0.99
+"""The same for their squares."""
+_COVARIANCE = 0.99
+"""The same for their covariances."""
 _REFRESH = 20
 
 

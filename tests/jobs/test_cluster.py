@@ -190,11 +190,14 @@ def test_the_missing_extra_is_named(monkeypatch):
         deblur_files("in", cluster="local", **KNOWN)
 
 
-@pytest.mark.parametrize(("value", "left"), [("65536", None), ("1000000", "1000000")])
-def test_a_worker_drops_dasks_setting_of_the_allocator_but_not_the_users(monkeypatch, value, left):
-    monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", value)
-    cluster.worker._forget_dasks_allocator()
-    assert os.environ.get("MALLOC_TRIM_THRESHOLD_") == left
+@pytest.mark.parametrize(("chosen", "used"), [(None, str(2**28)), ("4096", "4096")])
+def test_our_own_workers_keep_freed_memory_unless_the_user_chose_otherwise(monkeypatch, chosen, used):
+    monkeypatch.delenv(name := "MALLOC_TRIM_THRESHOLD_", raising=False)
+    if chosen:
+        monkeypatch.setenv(name, chosen)
+    with cluster._local_cluster(0, 1) as local, local.get_client() as client:
+        assert list(client.run(os.getenv, name).values()) == [used]
+    assert os.environ.get(name) == chosen
 
 
 def test_a_cluster_deconvolves_volumes():

@@ -9,8 +9,14 @@ from restore.errors import RestoreError, UsageError
 from restore.imaging.operators.base import UNSTRUCTURED, Grid, Operator
 from restore.imaging.operators.fourier import power
 
-_PROBES, _POWER_STEPS = 3, 10
-_FLOOR, _SAFETY = 1e-4, 1.1
+_PROBES = 3
+"""So many draws of noise measure an operator."""
+_POWER_STEPS = 10
+"""The iterations of the power method that bounds its norm."""
+_FLOOR = 1e-4
+"""The least share of its greatest gain that any frequency is taken to have."""
+_SAFETY = 1.1
+"""The power method's estimate is raised by this factor, since it falls short."""
 _ADJOINT_ERROR = 0.02
 """Interpolating back-projections are adjoints to about a percent, which does no harm."""
 

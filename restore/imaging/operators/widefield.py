@@ -13,10 +13,16 @@ from restore.imaging.operators.shapes import Kernel, disk
 
 _REACH = 5000.0
 """The PSF is followed this far from the focus, or `_DEPTHS` depths of field if that is more."""
-_DEPTHS, _AIRY_RADII = 4, 6
-_MOST_PLANES, _MOST_PIXELS = 32, 64
+_DEPTHS = 4
+"""In depths of field."""
+_AIRY_RADII = 6
+"""The PSF is followed so many Airy radii beyond the cone of its light."""
+_MOST_PLANES = 32
+"""On each side of the focus."""
+_MOST_PIXELS = 64
 """On each side of the centre."""
 _MOST_RADII = 2000
+"""The most distances from the axis at which the integral is taken."""
 
 
 def _immersion(aperture: float) -> float:

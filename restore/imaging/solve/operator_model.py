@@ -62,15 +62,15 @@ def _has_structure(operator: object, like: Tensor) -> bool:
     )
 
 
-def _laid_out(operator: Operator, layout: Layout, like: Tensor) -> tuple[Operator, Map]:
+def _laid_out(operator: Operator, layout: Layout, like: Tensor, period: int) -> tuple[Operator, Map]:
     """The same on the canvas that a prior wants, and the way from its scenes to those of the given one."""
     if isinstance(operator, StructuredComposition):
-        inner, back = _laid_out(operator.inner, layout, like)
+        inner, back = _laid_out(operator.inner, layout, like, period)
         return operator.outer @ inner, back
     if not isinstance(operator, Convolution) or operator.canvas == operator.frame:
         return operator, lambda scene: scene
     kernel = operator.grid if isinstance(operator, Varying) else operator.kernel
-    blur = layout.blur(kernel, operator.frame, "unknown", like, 6)
+    blur = layout.blur(kernel, operator.frame, "unknown", like, period)
     blur.learned = operator.learned
 
     def moved(scene: Tensor) -> Tensor:
@@ -100,7 +100,7 @@ class OperatorModel:
         ones, gain = data.new_ones(shape), data.new_ones(len(data))
         self._moved: Map = lambda scene: scene
         if isinstance(apply, Operator) and _has_structure(apply, data):
-            operator, self._moved = _laid_out(apply, layout, data)
+            operator, self._moved = _laid_out(apply, layout, data, math.gcd(apply.stride, 840))
             ones = data.new_ones(*ones.shape[:2], *operator.domain)
         else:
             probed = operator = Probed(apply, adjoint, ones)

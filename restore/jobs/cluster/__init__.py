@@ -20,6 +20,7 @@ from restore.jobs.cluster.worker import restore_batch
 from restore.jobs.plan import Task
 from restore.jobs.records import Record
 from restore.jobs.stages import Settings
+from restore.support import heap
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -135,7 +136,8 @@ def _local_cluster(gpus: int, batches: int) -> Iterator[object]:
 
     workers = gpus or max(1, min(CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
     environment = dict(os.environ)  # Dask sets its workers' variables in this process.
-    os.environ.setdefault("MALLOC_ARENA_MAX", "1")  # A worker's threads reuse each other's arrays.
+    # Dask would have them return every freed array to the system, which doubles the time of a solve.
+    os.environ.update({name: str(value) for name, (_, value) in heap.SETTINGS.items()} | environment)
     try:
         with LocalCluster(
             n_workers=min(workers, batches),

@@ -4,7 +4,6 @@ Dask hands a dead worker's batch to the next, which the same file would kill too
 second time is done file by file in a sandbox, and once a file has killed one, every later batch is.
 """
 
-import os
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -14,16 +13,12 @@ from restore.jobs.cluster.sandbox import Died, Sandbox
 from restore.jobs.plan import Task
 from restore.jobs.records import Record
 from restore.jobs.stages import Settings, load, save, solve
-from restore.support.heap import keep_freed_memory
-
-_TRIM = "MALLOC_TRIM_THRESHOLD_"
 
 
 def restore_batch(batch: Sequence[Task], settings: Settings, gpus: int = 0) -> list[Record]:
     """With `gpus`, the workers of one machine, numbered from 0, take a GPU each."""
     from distributed import get_worker
 
-    _forget_dasks_allocator()
     if gpus:
         device = f"cuda:{int(get_worker().name) % gpus}"
         settings = replace(settings, options=replace(settings.options, device=device))
@@ -43,18 +38,6 @@ def restore_batch(batch: Sequence[Task], settings: Settings, gpus: int = 0) -> l
                 message = f"it ended the process that worked on it ({death}): check the file and the memory"
                 records.append(task.receipts(settings.run).find(task.input) or task.failure(message))
     return records
-
-
-def _forget_dasks_allocator() -> None:
-    """Dask has its workers return every freed array to the system, which doubles the time of a solve.
-
-    Its variable would pass for the user's own choice. The allocator is set at once, for the search too.
-    """
-    import dask.config
-
-    if os.environ.get(_TRIM) == str(dask.config.get(f"distributed.nanny.pre-spawn-environ.{_TRIM}", None)):
-        del os.environ[_TRIM]
-        keep_freed_memory()
 
 
 def _alone(task: Task, settings: Settings, sandbox: Sandbox) -> Record:

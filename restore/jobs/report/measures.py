@@ -8,12 +8,15 @@ from PIL import Image
 
 from restore import api
 from restore.arrays.result import Result
-from restore.files.picture import Picture, cast
+from restore.files.picture import Picture
 from restore.files.stacks import as_block
 from restore.imaging.assessment.finishing import at_resolution
 from restore.jobs.arranging import Piece
+from restore.support.depth import cast
 
-_SPREAD, _BYTE = 5, np.dtype(np.uint8)
+_SPREAD = 5
+"""A residual is shown from black to white over so many sigmas on either side of 0."""
+_BYTE = np.dtype(np.uint8)
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,22 @@ from PIL import Image
 from restore.files.conversion import fit
 from restore.files.formats import FORMATS
 from restore.files.masks import masked_pixels
-from restore.files.picture import Picture, cast, full_scale
+from restore.files.picture import Picture
 from restore.psf.grid import KernelGrid
+from restore.support.depth import cast, full_scale
 
-SIDE, DETAIL_SIDE, KERNEL_SIDE, _SHOWN_NODES = 640, 256, 160, 7
-_LONGEST_JPEG, _TINT = 65_500, (255, 40, 160)
+SIDE = 640
+"""A preview's longer side, in pixels."""
+DETAIL_SIDE = 256
+"""The side of the detail that is shown at full size."""
+KERNEL_SIDE = 160
+"""The side of a kernel's picture."""
+_SHOWN_NODES = 7
+"""Of a grid, at most so many kernels a side are shown."""
+_LONGEST_JPEG = 65_500
+"""The longest side that a JPEG can have."""
+_TINT = (255, 40, 160)
+"""The colour that marks missing pixels."""
 _BYTE = np.dtype(np.uint8)
 
 Region = tuple[int, int, int, int]

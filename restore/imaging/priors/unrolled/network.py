@@ -13,6 +13,7 @@ CONDITIONS = 5
 LAWS = 6
 """What a stage sets from those: see `Settings`."""
 _LOCAL_MAPS = 4
+"""What they are told of each pixel: its brightness in three terms, and how much of it was discounted."""
 
 
 @dataclass(frozen=True)
