@@ -35,6 +35,14 @@ def test_defects_are_repaired_and_counted(fault, kernel):
     assert psnr(result.image, clean) > psnr(whole.image, clean) - 0.5
 
 
+@pytest.mark.parametrize("kernel", [shapes.gaussian(1), shapes.disk(3), shaky(13)])
+@pytest.mark.parametrize("side", [2, 3])
+def test_a_hot_cluster_is_repaired_under_any_blur(kernel, side):
+    blurred = degrade(0.4 + 0.6 * camera(96), kernel, 0.005)[1]
+    blurred[40 : 40 + side, 50 : 50 + side] = 3
+    assert restore.deblur(blurred, kernel, prior="tv").repaired == side**2
+
+
 def test_a_pixel_counts_once_however_many_of_its_channels_broke():
     blurred = degrade(astronaut(), KERNELS["shake"])[1]
     blurred[20, 20], blurred[50, 60, 2] = 7, 7

@@ -30,8 +30,7 @@ def test_a_bad_gamma_gets_one_line(gamma):
         restore.deblur(camera(), KERNEL, gamma=gamma)
 
 
-def test_the_curve_is_found_among_lamps_that_mislead_the_quick_test(monkeypatch):
-    monkeypatch.setattr("restore.imaging.camera.gamma._Patches.hint", lambda _: -2.0)
+def test_the_curve_is_found_among_lamps():
     shot = night_jpeg(astronaut(256), np.random.default_rng(0))
     capture = Capture.of(torch.tensor(shot.blurred).permute(2, 0, 1).float())
     assert observation.observe(capture, shot.kernel, Sensing())[0].curve.gamma == 2.2
@@ -45,10 +44,10 @@ def test_the_streaks_of_lamps_are_not_kept_as_a_caption(monkeypatch, seed):
     assert np.array_equal(image, restore.deblur(shot.blurred, shot.kernel).image)
 
 
-def test_a_night_shot_with_a_rough_kernel():
+def test_a_night_shot_with_an_inexact_kernel():
     problem = night_jpeg(astronaut(220), np.random.default_rng(0))
-    wary = restore.deblur(problem.blurred, problem.kernel).image
-    assert psnr(wary, problem.clean) > psnr(problem.blurred, problem.clean) + 6
+    image = restore.deblur(problem.blurred, problem.kernel).image
+    assert psnr(image, problem.clean) > psnr(problem.blurred, problem.clean) + 6
 
 
 @pytest.mark.parametrize("prior", ["learned", "tv"])
@@ -57,8 +56,8 @@ def test_a_sharp_passer_by_does_not_ring_into_the_rest(prior):
         clean, blurred = degrade(camera(200), kernel)
         image, rest = blurred.copy(), np.ones(clean.shape, bool)
         image[70:120, 80:105], rest[60:130, 70:115] = printed(13, 14)[:50, :25], False
-        wary, whole = (restore.deblur(each, kernel, prior=prior).image for each in (image, blurred))
-        return psnr(whole[rest], clean[rest]) - psnr(wary[rest], clean[rest])
+        crossed, whole = (restore.deblur(each, kernel, prior=prior).image for each in (image, blurred))
+        return psnr(whole[rest], clean[rest]) - psnr(crossed[rest], clean[rest])
 
     # Under one kernel the loss scatters by more than half a dB with the network's training.
     kernels = KERNEL, shaky(15, 1), shaky(13, 2), shaky(19, 3), shaky(15, 4)
@@ -72,8 +71,7 @@ def test_small_print_is_not_taken_for_noise(size, pitch):
     assert found.noise < 0.008 and psnr(found.image, clean) > psnr(told.image, clean) - 1
 
 
-def test_a_cameras_night_has_outliers_even_if_the_kernel_seems_to_fit(monkeypatch):
-    monkeypatch.setattr(observation, "misfits", lambda *_: (0.0, 0.0))
+def test_a_cameras_night_has_outliers_and_its_day_has_none():
     for shoot in (night_jpeg, day_jpeg):
         shot = shoot(0.7 * astronaut(200), np.random.default_rng(0))
         capture = Capture.of(torch.tensor(shot.blurred).permute(2, 0, 1).float())

@@ -4,6 +4,7 @@ import skimage.data
 import torch
 from scipy import ndimage
 
+from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.noise import estimate_noise
 from restore.imaging.operators import shapes
 from tests.pictures import camera, degrade, jpeg, shaky
@@ -13,10 +14,10 @@ def measure(image, ceiling=None):
     return estimate_noise(torch.from_numpy(image)[None], 1, torch.from_numpy(shaky()), ceiling)
 
 
-@pytest.mark.parametrize("level", [0.002, 0.01, 0.03, 0.1])
-def test_white_noise(level):
-    found = measure(degrade(camera(200), shaky(), level)[1])
-    assert (found.deviation, found.colour) == (pytest.approx(level, rel=0.15), 0)
+@pytest.mark.parametrize("sigma", [0.002, 0.01, 0.03, 0.1])
+def test_white_noise(sigma):
+    found = measure(degrade(camera(200), shaky(), sigma)[1])
+    assert (found.deviation, found.colour) == (pytest.approx(sigma, rel=0.15), 0)
 
 
 def test_no_noise():
@@ -31,8 +32,8 @@ def test_jpeg_hides_no_noise():
 @pytest.mark.parametrize(("side", "width"), [(200, 0.5), (200, 0.7), (400, 0.7), (400, 1)])
 def test_smoothed_noise_is_not_missed(side, width):
     blurred = degrade(camera(side), shaky(), 0)[1]
-    grain = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=blurred.shape), width)
-    assert 0.01 < measure(blurred + 0.01 * grain / grain.std()).deviation < 0.02
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=blurred.shape), width)
+    assert 0.01 < measure(blurred + 0.01 * noise / noise.std()).deviation < 0.02
 
 
 def test_clipped_parts_do_not_count():
@@ -57,3 +58,13 @@ def test_a_kernel_without_zeros_does_not_pass_noise_off_as_scene(sigma):
 def test_texture_all_over_under_faint_noise_does_not_pass_for_a_camera():
     found = measure(degrade(skimage.data.coins()[:240, :240] / 255, shaky(), 0.004)[1])
     assert (found.deviation, found.camera) == (pytest.approx(0.004, rel=0.15), 0)
+
+
+@pytest.mark.parametrize(("value", "is_kept"), [(0.75, True), (50, False)])
+def test_a_repair_keeps_the_periodograms_unless_the_defect_spoiled_them(value, is_kept):
+    blurred = degrade(camera(200), shaky(), 0.01)[1]
+    blurred[np.unravel_index(abs(blurred - 0.1).argmin(), blurred.shape)] = value
+    capture = Capture(torch.from_numpy(blurred)[None])
+    repaired = capture.repaired(shaky())
+    assert repaired.broken.sum() == 1 and (repaired.spectra is capture.spectra) == is_kept
+    assert repaired.noise(shaky()).deviation * repaired.tones.contrast == pytest.approx(0.01, rel=0.15)

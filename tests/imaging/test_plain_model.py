@@ -22,7 +22,7 @@ def test_a_larger_picture_is_no_likelier_to_fail_by_chance(monkeypatch):
 
 
 @pytest.mark.parametrize(("kernel", "noise"), [(gaussian(1.5), 0), (gaussian(1.5), 0.003), (disk(3), 0.003)])
-def test_print_casts_no_doubt_on_an_exact_kernel(kernel, noise):
+def test_print_is_no_mismatch_under_an_exact_kernel(kernel, noise):
     clean, blurred = degrade(printed(18, 26, 20), kernel, noise)
     found = restore.deblur(to_bytes(blurred), kernel)
     told = restore.deblur(to_bytes(blurred), kernel, noise=found.noise)

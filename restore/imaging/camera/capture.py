@@ -1,21 +1,25 @@
 """Which of a picture's pixels hold data at all."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from restore.imaging.camera.broken import find_broken
+from restore.imaging.camera.broken.columns import bad_lines
+from restore.imaging.camera.broken.pixels import bad_pixels
 from restore.imaging.camera.flat_fill import flat_fill
-from restore.imaging.camera.noise import Noise, estimate_noise
+from restore.imaging.camera.noise import Noise, Spectra
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean, inpaint
 
 _PASSES = 5
-"""A large defect hides a small one beside it, until it is repaired."""
+"""Of the search for broken pixels: a large defect hides a small one until it is repaired. Set by hand."""
+_FEW_BROKEN = 1e-4
+"""Inpainted values in under this share of the pixels change no statistic of a picture. Set by hand."""
 
 
 def inpainted(image: Tensor, missing: Tensor) -> Tensor:
@@ -40,7 +44,7 @@ def either(first: Tensor | None, second: Tensor | None) -> Tensor | None:
 
 @dataclass(frozen=True)
 class Capture:
-    """(C, H, W) `values`, with stand-ins for the `missing` and the `broken`. A mask may have one channel."""
+    """(C, H, W) `values`, inpainted where they are `missing` or `broken`. A mask may have one channel."""
 
     values: Tensor
     missing: Tensor | None = None
@@ -71,28 +75,64 @@ class Capture:
         masks = (m if m is None else m[:, rows, columns] for m in (self.missing, self.broken))
         return type(self)(self.values[:, rows, columns], *masks)
 
+    @property
+    def has_few_broken(self) -> bool:
+        """Whether it has broken pixels, but too few to matter."""
+        return (
+            self.broken is not None and int(self.broken.count_nonzero()) < _FEW_BROKEN * self.broken.numel()
+        )
+
     @cached_property
-    def _noises(self) -> dict[object, Noise]:
-        return {}
+    def spectra(self) -> Spectra:
+        return Spectra(self.values, self.tones.contrast or 1, self.tones.ceiling, self.known)
 
     def noise(self, kernel: Kernel) -> Noise:
-        """As a share of the contrast. It is measured once for each kernel."""
-        if (key := (kernel.shape, kernel.tobytes())) not in self._noises:
-            tones, weights = self.tones, torch.from_numpy(kernel)
-            self._noises[key] = estimate_noise(
-                self.values, tones.contrast or 1, weights, tones.ceiling, self.known
+        """As a share of the contrast."""
+        return self.spectra.noise(torch.from_numpy(kernel))
+
+    def _planes(self, *masks: Tensor | None) -> Iterator[tuple[Any, ...]]:
+        """Each channel's values, followed by its part of each mask."""
+        count = len(self.values)
+        parts = ([None] * count if mask is None else mask.expand_as(self.values) for mask in masks)
+        return zip(self.values, *parts, strict=True)
+
+    def without(self, found: Tensor) -> Self:
+        """With the values that were `found` to be broken inpainted."""
+        broken = found if self.broken is None else self.broken | found
+        unknown = broken if self.missing is None else self.missing | broken
+        return replace(self, values=inpainted(self.values, unknown), broken=broken)
+
+    def without_defects(self, kernel: Kernel | None, is_processed: bool = False) -> Self:
+        """Without lines and pixels that no scene under `kernel` could make. None stands for most blurs."""
+        if min(self.values.shape[1:]) < 8:
+            return self
+        capture, found = self, None
+        if self.broken is None:
+            lines = torch.stack(
+                [bad_lines(plane, known, kernel) for plane, known in self._planes(self.known)]
             )
-        return self._noises[key]
+            capture = self.without(lines) if lines.any() else self
+        for _ in range(_PASSES):
+            planes, has_lamps = capture._planes(capture.known, capture.broken, found), capture.tones.has_lamps
+            found = torch.stack(
+                [
+                    bad_pixels(plane, known, broken, near, kernel, is_processed, has_lamps)
+                    if near is None or near.any()
+                    else near
+                    for plane, known, broken, near in planes
+                ]
+            )
+            if not found.any():
+                break
+            capture = capture.without(found)
+        return capture
 
     def repaired(self, kernel: Kernel | None) -> Self:
-        """Without the pixels that no scene under `kernel`, or with None under any blur, could have made."""
-        capture, found, is_processed = self, None, kernel is not None and self.noise(kernel).is_smoothed
-        for _ in range(_PASSES):
-            found = find_broken(capture.values, capture.known, capture.broken, kernel, found, is_processed)
-            if found is None:
-                break
-            broken = either(capture.broken, found)
-            unknown = either(self.missing, broken)
-            assert unknown is not None
-            capture = replace(self, values=inpainted(self.values, unknown), broken=broken)
+        """`without_defects`, for a picture that a camera may have processed."""
+        if kernel is None:
+            return self.without_defects(None)
+        capture = self.without_defects(kernel, self.noise(kernel).is_smoothed)
+        before, after = self.tones, capture.tones
+        if capture.has_few_broken and (before.low, before.high) == (after.low, after.high):
+            vars(capture)["spectra"] = self.spectra  # A few patches that hold a defect are not the calm ones.
         return capture

@@ -12,17 +12,24 @@ from torch import Tensor
 
 from restore.imaging.operators.shapes import Kernel
 
-_GROWN, _LEVEL = 1.5, 1.3
-"""Noise is correlated if its spread grows by the first factor and then by under the second."""
+_GROWN = 1.5
+"""The spread of correlated noise grows by this factor from the first lag. Set by hand."""
+_SETTLED = 1.3
+"""It then grows by under this factor a lag. Set by hand."""
 _EARLY = 1.4
-"""It must also do so many times more of its growing at the first lag than points under the kernel would."""
+"""It does so many times more of its growing at the first lag than points under the kernel. Set by hand."""
 _NORMAL = 1.1
-"""Or else its quantiles must be a normal distribution's, within this factor."""
+"""Or else its quantiles are a normal distribution's, within this factor. Set by hand."""
 _FAR = 5
-"""At this lag, noise is taken to be independent."""
+"""At this lag, in pixels, noise is taken to be independent. Set by hand."""
 _SLIGHT = 0.12
-"""A correlation that is under this counts for none."""
-_MOST_VALUES, _SAMPLES, _FEWEST = 2**18, 2**15, 500
+"""A correlation that is under this counts for none. Set by hand."""
+_MOST_VALUES = 2**18
+"""About so many values, in the middle rows of every plane, are read. Set by hand."""
+_SAMPLES = 2**15
+"""About so many differences make a spread. Set by hand."""
+_FEWEST = 500
+"""So many differences are too few for one. Set by hand."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,7 @@ def _growth(planes: Tensor, measure: Callable[[Tensor], float]) -> list[float]:
 
 def _is_smoothed(planes: Tensor, seen: list[float], points: list[float]) -> bool:
     """Smoothed noise grows for a lag or two and then stays. So does a crowd of points, but it grows later."""
-    if not any(far > _GROWN * seen[0] and further < _LEVEL * far for far, further in pairwise(seen[1:])):
+    if not any(far > _GROWN * seen[0] and further < _SETTLED * far for far, further in pairwise(seen[1:])):
         return False
     early = (points[1] - points[0]) / (points[2] - points[0])
     return seen[1] - seen[0] > _EARLY * early * (seen[2] - seen[0]) or _is_normal(planes)

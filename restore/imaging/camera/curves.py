@@ -1,8 +1,8 @@
 """How a picture's values relate to light, which is what the blur acted on.
 
-A tone curve and photon noise come to the same thing. There are levelled values, in which the noise is about
-even and a prior does well, and light is a power of them. Under a tone curve they are near the stored values.
-For counts they are twice the square root, as in Anscombe's transform.
+A tone curve and photon noise come to the same thing. There are variance-stabilised values, in which the noise
+is about even and a prior does well, and light is a power of them. Under a tone curve they are near the stored
+values. For counts they are twice the square root, as in Anscombe's transform.
 """
 
 from collections.abc import Sequence
@@ -14,9 +14,10 @@ from torch import Tensor
 from restore.imaging.camera.photons import PoissonGaussian
 
 _ANSCOMBE = 3 / 8
+"""Photons added before the root is taken, from Anscombe (1948)."""
 _PEDESTAL = 0.1
 """This share of the usual count is added first. Without it, the shadows would get all of the prior's care,
-which is right only where a tone curve shows them."""
+which is right only where a tone curve shows them. Set by hand."""
 
 
 def signed_power(values: Tensor, exponent: float) -> Tensor:
@@ -30,10 +31,10 @@ def _each(values: Sequence[float], like: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Curve:
-    """Light is `white` × (value / `white`) ^ `gamma`, and also `zeros` + `units` × levelled ^ `exponent`.
+    """Light is `white` × (value / `white`) ^ `gamma`, and also `zeros` + `units` × stabilised ^ `exponent`.
 
-    Those two have a number for each channel, or none if the stored values serve as they are. Light that was
-    counted has `photon_noise`.
+    `zeros` and `units` have a number for each channel, or none if the stored values serve as they are. Light
+    that was counted has `photon_noise`.
     """
 
     gamma: float = 1.0
@@ -46,12 +47,12 @@ class Curve:
     def exponent(self) -> float:
         return 2.0 if self.photon_noise else self.gamma
 
-    def counting(self, grains: Sequence[PoissonGaussian]) -> Self:
-        """For counts. Their levelled noise has a deviation of 1, and less in deep shadow."""
+    def counting(self, laws: Sequence[PoissonGaussian]) -> Self:
+        """For counts. Their stabilised noise has a deviation of 1, and less in deep shadow."""
         pedestal = _PEDESTAL if self.gamma == 1 else 0
-        zeros = (g.black - _ANSCOMBE * g.gain - pedestal * max(g.usual - g.black, 0) for g in grains)
+        zeros = (law.black - _ANSCOMBE * law.gain - pedestal * max(law.usual - law.black, 0) for law in laws)
         return replace(
-            self, zeros=tuple(zeros), units=tuple(g.gain / 4 for g in grains), photon_noise=tuple(grains)
+            self, zeros=tuple(zeros), units=tuple(law.gain / 4 for law in laws), photon_noise=tuple(laws)
         )
 
     def light(self, values: Tensor) -> Tensor:
@@ -65,13 +66,11 @@ class Curve:
         return signed_power(shares, 1 / self.exponent)
 
     def stabilise(self, values: Tensor) -> Tensor:
-        """Levelled (C, H, W)."""
+        """Stabilised (C, H, W)."""
         return self.stabilise_light(self.light(values)) if self.zeros else values
 
-    def unstabilise(self, levelled: Tensor) -> Tensor:
+    def unstabilise(self, stabilised: Tensor) -> Tensor:
         if not self.zeros:
-            return levelled
-        light = signed_power(levelled, self.exponent) * _each(self.units, levelled) + _each(
-            self.zeros, levelled
-        )
-        return self.stored(light)
+            return stabilised
+        shares = signed_power(stabilised, self.exponent)
+        return self.stored(shares * _each(self.units, shares) + _each(self.zeros, shares))

@@ -12,17 +12,21 @@ from torch import Tensor
 from restore.imaging.operators.windows import box_max
 
 _MOST = 3
-"""Distinct fill values at each end of the range."""
-_SAMPLE, _BINS = 2**14, 8
+"""The most distinct fill values at each end of the range. Set by hand."""
+_SAMPLES = 2**14
+"""About so many values are searched for a gap. Set by hand."""
+_BINS = 8
+"""Of their histogram. A gap that is wider than the data leaves one of so many empty. Set by hand."""
 _RARE = 0.1
+"""The least value marks blank rows if it fills at most this share of the other rows. Set by hand."""
 _MOST_DEAD = 0.03
-"""No sensor has a greater share of dead pixels."""
+"""No sensor has a greater share of dead pixels. Set by hand."""
 _VAST = 1e5
-"""No defect of a sensor lies so many times the data's range beyond them."""
+"""No defect of a sensor lies so many times the data's range beyond them. Set by hand."""
 
 
 def _has_gap(image: Tensor, low: float, high: float) -> bool:
-    sample = image.flatten()[:: image.numel() // _SAMPLE | 1].cpu().double()
+    sample = image.flatten()[:: image.numel() // _SAMPLES | 1].cpu().double()
     return not torch.histc((sample / 2 - low / 2) / (high / 2 - low / 2), _BINS, 0, 1).all()
 
 

@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 _RUN = 8
-"""Fill has at least this many equal pixels in a row along the border."""
+"""Fill has at least this many equal pixels in a row along the border. Set by hand."""
 _DEPTH = 10
-"""So many pixels beyond the end of the fill show whether that is a step."""
+"""So many pixels beyond the end of the fill show whether that is a step. Set by hand."""
 _ABRUPT = 0.75
+"""At least this share of the outline, weighted by its height squared, is a step. Set by hand."""
 _RIPPLES = (0.04, 0.1)
-"""How far, as shares of the range, fill may be disturbed near its end, as it is by JPEG."""
+"""Tried in turn: how far JPEG may have disturbed the fill, as a share of the range. Set by hand."""
 
 
 def _from_each_side(image: Tensor) -> list[Tensor]:
@@ -52,12 +53,12 @@ def _rim(steps: Tensor, tall: float, least: float) -> int | None:
     steps = steps[steps.amax(1) > tall]
     if len(steps) < max(least, _RUN):
         return None
-    height, level = steps.amax(1), steps[:, 2:4].mean(1)
-    abrupt = (steps[:, 1] > 0.8 * level) & (level > (0.3 * height).clamp_min(0.6 * tall))
-    say = height.clamp_max(2 * height.median()).square()
-    if (say * abrupt).sum() < _ABRUPT * say.sum():
+    height, plateau = steps.amax(1), steps[:, 2:4].mean(1)
+    abrupt = (steps[:, 1] > 0.8 * plateau) & (plateau > (0.3 * height).clamp_min(0.6 * tall))
+    weights = height.clamp_max(2 * height.median()).square()
+    if (weights * abrupt).sum() < _ABRUPT * weights.sum():
         return None
-    mixed = (steps[abrupt, :2] / level[abrupt, None] - 1).abs().quantile(0.8, dim=0) > 0.2
+    mixed = (steps[abrupt, :2] / plateau[abrupt, None] - 1).abs().quantile(0.8, dim=0) > 0.2
     return 2 if mixed[1] else int(mixed[0])
 
 

@@ -7,13 +7,16 @@ from torch.nn import functional
 from restore.imaging.operators.windows import box_max, box_mean
 
 _COMBED = 2.0
-"""In a comb, neighbouring rows differ by so many times as much as rows two apart."""
+"""In a comb, neighbouring rows differ by so many times as much as rows two apart. Set by hand."""
 _LEAST_SHARE = 0.005
-"""Combs cover at least this share of an interlaced frame."""
+"""Combs cover at least this share of an interlaced frame. Set by hand."""
 _ONE_SIDED = 0.6
-"""Motion makes the odd rows brighter at one edge and darker at another. Stripes are more one-sided."""
-_AT_EDGES, _REACH = 0.7, 8
-"""This share of a comb lies within so many pixels of the edge that moved. Louvres need no edge."""
+"""The most that a comb's teeth sum to, as a share of their sizes. Motion makes the odd rows brighter at one
+edge and darker at another, and stripes do not. Set by hand."""
+_AT_EDGES = 0.7
+"""This share of a comb lies near an edge that moved. Louvres need no edge. Set by hand."""
+_REACH = 8
+"""Near means within so many pixels. Set by hand."""
 
 
 def deinterlaced(image: Tensor) -> Tensor | None:

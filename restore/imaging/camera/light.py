@@ -1,4 +1,4 @@
-"""Observe a picture or a volume as amounts of light, for those who measure it: nothing is levelled.
+"""Observe a picture or a volume as amounts of light, for those who measure it. No value is transformed.
 
 The rest of the sensor model sees a volume as one tall picture, with each plane below the last.
 """
@@ -12,24 +12,23 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.camera.broken import find_broken
-from restore.imaging.camera.capture import Capture, either, inpainted
+from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.correlation import measure_correlation
 from restore.imaging.camera.curves import Curve
 from restore.imaging.camera.noise import estimate_noise
 from restore.imaging.camera.observation import Observation
-from restore.imaging.camera.photons import BLOCK, PoissonGaussian, fit_poisson_gaussian
+from restore.imaging.camera.photons import BLOCK, LEAST_CEILING, PoissonGaussian, fit_poisson_gaussian
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.operators.windows import squares
 from restore.options import Sensing
 
 _LEAST_NOISE = 3e-6
-"""As a share of the contrast."""
+"""The noise assumed of a clean measurement, as a share of its contrast. Set by hand."""
 _DEEPER = 6.0
-"""An uneven ground may be darker than it looks by so many times its unevenness."""
+"""An uneven ground may be darker than it looks by so many times its unevenness. Set by hand."""
 _FEW_PHOTONS = 10
-_LEAST_CEILING = 30
-"""In photons. Fewer pile up at their greatest value without being clipped."""
+"""In the dark, so many photons in one voxel stand out as much as a defect, but are none. Set by hand."""
 
 
 @dataclass(frozen=True)
@@ -72,28 +71,15 @@ def repaired_volume(capture: Capture, depth: int, kernel: Kernel) -> Capture:
     """Without the hot pixels and cosmic rays that stand out when the planes are laid on each other."""
     planes = capture.values.view(depth, -1, capture.values.shape[2])
     brightest = planes.amax(0)
-    found = find_broken(brightest[None], None, None, _in_focus(kernel))
+    found = Capture(brightest[None]).without_defects(_in_focus(kernel)).broken
     if found is None:
         return capture
-    rows, columns = found[0].nonzero().T
-    around = [
-        planes[
-            :, (rows + down).clamp(0, planes.shape[1] - 1), (columns + across).clamp(0, planes.shape[2] - 1)
-        ]
-        for down in (-1, 0, 1)
-        for across in (-1, 0, 1)
-    ]
-    excess = (planes[:, rows, columns] - torch.stack(around).median(0).values).abs()
+    rows, columns = (places := found[0].nonzero()).T
+    excess = (planes[:, rows, columns] - squares(planes, places, 1).flatten(2).median(2).values).abs()
     broken = torch.zeros_like(planes, dtype=torch.bool)
-    # In the dark, a few photons stand out as much as a defect.
     least = _FEW_PHOTONS * torch.equal(brightest, brightest.round())
     broken[:, rows, columns] = excess > (excess.amax(0) / 4).clamp_min(least)
-    if not broken.any():
-        return capture
-    broken = broken.view_as(capture.values)
-    unknown = either(capture.missing, broken)
-    assert unknown is not None
-    return replace(capture, values=inpainted(capture.values, unknown), broken=broken)
+    return capture.without(broken.view_as(capture.values)) if broken.any() else capture
 
 
 def _in_blocks(values: Tensor, frame: tuple[int, ...]) -> Tensor:
@@ -111,28 +97,24 @@ def _darkest(values: Tensor, known: Tensor | None) -> tuple[float, float, int]:
     return float(means.min()), float(means.cpu().kthvalue(len(means) // 16 + 1).values), len(means)
 
 
-def _law(
+def _variance(
     whole: Tensor, usable: Tensor | None, tones: Tones, kernel: Tensor, choices: Sensing
 ) -> tuple[float, PoissonGaussian | None]:
     """The one variance of all values, or else how it grows with the light."""
     stated, are_counts = choices.noise, choices.noise_model == "poisson"
-    grains = (
-        fit_poisson_gaussian(whole, usable, tones.ceiling, kernel) if stated is None or are_counts else []
-    )
-    if grains and (are_counts or (choices.is_measured and grains[0].is_clear)):
-        return 0.0, grains[0]
-    if grains:
+    laws = fit_poisson_gaussian(whole, usable, tones.ceiling, kernel) if stated is None or are_counts else []
+    if not laws:
+        sigma = (
+            stated or estimate_noise(whole, tones.contrast, kernel, None, usable).deviation * tones.contrast
+        )
+        return sigma**2, None
+    if are_counts or (choices.is_measured and laws[0].is_clear):
+        return 0.0, laws[0]
+    if tones.is_sparse:
         # Bright points under a narrow kernel pass for noise, so they are left out.
         sample = whole.flatten()[:: whole.numel() // 2**16 | 1].cpu()
-        calm = (
-            fit_poisson_gaussian(whole, usable, float(sample.quantile(0.95)), kernel)
-            if tones.is_sparse
-            else []
-        )
-        return min(grain.variance for grain in grains + calm), None
-    return (
-        stated or estimate_noise(whole, tones.contrast, kernel, None, usable).deviation * tones.contrast
-    ) ** 2, None
+        laws += fit_poisson_gaussian(whole, usable, float(sample.quantile(0.95)), kernel)
+    return min(law.variance for law in laws), None
 
 
 def observe_light(
@@ -144,7 +126,7 @@ def observe_light(
     variances: Tensor | None = None,
 ) -> Light:
     """Measure one channel, whose values make up `frame`. `variances` are those of each value, if known."""
-    curve = Curve(choices.gamma or 1.0, max(capture.tones.high, -capture.tones.low))
+    curve = Curve(choices.gamma or 1.0, capture.tones.white)
     capture = capture if curve.gamma == 1 else replace(capture, values=curve.light(capture.values))
     values, known, tones, stated, notes = capture.values, capture.known, capture.tones, choices.noise, []
     if tones.contrast == 0:
@@ -154,20 +136,20 @@ def observe_light(
     whole, usable = _in_blocks(values, frame), None if known is None else _in_blocks(known, frame)
     least, low, count = _darkest(whole, usable)
     if variances is not None:
-        variance, grain = float(variances.median()), None
+        variance, law = float(variances.median()), None
     elif stated is None and (correlation := measure_correlation(values, known, frame, _in_focus(kernel))):
         # Pixels this far apart have noise that is nearly their own, and sums of pixels have more still.
         apart, factor = correlation.reach, correlation.in_sums(kernel)
         some = None if usable is None else usable[:, ::apart, ::apart]
         sparse = torch.from_numpy(_thinned(_in_focus(kernel), apart))
-        variance, grain = _law(whole[:, ::apart, ::apart], some, tones, sparse, choices)
-        variance, grain = variance * factor, grain and replace(grain, gain=grain.gain * factor)
+        variance, law = _variance(whole[:, ::apart, ::apart], some, tones, sparse, choices)
+        variance, law = variance * factor, law and replace(law, gain=law.gain * factor)
         notes.append("its noise is correlated, as after alignment, which was allowed for")
     else:
-        variance, grain = _law(whole, usable, tones, torch.from_numpy(_in_focus(kernel)), choices)
+        variance, law = _variance(whole, usable, tones, torch.from_numpy(_in_focus(kernel)), choices)
     gain, black, least_variance = 0.0, -math.inf, (_LEAST_NOISE * tones.contrast) ** 2
-    if grain:
-        gain, black, curve = grain.gain, min(grain.black, least), replace(curve, photon_noise=(grain,))
+    if law:
+        gain, black, curve = law.gain, min(law.black, least), replace(curve, photon_noise=(law,))
         variance = gain * max(low - black, gain)
     variance = max(variance, least_variance)
     # Noise alone takes the darkest of many blocks this far below that sixteenth.
@@ -179,7 +161,7 @@ def observe_light(
     usual = math.sqrt(dark + gain * max(tones.middle - ground, 0))
     if stated and gain:
         gain, dark, usual = gain * (stated / usual) ** 2, dark * (stated / usual) ** 2, stated
-    is_clipped = tones.ceiling is not None and tones.ceiling - ground > max(_LEAST_CEILING * gain, 5 * usual)
+    is_clipped = tones.ceiling is not None and tones.ceiling - ground > max(LEAST_CEILING * gain, 5 * usual)
     return Light(
         values.view(1, *frame),
         tones,

@@ -1,30 +1,47 @@
-"""How much noise a blurred picture holds, read where the blur has left little else."""
+"""The noise of a blurred picture: the floor of its spectrum, where the kernel has left little else.
+
+Small patches find the calm parts of the scene. Where it has none, large ones resolve the kernel's zeros.
+Without a blur see `resampled.noise_of_sharp`, and for noise that grows with the light `photons`.
+"""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from restore.imaging.camera.patches import bounds, passed_power, periodograms, sound_patches
+from restore.imaging.camera.processing import CLEAR, are_calm, blockiness, is_even, marks_in_noise, ramp
 from restore.imaging.operators.fourier import laplacian
 
+LEAST_NOISE = 0.001
+"""The noise assumed of a clean picture, as a share of its contrast, for what models miss. Set by hand."""
 SIDE = 32
+"""Of a small patch, in pixels. Set by hand."""
+_LARGE_SIDE = 256
+"""Of a large patch, in pixels. Set by hand."""
 _LEAK = 1.2
-"""A patch shows the noise alone if a generous estimate of the scene's part is under this share of it."""
-_BUSY, _LARGE_SIDE = 0.6, 256
-"""If that share is over the first even in calm patches, large ones are read too."""
-_DIP, _DIPPING = 2.2, 0.08
-"""Noise can be told from scene if the kernel's power dips so far under its surroundings, so often."""
-_MISLED, _WHITE, _FLAT, _MIDDLE_SLACK = 0.63, 1.15, 4.0, 2.0
-"""As ratios of variances. Large patches overrule small ones if they find less than the first. Middle
-frequencies show white noise up to the second and smoothed noise from the third, and small patches may find
-the last there."""
-_TRACED, _LEVEL = 0.85, 1.35
-"""What looked like a camera was a trace of the scene if large patches find less than the first, and noise at
-the upper and the highest frequencies that is level within the second."""
+"""A patch shows the noise alone if a generous estimate of the scene's part is under this share of its power.
+If that is over half as much even in calm patches, large ones are read too. Set by hand."""
+_BANDS = (0.35, 2.0), (1.5, 4.0), (4.0, math.inf)
+"""The middle, the upper and the highest frequencies, by the Laplacian's response there. Set by hand."""
+_DIP = 2.2
+"""The squared MTF dips where it is so many times under its surroundings. Set by hand."""
+_DIPPING = 0.08
+"""Noise can be told from scene if it dips in this share of the spectrum. Set by hand."""
+_OVERRULING = 0.8
+"""Large patches overrule small ones if they find white noise under this share of the power. Set by hand."""
+_WHITE = 1.35
+"""Noise is white if its powers in two bands agree within this factor. Set by hand."""
+_MIDDLE_SLACK = 2.0
+"""At middle frequencies, small patches may find so many times the power that large ones do. Set by hand."""
+_COLOURED = 2.5, 4.0
+"""The ramp over which noise counts as coloured: its deviation in the middle band over high. Set by hand."""
+_JPEG_POWER = 4.0
+"""A JPEG's noise has at least so many times the power that shows at high frequencies. Set by hand."""
 _MODEL_ERROR = 0.0045
-"""No kernel fits a real camera exactly. Where the noise shows a camera, this is added for the misfit."""
+"""Noise added for a real camera, which no kernel fits exactly, as a share of the contrast. Set by hand."""
 
 
 @dataclass(frozen=True)
@@ -43,101 +60,112 @@ class Noise:
     may_grow: bool = True
 
 
-def _floor_under(powers: Tensor, signal: Tensor) -> float:
-    """The most likely n when each patch's power is its own multiple of `signal`, plus a common n."""
-    strength, floor = (powers / signal).mean(1, keepdim=True) / 2, powers.mean() / 4
-    for _ in range(20):
-        inverse = torch.addcmul(floor, strength, signal).reciprocal_()
-        surprise = powers * inverse.square()
-        strength = strength * (surprise @ signal / (inverse @ signal))[:, None]
-        floor = (floor * surprise.sum() / inverse.sum()).clamp_min(1e-12)
-    return float(floor)
+def _likeliest_floors(powers: Tensor, signal: Tensor, bands: Tensor, start: float) -> list[float]:
+    """The floor n in each of the `bands`, if each row of `powers` is its own multiple of `signal`, plus n.
 
-
-def _floors_at_zeros(tiles: Tensor, kernel: Tensor, unit: float) -> list[float]:
-    """The likeliest noise power at all frequencies, and at the middle, the upper and the highest ones.
-
-    The scene's spectrum is taken to be smooth. The patches must be large enough to resolve the kernel's
-    zeros. `unit` is a first estimate, which stands if there are none.
+    Multiplicative steps from `start` raise Whittle's likelihood. `bands` are masks along a first axis.
     """
-    size = (tiles.shape[-2], tiles.shape[-1])
-    spectra = periodograms(tiles).mean(0) / unit, passed_power(kernel.to(tiles), size), laplacian(size, tiles)
-    side = max(size) // 16
-    powers, passed, roughness = (
-        each.roll(size[0] // 2, 0).unfold(0, side, side).unfold(1, side, side).reshape(-1, side**2)
-        for each in spectra
-    )
-    if (passed.mean(1) > _DIP * passed.amin(1)).float().mean() < _DIPPING:
-        return [unit] * 4
-    # The scene's power is a smooth law times a factor for each square of frequencies.
-    passed = passed / (roughness + 0.05) + 1e-9
-    is_upper = (roughness > 1.5) & (roughness < 4)
-    bands = torch.stack([roughness > 0, _is_middle(roughness), is_upper, roughness > 4]).to(tiles)
-    scene, floors = powers.mean(1, True) / passed.mean(1, True), powers.new_full((4, 1, 1), 0.5)
+    powers, floors = powers / start, powers.new_ones(len(bands), 1, 1)
+    scene = powers.mean(1, True) / signal.mean(-1, True)
     for _ in range(15):
-        inverse = torch.addcmul(floors, scene, passed).reciprocal_()
+        inverse = torch.addcmul(floors, scene, signal).reciprocal_()
         # Lines of print make peaks in the spectrum, which must not count in full.
-        surprise = (powers * inverse).clamp_max_(4).mul_(inverse)
-        scene = scene * ((surprise * passed).sum(2, True) / (inverse * passed).sum(2, True)) + 1e-9
-        say = inverse * bands
-        floors = floors * ((surprise * say).sum((1, 2), True) / (inverse * say).sum((1, 2), True)) + 1e-9
-    return (floors.flatten() * unit).tolist()
+        ratios = (powers * inverse).clamp_max_(4)
+        weights = inverse * signal
+        scene = scene * ((ratios * weights).sum(2, True) / weights.sum(2, True)) + 1e-9
+        weights = inverse.square_() * bands
+        floors = floors * ((ratios * weights).sum((1, 2), True) / weights.sum((1, 2), True)) + 1e-9
+    return (floors.flatten() * start).tolist()
 
 
-def _is_middle(roughness: Tensor) -> Tensor:
-    return (roughness > 0.35) & (roughness < 2)
+def _in_bands(response: Tensor) -> Tensor:
+    return torch.stack([(response > low) & (response < high) for low, high in _BANDS])
 
 
-def _ramp(value: float, low: float, high: float) -> float:
-    return min(max((value - low) / (high - low), 0.0), 1.0)
+class Spectra:
+    """The periodograms of (C, H, W), where it is `known` and under its `ceiling`, at a contrast of 1.
 
-
-def _calmest(powers: Tensor) -> Tensor:
-    """Which patches hold little more than the calmest quarter."""
-    by_patch = powers.mean(1)
-    return by_patch <= 1.7 * by_patch.kthvalue(len(powers) // 4 + 1).values
-
-
-def _calm(powers: Tensor) -> Tensor:
-    return powers[_calmest(powers)].mean(0)
-
-
-def _signature(quiet: Tensor, white: float) -> tuple[float, float, float]:
-    """White noise is as strong at every frequency and in every tone. A camera's is neither.
-
-    `quiet` is powers that hold no scene, from dark patches to bright and from low frequencies to high.
-    Returns the variance to go by and, from 0 to 1, how clearly the noise is smoothed and is a camera's.
+    They are taken once, and serve every kernel.
     """
-    # No camera is cleaner than its rounding to 8 bits.
-    if len(quiet) < 12 or white < 0.0008**2:
-        return white, 0.0, 0.0
-    by_frequency = _calm(quiet)
-    slope, growth = float(by_frequency[: len(by_frequency) // 2].mean() / by_frequency.mean()), 1.0
-    if len(quiet) >= 24:
-        tones = [float(_calm(third).mean()) for third in quiet.chunk(3)]
-        growth = tones[2] / max(tones[0], 1e-12) if tones == sorted(tones) else 1.0
-        # The noisiest tones are the ones that would speckle.
-        white += _ramp(max(tones) / white, 1.3, 1.8) * (max(tones) - white)
-    return white, _ramp(slope, 1.1, 1.2), max(_ramp(slope, 1.07, 1.14), _ramp(growth, 1.2, 1.35))
 
+    def __init__(self, image: Tensor, contrast: float, ceiling: float | None, known: Tensor | None) -> None:
+        self.image, self.ceiling, self.known = image, ceiling, known
+        tiles, self.share = sound_patches(image, known, ceiling, SIDE, 10)
+        # Inpainted values are smooth, and bring no noise of their own.
+        tiles, self.unit = tiles.sum(0), contrast * (len(image) * self.share) ** 0.5
+        tiles = tiles[tiles.mean((1, 2)).argsort(stable=True)]
+        tiles = ((tiles - tiles[:, :1, :1]) / self.unit).float()
+        self.size, powers = (tiles.shape[1], tiles.shape[2]), periodograms(tiles).flatten(1)[:, 1:]
+        # Patches with no variation at all are clipped or painted, and say nothing of the sensor.
+        self.powers = powers[powers.sum(1) > 1e-9]
+        self.has_flat_parts, self._noises = len(self.powers) < len(powers), dict[object, Noise]()
 
-def _is_even(quiet: Tensor) -> bool:
-    """Whether the last of many patches, which run from dark to bright, are no noisier than the first."""
-    by_patch, count = quiet.mean(1), len(quiet) // 5
-    return count >= 5 and bool(by_patch[-count:].mean() < 1.25 * by_patch[:count].median())
+    @cached_property
+    def _jpeg(self) -> float:
+        return blockiness(self.image if self.known is None else self.image[bounds(self.known)])
 
+    @cached_property
+    def _large(self) -> tuple[Tensor, tuple[int, int]] | None:
+        """The mean periodogram of large patches and their size, unless they have holes."""
+        tiles, share = sound_patches(self.image, self.known, self.ceiling, _LARGE_SIDE, 2)
+        if share <= 0.98:
+            return None
+        return periodograms((tiles.sum(0) / self.unit).float()).mean(0), (tiles.shape[2], tiles.shape[3])
 
-def _blockiness(image: Tensor) -> float:
-    """How clearly, from 0 to 1, the middle of (C, H, W) bears JPEG's 8×8 grid, wherever that starts."""
-    top, left = (max(0, length // 2 - 128) for length in image.shape[1:])
-    grey, peaks = image[:, top : top + 256, left : left + 256].sum(0), []
-    if min(grey.shape) < 2 * SIDE:
-        return 0.0
-    for lines in (grey, grey.T):
-        jumps = torch.diff(lines, n=3, dim=0).abs_()
-        by_phase = jumps.clamp_max_(3 * jumps.mean()).mean(1)[: len(jumps) // 8 * 8].view(-1, 8).mean(0)
-        peaks.append(float((by_phase.max() / by_phase.median()).nan_to_num(1.0, 1.0)))
-    return _ramp(min(peaks), 1.08, 1.25)
+    def _floors_at_zeros(self, kernel: Tensor, variance: float) -> list[float] | None:
+        """The noise's power in each band, by large patches. With no zeros in the kernel it is `variance`."""
+        if self._large is None:
+            return None
+        (powers, size), side = self._large, max(self._large[1]) // 16
+        powers, mtf2, response = (
+            each.roll(size[0] // 2, 0).unfold(0, side, side).unfold(1, side, side).reshape(-1, side**2)
+            for each in (powers, passed_power(kernel.to(powers), size), laplacian(size, powers))
+        )
+        if (mtf2.mean(1) > _DIP * mtf2.amin(1)).float().mean() < _DIPPING:
+            return [variance] * len(_BANDS)
+        # The scene's power is a smooth law times a factor for each square of frequencies.
+        return _likeliest_floors(powers, mtf2 / (response + 0.05) + 1e-9, _in_bands(response), variance / 2)
+
+    def noise(self, kernel: Tensor | None) -> Noise:
+        """As a share of the contrast. It is worked out once for each kernel."""
+        key = None if kernel is None else (kernel.shape, kernel.numpy(force=True).tobytes())
+        if key not in self._noises:
+            self._noises[key] = self._under(kernel) if self.powers.numel() else Noise(0.0)
+        return self._noises[key]
+
+    def _under(self, kernel: Tensor | None) -> Noise:
+        """White noise shows where `kernel` passes least. Smoothed noise shows only at middle frequencies."""
+        powers, response = self.powers, laplacian(self.size, self.powers).flatten()[1:]
+        signal = 1 / response
+        if kernel is not None:
+            signal *= passed_power(kernel.to(powers), self.size).flatten()[1:] + 1e-6
+        quietest = signal.topk(len(signal) // 4 + 1, largest=False, sorted=False).indices
+        quiet = powers[:, quietest[response[quietest].argsort()]]
+        plain = float(quiet[is_calm := are_calm(quiet)].mean())
+        if kernel is None or min(self.size) < SIDE or plain == 0 or self.share < 0.9:
+            return Noise(plain**0.5)
+
+        band, jpeg = _in_bands(response)[0], self._jpeg
+        leak = powers[:, band].sum(1) / signal[band].sum() * signal[quietest].mean()
+        white, smoothed, growing = marks_in_noise(quiet[leak < _LEAK * quiet.mean(1)], plain)
+        is_busy, middle = leak[is_calm].mean() > _LEAK / 2 * plain, math.inf
+        if (smoothed or growing or jpeg or is_busy) and (floors := self._floors_at_zeros(kernel, plain)):
+            # Fine detail that fills every small patch passes for more noise, and for a camera's.
+            middle, upper, highest = floors
+            is_white = middle < plain or highest / _WHITE < upper < highest * _WHITE
+            if is_white and highest < _OVERRULING * plain:
+                white, smoothed, growing = highest, 0.0, 0.0
+        if not (camera := max(smoothed, growing, jpeg)):
+            return Noise(white**0.5, may_grow=self.has_flat_parts or not is_even(quiet))
+
+        powers, signal = powers[:, band], signal[band]
+        powers = powers[powers[:, signal <= signal.median()].mean(1).argsort()[: len(powers) // 3 + 1]]
+        (floor,) = _likeliest_floors(powers, signal, signal.new_ones(1, 1, 1), float(powers.mean()) / 4)
+        middle, processed = max(min(floor, _MIDDLE_SLACK * middle), white), max(jpeg, smoothed)
+        # Rounding JPEG's coefficients is noise too, though it comes only where there is detail.
+        extra = processed * (max(middle, _JPEG_POWER * jpeg * white) - white)
+        colour = max(jpeg, smoothed * ramp((middle / white) ** 0.5, *_COLOURED))
+        return Noise((white + extra + camera * _MODEL_ERROR**2) ** 0.5, colour, camera, processed > CLEAR)
 
 
 def estimate_noise(
@@ -147,64 +175,5 @@ def estimate_noise(
     ceiling: float | None = None,
     known: Tensor | None = None,
 ) -> Noise:
-    """Measure the noise of (C, H, W) from a grid of small patches, as a share of its `contrast`.
-
-    White noise shows at the frequencies that `kernel` passes least. Smoothed noise is missing there, so
-    middle frequencies are read as well, and they decide for a JPEG or if they hold far more than the scene
-    explains.
-    """
-    tiles, share = sound_patches(image, known, ceiling, SIDE, 10)
-    # Stand-ins are smooth, and bring no noise of their own.
-    tiles, unit = tiles.sum(0), contrast * (len(image) * share) ** 0.5
-    tiles = tiles[tiles.mean((1, 2)).argsort(stable=True)]
-    tiles = ((tiles - tiles[:, :1, :1]) / unit).float()
-    size = (tiles.shape[-2], tiles.shape[-1])
-    powers, roughness = periodograms(tiles).flatten(1)[:, 1:], laplacian(size, tiles).flatten()[1:]
-    # Patches with no variation at all are clipped or painted, and say nothing of the sensor.
-    powers = powers[powers.sum(1) > 1e-9]
-    if powers.numel() == 0:
-        return Noise(0.0)
-    signal = 1 / roughness
-    if kernel is not None:
-        signal *= passed_power(kernel.to(tiles), size).flatten()[1:] + 1e-6
-    quietest = signal.topk(len(signal) // 4 + 1, largest=False, sorted=False).indices
-    quiet = powers[:, quietest[roughness[quietest].argsort()]]
-    white = float(_calm(quiet).mean())
-    if kernel is None or min(size) < SIDE or white == 0 or share < 0.9:
-        return Noise(white**0.5)
-
-    band = _is_middle(roughness)
-    leak = powers[:, band].sum(1) / signal[band].sum() * signal[quietest].mean()
-    plain, leaking = white, float(leak[_calmest(quiet)].mean()) / white
-    white, smoothed, camera = _signature(quiet[leak < _LEAK * quiet.mean(1)], white)
-    jpeg, most_in_middle = _blockiness(image if known is None else image[bounds(known)]), math.inf
-    if camera or jpeg or leaking > _BUSY:
-        # Fine print fills every small patch, and passes for a camera's noise. Large ones tell them apart.
-        large, share = sound_patches(image, known, ceiling, _LARGE_SIDE, 2)
-        if share > 0.98:
-            large = (large.sum(0) / unit).float()
-            at_zeros, in_middle, in_upper, in_highest = _floors_at_zeros(large, kernel, plain)
-            if at_zeros < _MISLED**2 * plain:  # From so far above, the fit may not have arrived.
-                at_zeros = _floors_at_zeros(large, kernel, at_zeros / 4)[0]
-            most_in_middle = _MIDDLE_SLACK * in_middle
-            # Smoothed noise is faint at the highest zeros too, but shows at the middle ones.
-            is_misled = at_zeros < _MISLED * plain and in_middle < max(_MISLED * plain, _FLAT * at_zeros)
-            is_level = in_highest / _LEVEL < in_upper < _LEVEL * in_highest
-            is_traced = is_level and at_zeros < (_TRACED if camera else _MISLED) * plain
-            if is_misled or is_traced or (smoothed and in_middle < _WHITE * at_zeros):
-                white, smoothed, camera = min(at_zeros, plain), 0.0, 0.0
-    if not (camera or jpeg):
-        return Noise(white**0.5, may_grow=len(powers) < len(tiles) or not _is_even(quiet))
-    powers, signal = powers[:, band], signal[band]
-    calmest = powers[:, signal <= signal.median()].mean(1).topk(len(powers) // 3 + 1, largest=False)
-    middle = max(min(_floor_under(powers[calmest.indices], signal), most_in_middle), white)
-    excess = (middle / white) ** 0.5
-    # Rounding JPEG's coefficients is noise too, though it comes only where there is detail.
-    extra = max(jpeg, smoothed * _ramp(excess, 1.2, 1.8)) * (max(middle, 4 * jpeg * white) - white)
-    variance = white + extra + max(camera, jpeg) * _MODEL_ERROR**2
-    return Noise(
-        variance**0.5,
-        max(jpeg, smoothed * _ramp(excess, 2.5, 4)),
-        max(camera, jpeg),
-        max(jpeg, smoothed) > 0.5,
-    )
+    """The noise of (C, H, W), as a share of its `contrast`. A `Capture` keeps its own."""
+    return Spectra(image, contrast, ceiling, known).noise(kernel)

@@ -12,45 +12,39 @@ from torch.nn import functional
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.curves import Curve
 from restore.imaging.camera.gamma import find_gamma
-from restore.imaging.camera.misfit import fineness, misfits, roughness
+from restore.imaging.camera.mismatch import NOISE_OF_MISMATCH, Mismatch, estimate_mismatch
+from restore.imaging.camera.noise import LEAST_NOISE as LEAST_NOISE
 from restore.imaging.camera.noise import Noise
-from restore.imaging.camera.photons import PoissonGaussian, are_mixed, fit_poisson_gaussian
+from restore.imaging.camera.photons import LEAST_CEILING, PoissonGaussian, fit_poisson_gaussian
+from restore.imaging.camera.processing import are_mixed
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_max
 from restore.options import Sensing
 
-LEAST_NOISE = 0.001
-"""The noise assumed of a clean picture, as a share of its contrast. It covers what the model misses."""
 NOISY = 0.02
-"""From this level a picture counts as noisy."""
-_MISFIT, _COMMON_MISFIT, _MUCH_CLIPPED = 6.0, 2.5, 0.1
-"""The plain model is given up beyond the first, or with the last share clipped. The second casts doubt."""
-_PRINT, _SURELY_PRINT = 1.0, 3.0
-"""Of `fineness`. Few photographs pass the first, but a plainly wrong kernel takes them near the second."""
-_LAMPS, _DARK = 0.002, 0.3
-"""A night has this share clipped, and its usual tone lies under the second share of its range."""
-_ROUGH, _ROUGH_LEVEL = 1.5, 0.008
-"""Where the kernel is in doubt, a camera's picture counts as so much noisier, and any as this noisy."""
-_DOUBTFUL, _WITH_OUTLIERS = 0.5, 0.35
+"""A picture counts as noisy from this deviation, as a share of its contrast. Set by hand."""
+_MUCH_CLIPPED = 0.1
+_DOUBTFUL = 0.5
 _READ_NOISE = 0.01
-"""Under a tone curve, read noise counts once it is as strong as the rest at this share of white."""
-_NOISE_APART, _RELATED, _RANGE_APART = 1.8, 0.4, (1.5, 5.0)
-"""Channels are solved apart if their noise differs by more than the first factor, or their ranges by more
-than one of the last: the larger if their edges correlate by more than the second."""
-_LEAST_COUNT_LEVEL = 0.005
-"""With very many photons, the kernel's error counts for more than their noise."""
-_FEW_BROKEN = 1e-4
-"""In a processed photograph, stand-ins for this share pass for data. Holes would triple the work."""
-_FEW_PHOTONS = 30
-"""Counts that stay under this pile up at their greatest value without being clipped."""
+"""Under a tone curve, read noise counts once it equals the rest at this share of white. Set by hand."""
+_LEAST_NOISE_OF_COUNTS = 0.005
+"""As a share of the contrast. With very many photons, the kernel's error counts for more. Set by hand."""
+_NOISE_APART = 1.8
+"""Channels are solved apart if the deviations of their noise differ by more than this factor. Set by hand."""
+_RANGE_APART = 1.5
+"""They are also solved apart if their ranges differ by more than this factor. Set by hand."""
+_RELATED_RANGE_APART = 5.0
+"""The same for channels that share their edges. Set by hand."""
+_RELATED = 0.4
+"""Channels share their edges if those correlate by more than this. Set by hand."""
 
 
 @dataclass(frozen=True)
 class Observation:
     """A picture as the solver should see it.
 
-    values: (C, H, W), levelled by `curve`, with stand-ins where they are not `known`.
+    values: (C, H, W), stabilised by `curve`, and inpainted where they are not `known`.
     tones: their range. ceiling: (C, 1, 1), from which they are clipped, if any are.
     noise: its deviation in `values`. reported_noise: the same in the picture's own units.
     doubt: from 0 to 1, how ill the model fits.
@@ -77,7 +71,7 @@ class Observation:
     @property
     def mismatch(self) -> float:
         """As in `Likelihood`."""
-        return max(self.doubt, _WITH_OUTLIERS * self.has_outliers)
+        return self.doubt
 
     @property
     def is_noisy(self) -> bool:
@@ -104,7 +98,7 @@ class Observation:
         return replace(self, values=read(self.values), known=None if self.known is None else read(self.known))
 
 
-def _grains(capture: Capture, curve: Curve, kernel: Tensor) -> list[PoissonGaussian]:
+def _photon_noise(capture: Capture, curve: Curve, kernel: Tensor) -> list[PoissonGaussian]:
     """How the noise of each channel grows with its light."""
     ceiling = capture.tones.ceiling
     ceiling = None if ceiling is None else float(curve.light(torch.tensor(ceiling, dtype=torch.float64)))
@@ -118,82 +112,54 @@ def _ceiling(capture: Capture, curve: Curve) -> Tensor | None:
 
 def _of_counts(capture: Capture, curve: Curve, stated: float | None) -> Observation:
     pairs = zip(curve.photon_noise, curve.light(capture.values).mean((1, 2)).tolist(), strict=True)
-    usual = fmean(grain.gain * max(mean - grain.black, grain.gain / 100) for grain, mean in pairs) ** 0.5
+    usual = fmean(law.gain * max(mean - law.black, law.gain / 100) for law, mean in pairs) ** 0.5
     values, ceiling, known = curve.stabilise(capture.values), _ceiling(capture, curve), capture.known
-    ceiling = ceiling if ceiling is not None and ceiling.min() > 2 * _FEW_PHOTONS**0.5 else None
+    ceiling = ceiling if ceiling is not None and ceiling.min() > 2 * LEAST_CEILING**0.5 else None
     tones, noise = Tones.of(values, known), 1.0 if stated is None else stated / usual
-    told = max(noise, _LEAST_COUNT_LEVEL * tones.contrast) if stated is None else noise
+    told = max(noise, _LEAST_NOISE_OF_COUNTS * tones.contrast) if stated is None else noise
     return Observation(values, tones, told, noise * usual, 0.0, known, ceiling, curve, False)
 
 
-def _gamma(
-    seen: Observation,
-    kernel: Tensor,
-) -> float:
-    if seen.tones.low < -6 * seen.noise:
+def _gamma(seen: Observation, kernel: Tensor, has_outliers: bool) -> float:
+    if seen.tones.low < -6 * seen.noise:  # No tone curve gives values under black.
         return 1.0
     usable = None if seen.known is None else seen.known.all(0)
     if (clipped := seen.clipped()) is not None:
         clear = box_max(clipped.any(0)[None, None].half(), 3)[0, 0] == 0
         usable = clear if usable is None else usable & clear
-    has_lamps = clipped is not None and int(clipped.count_nonzero()) > _LAMPS * clipped.numel()
-    return find_gamma(
-        seen.values, usable, seen.tones.contrast, seen.sigma, kernel, not seen.is_plain, has_lamps
-    )
-
-
-def _wary(seen: Observation, camera: float, kernel: Tensor, is_stated: bool) -> Observation:
-    """No longer plain if the kernel does not explain it, or it is points on a ground, or much is clipped.
-
-    A rough kernel does the harm of more noise, and none fits a real camera's picture exactly.
-    """
-    tones, clipped = seen.tones, seen.clipped()
-    grey = seen.values.mean(0).sub_(tones.middle).div_(tones.contrast).float()
-    level = seen.sigma / len(seen.values) ** 0.5
-    worst, common = misfits(grey, level, kernel, seen.known)
-    rough = 0.0 if is_stated or seen.known is not None or tones.is_sparse else roughness(grey, level, kernel)
-    share = 0.0 if clipped is None else int(clipped.count_nonzero()) / clipped.numel()
-    is_night = share > _LAMPS and tones.middle - tones.low < _DARK * (tones.high - tones.low)
-    if (rough or worst > _MISFIT) and not is_night and camera <= _DOUBTFUL:
-        own = fineness(grey, level, kernel, seen.known)
-        if own > _SURELY_PRINT:
-            worst, common = worst / own, common / own
-        if own > _PRINT and worst <= _MISFIT:
-            rough = 0.0  # Lines of print have peaks of their own, which hide the kernel's dips.
-    noise, doubt = seen.noise * _ROUGH**rough, max(seen.doubt, camera, rough)
-    # A kernel that was fitted to the picture hides its misfit from the test, but lamps ring all the same.
-    if is_unfit := worst > _MISFIT or (is_night and doubt > _DOUBTFUL):
-        # A kernel that fails in many places is rough in all.
-        spread = (
-            0.0 if is_stated else max(camera, is_night * doubt, min(max(common / _COMMON_MISFIT - 1, 0), 1))
-        )
-        noise = max(noise, seen.noise * _ROUGH**camera, spread * _ROUGH_LEVEL * tones.contrast)
-        doubt = max(doubt, spread * (noise > 1.2 * seen.noise))
-    is_plain = seen.is_plain and not (is_unfit or tones.is_sparse or share > _MUCH_CLIPPED)
-    return replace(seen, noise=noise, doubt=doubt, is_plain=is_plain, has_outliers=is_unfit)
+    has_streaks = has_outliers and seen.tones.has_lamps
+    return find_gamma(seen.values, usable, seen.tones.contrast, seen.sigma, kernel, has_streaks)
 
 
 def with_mismatch(seen: Observation) -> Observation:
-    """As under a kernel that is known to be rough."""
-    return replace(seen, noise=max(seen.noise, _ROUGH_LEVEL * seen.tones.contrast), doubt=1.0)
+    """As under a kernel that is known to be inexact."""
+    return replace(seen, noise=max(seen.noise, NOISE_OF_MISMATCH * seen.tones.contrast), doubt=1.0)
 
 
 def _of_even_noise(capture: Capture, kernel: Tensor, noise: Noise, choices: Sensing) -> Observation:
-    tones, known, deviation = capture.tones, capture.known, noise.deviation * capture.tones.contrast
-    ceiling = _ceiling(capture, Curve())
+    tones, sigma = capture.tones, noise.deviation * capture.tones.contrast
     seen = Observation(
-        capture.values, tones, deviation, deviation, noise.colour, known, ceiling, Curve(), known is None
+        capture.values, tones, sigma, sigma, known=capture.known, ceiling=_ceiling(capture, Curve())
     )
-    wary = _wary(seen, noise.camera, kernel, choices.noise is not None) if choices.is_robust else seen
-    if (gamma := choices.gamma or _gamma(replace(seen, is_plain=wary.is_plain), kernel)) != 1:
-        wary = replace(wary, curve=Curve(gamma, max(tones.high, -tones.low)), is_plain=False)
-        if gamma > 1 and choices.is_measured and not noise.is_smoothed:
-            # In light, read noise and rounding add up to the law of counts.
-            grains = _grains(capture, wary.curve, kernel)
-            if grains and min(-grain.black for grain in grains) > _READ_NOISE * wary.curve.white:
-                counts = _of_counts(capture, wary.curve.counting(grains), None)
-                return replace(counts, reported_noise=deviation)
-    return wary
+    mismatch = Mismatch(noise.colour, noise.deviation)
+    if choices.is_robust:
+        mismatch = estimate_mismatch(capture, kernel, noise, choices.noise is not None)
+    gamma = choices.gamma or _gamma(seen, kernel, mismatch.has_outliers)
+    curve = Curve() if gamma == 1 else Curve(gamma, tones.white)
+    if gamma > 1 and choices.is_measured and not noise.is_smoothed:
+        # In light, read noise and rounding add up to the law of counts.
+        laws = _photon_noise(capture, curve, kernel)
+        if laws and min(-law.black for law in laws) > _READ_NOISE * curve.white:
+            return replace(_of_counts(capture, curve.counting(laws), None), reported_noise=sigma)
+    is_odd = choices.is_robust and (mismatch.has_outliers or tones.is_sparse or tones.clipped > _MUCH_CLIPPED)
+    return replace(
+        seen,
+        noise=mismatch.sigma * tones.contrast,
+        doubt=mismatch.degree,
+        curve=curve,
+        is_plain=capture.known is None and gamma == 1 and not is_odd,
+        has_outliers=mismatch.has_outliers,
+    )
 
 
 def _belong_together(values: Tensor, variances: list[float]) -> bool:
@@ -204,11 +170,7 @@ def _belong_together(values: Tensor, variances: list[float]) -> bool:
         return False
     steps = torch.cat([coarse.diff(dim=axis).flatten(1) for axis in (1, 2)], 1)
     is_related = bool(torch.corrcoef(steps / ranges.max()).nan_to_num(0).min() > _RELATED)
-    return bool(ranges.max() <= _RANGE_APART[is_related] * ranges.min())
-
-
-def _are_few(broken: Tensor | None) -> bool:
-    return broken is not None and int(broken.count_nonzero()) < _FEW_BROKEN * broken.numel()
+    return bool(ranges.max() <= (_RELATED_RANGE_APART if is_related else _RANGE_APART) * ranges.min())
 
 
 @torch.inference_mode()
@@ -220,23 +182,20 @@ def observe(capture: Capture, kernel: Kernel, choices: Sensing) -> list[Observat
     # A noise that is stated is taken to be white.
     noise = capture.noise(kernel) if stated is None else Noise(stated / tones.contrast)
     is_processed = noise.is_smoothed or (stated is not None and not tones.is_sparse)
-    if is_processed and capture.missing is None and _are_few(capture.broken):
-        capture = Capture(values)
-    curve, are_counts = (
-        Curve(choices.gamma or 1.0, max(tones.high, -tones.low)),
-        choices.noise_model == "poisson",
-    )
+    if is_processed and capture.missing is None and capture.has_few_broken:
+        capture = Capture(values)  # The inpainted values pass for data, since holes would triple the work.
+    curve, are_counts = Curve(choices.gamma or 1.0, tones.white), choices.noise_model == "poisson"
     # A camera's processing bends and smooths its photon noise past recognition, and mixes the channels.
     is_raw = curve.gamma == 1 and not noise.is_smoothed and not are_mixed(values)
     may_be_counts = is_raw and choices.is_measured and (noise.may_grow or tones.is_sparse)
     may_part = (is_raw or are_counts) and choices.is_robust and not choices.is_joint and len(values) > 1
-    grains = _grains(capture, curve, weights) if are_counts or may_be_counts or may_part else []
-    if grains and (are_counts or (may_be_counts and fmean(grain.is_clear for grain in grains) >= 0.5)):
-        seen = _of_counts(capture, curve.counting(grains), stated)
+    laws = _photon_noise(capture, curve, weights) if are_counts or may_be_counts or may_part else []
+    if laws and (are_counts or (may_be_counts and fmean(law.is_clear for law in laws) >= 0.5)):
+        seen = _of_counts(capture, curve.counting(laws), stated)
     else:
         seen = _of_even_noise(capture, weights, noise, choices)
-    variances = [0.0 if seen.curve.exponent != 1 else grain.variance for grain in grains]
-    if may_part and grains and not _belong_together(seen.values, variances):
+    variances = [0.0 if seen.curve.exponent != 1 else law.variance for law in laws]
+    if may_part and laws and not _belong_together(seen.values, variances):
         choices = replace(choices, gamma=seen.curve.gamma)
         return [observe(capture.channel(index), kernel, choices)[0] for index in range(len(values))]
     return [seen]

@@ -1,4 +1,8 @@
-"""Measure how the noise of a channel grows with its light, as that of counted photons does."""
+"""Fit a Poisson–Gaussian law to a channel's noise, whose variance then grows in step with the light.
+
+As in Foi, Trimeche, Katkovnik and Egiazarian (2008), local variances are regressed on local means. Here they
+are read in the patterns of a block that the kernel passes least.
+"""
 
 from dataclasses import dataclass
 
@@ -11,18 +15,26 @@ from torch.nn import functional
 from restore.imaging.operators.fourier import laplacian, power, transfer
 
 BLOCK = 8
-_QUIET, _LOUD = 16, 40
-"""Of a block's patterns in the order of what the kernel passes, these many show noise, and then the scene."""
+"""The side of a block, in pixels. Set by hand."""
+LEAST_CEILING = 30
+"""In photons. Fewer pile up at their greatest value without being clipped. Set by hand."""
+_QUIET = 16
+"""Of a block's patterns in the order of what the kernel passes, so many show the noise. Set by hand."""
+_LOUD = 40
+"""The next ones, up to this number, show how much scene there is. Set by hand."""
 _MOST_BLOCKS = 1024
-_CLEAR, _GROWTH = 5.0, 1.7
-"""Photon noise shows with so many standard errors, and its variance grows this many times over the tones."""
+"""About so many blocks of a large picture are read. Set by hand."""
+_SIGNIFICANT = 5.0
+"""Photon noise has a gain of at least so many standard errors. Set by hand."""
+_GROWTH = 1.7
+"""Its variance also grows at least so many times from the darkest tone to the brightest. Set by hand."""
 
 
 @dataclass(frozen=True)
 class PoissonGaussian:
     """A channel's variance, as `gain` × (value − `black`), and as one `variance` for all values.
 
-    `black` is the camera's offset, less the read noise counted as photons. `is_clear` says whether the first
+    `black` is the camera's offset, less the read noise counted as photons. `is_clear` says whether growth
     fits much better. `usual` is the median value.
     """
 
@@ -82,7 +94,7 @@ def fit_poisson_gaussian(
     """Each channel of (C, H, W), or none if it is too small or any channel is flat."""
     if min(image.shape[1:]) < 2 * BLOCK:
         return []
-    (patterns, passed), found = _patterns(kernel), []
+    (patterns, leakage), found = _patterns(kernel), []
     # The quiet patterns are strongest in the middle of a block, so its light counts most.
     middle = patterns[:, :_QUIET].square().mean(1)
     for channel, plane in enumerate(image):
@@ -94,31 +106,14 @@ def fit_poisson_gaussian(
         tones, quiet, loud = (
             each.numpy() for each in (blocks @ middle, powers[:, :_QUIET].mean(1), powers[:, _QUIET:].mean(1))
         )
-        leaks, least = min(passed, 0.5) * (loud - quiet).clip(0), max(0.02 * quiet.mean(), 1e-10)
+        leaks, least = min(leakage, 0.5) * (loud - quiet).clip(0), max(0.02 * quiet.mean(), 1e-10)
         terms = np.stack([np.ones_like(tones), tones - tones.min()], 1)
         (even,), _ = _regress(terms[:, :1], quiet, leaks, least)
         (dark, gain), (_, error) = _regress(terms, quiet, leaks, least)
         dark = max(dark, 0.0)
-        is_clear = gain > _CLEAR * error and gain * np.ptp(tones) > (_GROWTH - 1) * dark
+        is_clear = gain > _SIGNIFICANT * error and gain * np.ptp(tones) > (_GROWTH - 1) * dark
         gain = max(gain, 0.05 * even, 1e-10)
         black = low + unit * (tones.min() - dark / gain)
-        found.append(
-            PoissonGaussian(
-                max(even, 0) * unit**2,
-                gain * unit,
-                black,
-                bool(is_clear),
-                low + unit * float(np.median(tones)),
-            )
-        )
+        median = low + unit * float(np.median(tones))
+        found.append(PoissonGaussian(max(even, 0) * unit**2, gain * unit, black, bool(is_clear), median))
     return found
-
-
-def are_mixed(image: Tensor) -> bool:
-    """Whether the channels of (C, H, W) share their finest grain, as after a camera has made colours."""
-    if len(image) < 2 or min(image.shape[1:]) < 3:
-        return False
-    bands = image[:2].unfold(1, 3, max(3, image.shape[1] // 24))
-    first, second = bands.diff(n=2, dim=3).diff(n=2, dim=2).sign()
-    agreeing, telling = (first * second).sum(), (first * second).abs().sum()
-    return bool(0.4 * telling < agreeing < telling)

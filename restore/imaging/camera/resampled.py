@@ -10,16 +10,23 @@ from torch import Tensor
 
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.light import Light
+from restore.imaging.camera.mismatch import NOISE_OF_MISMATCH, WITH_OUTLIERS
 from restore.imaging.camera.observation import Observation
+from restore.imaging.camera.processing import CLEAR
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators.sampling import Mosaic
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean
 
 Observer = Callable[[Capture, Kernel], list[Observation]]
-_SIDE, _MOST_PATCHES, _CALM = 6, 2**15, 8
-_BLURRED, _CAMERA = 0.05, 0.008
-"""The sum of a broad kernel's squares, and a camera's usual noise as a share of the contrast."""
+_SIDE = 6
+"""Of a grey patch for the PCA, in pixels. A colour patch has two fewer. Set by hand."""
+_MOST_PATCHES = 2**15
+"""About so many patches of a large picture are read. Set by hand."""
+_CALM = 8
+"""One patch in so many counts as calm, and at least so many for each value in a patch. Set by hand."""
+_BROAD = 0.05
+"""A kernel is broad if its squares sum to less than this. Set by hand."""
 
 
 def reduced_kernel(kernel: Kernel, factor: int) -> Kernel:
@@ -56,8 +63,8 @@ def demosaiced(samples: Tensor, pattern: str) -> Tensor:
 def noise_of_sharp(values: Tensor, period: int = 1) -> float:
     """The deviation of white noise in (C, H, W), where no blur has cleared a band of frequencies.
 
-    Calm patches lie near a subspace, so the least eigenvalues of their covariance are the noise's.
-    Patches start at multiples of `period`. Infinity if there are too few.
+    Calm patches lie near a subspace, so the least eigenvalues of their covariance are the noise's: the PCA of
+    Pyatykh, Hesser and Zheng (2013). Patches start at multiples of `period`. Infinity if there are too few.
     """
     side = _SIDE if len(values) == 1 else _SIDE - 2
     if min(values.shape[1:]) < side:
@@ -83,11 +90,16 @@ def noise_of_sharp(values: Tensor, period: int = 1) -> float:
 
 def with_least_noise(seen: Observation, kernel: Kernel, samples: Tensor, period: int) -> Observation:
     """Aliased detail passes for noise, so that is read in `samples` too. A camera's needs a blur to show."""
-    if seen.curve.photon_noise or isinstance(seen, Light) or (seen.doubt and (kernel**2).sum() < _BLURRED):
+    if seen.curve.photon_noise or isinstance(seen, Light) or (seen.doubt and (kernel**2).sum() < _BROAD):
         return seen
-    seen = replace(seen, doubt=seen.doubt * seen.is_doubtful)  # It also bears faint marks of a camera.
-    noise = math.hypot(noise_of_sharp(samples, period), _CAMERA * seen.doubt * seen.tones.contrast)
-    return replace(seen, noise=min(noise, seen.noise), reported_noise=min(noise, seen.reported_noise))
+    degree = seen.doubt if seen.doubt > CLEAR else 0.0  # Aliased detail also bears faint marks of a camera.
+    noise = math.hypot(noise_of_sharp(samples, period), NOISE_OF_MISMATCH * degree * seen.tones.contrast)
+    return replace(
+        seen,
+        noise=min(noise, seen.noise),
+        reported_noise=min(noise, seen.reported_noise),
+        doubt=max(degree, WITH_OUTLIERS * seen.has_outliers),
+    )
 
 
 def observe_mosaic(capture: Capture, pattern: str, kernel: Kernel, observe: Observer) -> list[Observation]:
@@ -104,9 +116,11 @@ def observe_mosaic(capture: Capture, pattern: str, kernel: Kernel, observe: Obse
     small = Capture(coarse(values), None if capture.missing is None else coarse(capture.missing))
     found = observe(small, reduced_kernel(kernel, period))
     if len(found) == 1:
-        levelled = found[0].curve.stabilise(values)
+        stabilised = found[0].curve.stabilise(values)
         return [
-            replace(found[0], values=levelled, known=capture.known, tones=Tones.of(levelled, capture.known))
+            replace(
+                found[0], values=stabilised, known=capture.known, tones=Tones.of(stabilised, capture.known)
+            )
         ]
     known = sampled if capture.known is None else sampled & capture.known
     return [

@@ -5,21 +5,42 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+_LAMPS = 0.002
+"""A picture has lamps if this share of its values is clipped. Set by hand."""
+_SPARSE = 0.4
+"""A picture is points on a ground if its contrast is under this share of its range. Set by hand."""
+_NEAR_TOP = 0.012
+"""Values within this share of the range from the top count as clipped, as after JPEG. Set by hand."""
+
 
 @dataclass(frozen=True)
 class Tones:
-    """The range of a picture's values. `ceiling` is where its highlights are cut off, if they are."""
+    """The range of a picture's values. `ceiling` is where its highlights are cut off, if they are.
+
+    `clipped` is the share of the values that reach it.
+    """
 
     low: float
     high: float
     middle: float
     contrast: float
     ceiling: float | None
+    clipped: float = 0.0
+
+    @property
+    def white(self) -> float:
+        """The size of the greatest value, about which a tone curve turns."""
+        return max(self.high, -self.low)
+
+    @property
+    def has_lamps(self) -> bool:
+        """Whether there are lights past clipping, which leave sharp streaks."""
+        return self.clipped > _LAMPS
 
     @property
     def is_sparse(self) -> bool:
         """Whether the picture is a few points on a ground."""
-        return self.contrast < 0.4 * (self.high - self.low)
+        return self.contrast < _SPARSE * (self.high - self.low)
 
     @classmethod
     def of(cls, image: Tensor, known: Tensor | None = None) -> "Tones":
@@ -38,5 +59,8 @@ class Tones:
         contrast = (high - low) * min(1.0, max(6 * spread, 0.05))
         # Clipping piles pixels up at the top; without it they thin out.
         top, below = int((sample == 1).sum()), int(((sample < 1) & (sample > 0.985)).sum())
-        ceiling = high - 0.012 * (high - low) if top >= 3 and 2 * top > below else None
-        return cls(low, high, low + (high - low) * float(sample.mean()), contrast, ceiling)
+        middle = low + (high - low) * float(sample.mean())
+        if top < 3 or 2 * top <= below:
+            return cls(low, high, middle, contrast, None)
+        clipped = float((sample >= 1 - _NEAR_TOP).double().mean())
+        return cls(low, high, middle, contrast, high - _NEAR_TOP * (high - low), clipped)

@@ -9,12 +9,18 @@ from restore.imaging.operators.shapes import Kernel
 from restore.psf.size import LARGEST_KERNEL
 
 _SMALLEST = 9
-"""A narrower kernel has no room for a background around its spot."""
+"""A kernel of fewer pixels a side has no room for a background around its spot. Set by hand."""
 _SIGNIFICANT = 4.0
+"""A value stands out of the noise from so many deviations. Set by hand."""
 _NEGLIGIBLE = 1e-4
+"""The share of a kernel's light that cropping may drop along each axis. Set by hand."""
 WELL_SAMPLED = 2.0
-"""The least FWHM, in pixels, at which a point's width and flux hardly depend on where it falls."""
-_SAME_SPACING, _FARTHEST_SPACING = 0.01, 32
+"""The least FWHM, in pixels, at which a point's width and flux hardly depend on where it falls: the usual
+reading of Nyquist's limit."""
+_SAME_SPACING = 0.01
+"""Pixel sizes that differ by under this share count as equal. Set by hand."""
+_FARTHEST_SPACING = 32
+"""Pixel sizes that differ by this factor are taken for a mistake of units. Set by hand."""
 
 
 def _peak(weights: Kernel) -> tuple[int, ...]:

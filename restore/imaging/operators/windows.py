@@ -32,6 +32,16 @@ def box_max(image: Tensor, radius: int) -> Tensor:
     return padded
 
 
+def squares(image: Tensor, centres: Tensor, radius: int) -> Tensor:
+    """(..., count, side, side) from (..., H, W) around (count, 2) `centres`, mirrored beyond the border."""
+    places = centres[:, :, None] + torch.arange(-radius, radius + 1, device=centres.device)
+    down, across = (
+        (length - 1 - (each.abs() - length + 1).abs()).clamp_min(0)
+        for each, length in zip(places.unbind(1), image.shape[-2:], strict=True)
+    )
+    return image[..., down[:, :, None], across[:, None]]
+
+
 def window_strengths(edges: Tensor, size: tuple[int, int]) -> Tensor:
     """The strength of the edges in the window of `size` at each top left corner where it fits.
 

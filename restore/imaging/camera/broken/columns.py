@@ -6,16 +6,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-_SURE, _FAINT = 9.5, 0.03
-"""A bad column's step is so many times the usual one, and at least this share of the range."""
+from restore.imaging.operators.shapes import Kernel
+
+_SIGNIFICANT = 9.5
+"""A bad column's step is at least so many times the usual one. Set by hand."""
+_FAINT = 0.03
+"""It is also at least this share of the picture's range. Set by hand."""
 
 
-def keeps_lines(profile: np.ndarray) -> bool:
+def _keeps_lines(profile: np.ndarray) -> bool:
     """Whether a kernel with this profile leaves a line of the scene as thin as a bad column."""
     return bool(profile.max() > 0.5 or np.convolve(profile, np.ones(3)).max() > 0.92)
 
 
-def bad_columns(plane: Tensor, known: Tensor | None) -> list[int]:
+def _bad_columns(plane: Tensor, known: Tensor | None) -> list[int]:
     """Up to three columns side by side that are off by a hard step on both sides, most of the way."""
     stride = max(1, len(plane) // 48)
     steps = plane[::stride].diff(dim=1)
@@ -23,7 +27,7 @@ def bad_columns(plane: Tensor, known: Tensor | None) -> list[int]:
         steps = steps.where(known[::stride, 1:] & known[::stride, :-1], torch.nan)
     usual = steps.nanmedian(0).values.nan_to_num().cpu().numpy()
     least = max(
-        _SURE * np.median(np.abs(usual)),
+        _SIGNIFICANT * np.median(np.abs(usual)),
         _FAINT * float(plane[::stride].max() - plane[::stride].min()),
     )
     # Step j leads into column j. Beyond the border any step will do.
@@ -42,3 +46,13 @@ def bad_columns(plane: Tensor, known: Tensor | None) -> list[int]:
             if ends[0] * ends[-1] > 0 and size > max(least, 4 * max(others), max(map(abs, ends)) / 2):
                 found += range(start, stop)
     return found
+
+
+def bad_lines(plane: Tensor, known: Tensor | None, kernel: Kernel | None) -> Tensor:
+    """Where (H, W) has bad columns or rows. No `kernel` stands for most blurs."""
+    found = torch.zeros_like(plane, dtype=torch.bool)
+    for axis in (0, 1):
+        if kernel is None or not _keeps_lines(kernel.sum(axis)):
+            columns = _bad_columns(plane.movedim(axis, 0), None if known is None else known.movedim(axis, 0))
+            found.movedim(axis, 0)[:, columns] = True
+    return found if known is None else found & known

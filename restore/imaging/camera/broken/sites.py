@@ -11,13 +11,14 @@ from torch import Tensor
 from torch.nn import functional
 
 from restore.imaging.camera.broken.pixels import MEDIAN
+from restore.imaging.operators.windows import squares
 
-_SURE = 6.0
-"""In deviations of the noise."""
+_SIGNIFICANT = 6.0
+"""A defect's least height, in deviations of the noise. Set by hand."""
 _SPILL = 0.12
-"""A true point raises a site beside it by this share of its height, or more."""
+"""A true point raises a site beside it by this share of its height, or more. Set by hand."""
 _STANDS_OUT = 0.5
-"""A defect lies beyond its neighbours by this share of their own range, or more."""
+"""A defect lies beyond its neighbours by this share of their own range, or more. Set by hand."""
 
 
 def _neighbours(samples: Tensor, pattern: str) -> Tensor:
@@ -41,12 +42,6 @@ def _neighbours(samples: Tensor, pattern: str) -> Tensor:
     return found
 
 
-def _around(plane: Tensor, places: Tensor, radius: int) -> Tensor:
-    """(count, side²): the square around each place."""
-    steps = torch.cartesian_prod(*[torch.arange(2 * radius + 1)] * 2)
-    return functional.pad(plane, (radius,) * 4)[(places[:, None] + steps).unbind(2)]
-
-
 def repaired_sites(samples: Tensor, pattern: str) -> tuple[Tensor, int]:
     """(H, W) with its neighbours' mean in place of each broken sample, and the number of those."""
     low, mean, high = _neighbours(samples, pattern)
@@ -55,10 +50,11 @@ def repaired_sites(samples: Tensor, pattern: str) -> tuple[Tensor, int]:
     is_broken = torch.zeros_like(samples, dtype=torch.bool)
     for beyond in samples - high, low - samples:
         beyond = beyond.nan_to_num(0, 0, 0).clamp_min_(0)
-        places = (beyond > _SURE * noise + _STANDS_OUT * ranges).nonzero()
+        places = (beyond > _SIGNIFICANT * noise + _STANDS_OUT * ranges).nonzero()
         for some in places.split(2**16):
             own = beyond[at := some.unbind(1)]
             # The greatest of the nine is its own, and the next may be a second defect's.
-            is_alone = _around(beyond, some, 1).topk(3).values[:, 2] < _SPILL * own
-            is_broken[at] = is_alone & (own > _SURE * _around(deviations, some, 4).median(1).values)
+            is_alone = squares(beyond, some, 1).flatten(1).topk(3).values[:, 2] < _SPILL * own
+            local = squares(deviations, some, 4).flatten(1).median(1).values
+            is_broken[at] = is_alone & (own > _SIGNIFICANT * local)
     return mean.where(is_broken, samples), int(is_broken.sum())
