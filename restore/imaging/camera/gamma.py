@@ -39,7 +39,7 @@ _HINT = 2.5
 """By so many standard errors the energy must fall in the cheap test. Set by hand."""
 _HINT_STEPS = 4
 """Of accelerated gradient descent, for the cheap test. Set by hand."""
-_STEPS = 16
+_STEPS = 20
 """Of L-BFGS, for a fit. Set by hand."""
 _MARGIN = 0.015
 """The least difference in the mean logarithm of the energy that tells two fits apart. Set by hand."""
@@ -130,9 +130,13 @@ def _boldest(image: Tensor, usable: Tensor | None, reach: int, count: int) -> li
         spoiled = functional.avg_pool2d((~usable)[None, None].float(), _CELL).ceil_()
         if spoiled.mean() < 0.5:
             edges *= 1 - box_max(spoiled, reach // (2 * _CELL) + 1)[0, 0]
-    edges, side = edges[:-1, :-1], min(max(_SIDE, 2 * reach), *image.shape[1:]) // _CELL
-    count = min(count, _PATCHES, round(edges.numel() / (side - 1) ** 2))
-    return list(islice(boldest_windows(edges, (_CELL * side,) * 2, _CELL), count))
+    # Each edge lies between two cells, so a window of them spans one cell more.
+    edges, side = edges[:-1, :-1], min(max(_SIDE, 2 * reach), *image.shape[1:]) // _CELL - 1
+    windows = boldest_windows(edges, (_CELL * side,) * 2, _CELL)
+    return [
+        (slice(rows.start, rows.stop + _CELL), slice(columns.start, columns.stop + _CELL))
+        for rows, columns in islice(windows, min(count, _PATCHES, round(edges.numel() / side**2)))
+    ]
 
 
 def find_gamma(
@@ -161,8 +165,8 @@ def find_gamma(
         hint = (some := patches(_PATCHES)).hint()
     if hint <= _HINT and not has_streaks:
         return 1.0
-    # A false curve costs more than a missed one. But a few steps fit a curve less well than none, so after
-    # a hint it need only keep up.
+    # A false curve costs more than a missed one, so it must be clearly better. But a few steps fit a curve
+    # less well than none, so after a hint it need only keep up.
     plain = some.energy(1)
     if plain - some.energy(_GAMMA) > (-_MARGIN if hint > _HINT else _MARGIN):
         return _GAMMA

@@ -30,7 +30,7 @@ _DIP = 2.2
 """The squared MTF dips where it is so many times under its surroundings. Set by hand."""
 _DIPPING = 0.08
 """Noise can be told from scene if it dips in this share of the spectrum. Set by hand."""
-_OVERRULING = 0.8
+_OVERRULING = 0.85
 """Large patches overrule small ones if they find white noise under this share of the power. Set by hand."""
 _WHITE = 1.35
 """Noise is white if its powers in two bands agree within this factor. Set by hand."""
@@ -153,8 +153,8 @@ class Spectra:
             # Fine detail that fills every small patch passes for more noise, and for a camera's.
             middle, upper, highest = floors
             is_white = middle < plain or highest / _WHITE < upper < highest * _WHITE
-            if is_white and highest < _OVERRULING * plain:
-                white, smoothed, growing = highest, 0.0, 0.0
+            if is_white and min(middle, highest) < _OVERRULING * plain:
+                white, smoothed, growing = min(highest, plain), 0.0, 0.0
         if not (camera := max(smoothed, growing, jpeg)):
             return Noise(white**0.5, may_grow=self.has_flat_parts or not is_even(quiet))
 
