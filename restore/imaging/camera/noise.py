@@ -161,11 +161,13 @@ class Spectra:
         powers, signal = powers[:, band], signal[band]
         powers = powers[powers[:, signal <= signal.median()].mean(1).argsort()[: len(powers) // 3 + 1]]
         (floor,) = _likeliest_floors(powers, signal, signal.new_ones(1, 1, 1), float(powers.mean()) / 4)
-        middle, processed = max(min(floor, _MIDDLE_SLACK * middle), white), max(jpeg, smoothed)
+        middle = max(min(floor, _MIDDLE_SLACK * middle), white)
         # Rounding JPEG's coefficients is noise too, though it comes only where there is detail.
-        extra = processed * (max(middle, _JPEG_POWER * jpeg * white) - white)
+        extra = max(jpeg, smoothed) * (max(middle, _JPEG_POWER * jpeg * white) - white)
         colour = max(jpeg, smoothed * ramp((middle / white) ** 0.5, *_COLOURED))
-        return Noise((white + extra + camera * _MODEL_ERROR**2) ** 0.5, colour, camera, processed > CLEAR)
+        # Counts on black can look a little smoothed too, so only the full sign rules them out.
+        is_smoothed = jpeg > CLEAR or smoothed == 1
+        return Noise((white + extra + camera * _MODEL_ERROR**2) ** 0.5, colour, camera, is_smoothed)
 
 
 def estimate_noise(
