@@ -44,6 +44,13 @@ def test_counts_on_black_stay_positive_and_keep_their_flux(photons, prior):
     assert prior == "l1" or psnr(image, clean) > best_of_lucy(counts, clean)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_rare_photons_beside_black_are_not_taken_for_smoothed_noise(seed):
+    blurred = degrade(np.pad(60 * (camera(70) + 0.3), 66), shapes.gaussian(2), 0)[1]
+    counts = np.random.default_rng(seed).poisson(blurred.clip(0)).astype(float)
+    assert restore.deblur(counts, shapes.gaussian(2), prior="tv", iterations=1).noise_model == "poisson"
+
+
 def test_gain_and_offset_are_found():
     clean, counts = counted(100 * camera(160))
     plain = restore.deblur(counts, KERNEL).image

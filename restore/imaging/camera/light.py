@@ -46,10 +46,6 @@ class Light(Observation):
     variance: Tensor | None = None
     note: str = ""
 
-    @property
-    def kind(self) -> tuple[object, ...]:  # type: ignore[override]
-        return self.known is None, self.ceiling is None, self.variance is None, self.spacing
-
     def part(self, read: Callable[[Tensor], Tensor]) -> Self:
         return replace(super().part(read), variance=None if self.variance is None else read(self.variance))
 

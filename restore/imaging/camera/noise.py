@@ -165,8 +165,8 @@ class Spectra:
         # Rounding JPEG's coefficients is noise too, though it comes only where there is detail.
         extra = max(jpeg, smoothed) * (max(middle, _JPEG_POWER * jpeg * white) - white)
         colour = max(jpeg, smoothed * ramp((middle / white) ** 0.5, *_COLOURED))
-        # Counts on black can look a little smoothed too, so only the full sign rules them out.
-        is_smoothed = jpeg > CLEAR or smoothed == 1
+        # A black with no noise at all is that of counts, whose few photons nearby can look smoothed.
+        is_smoothed = jpeg > CLEAR or (smoothed > CLEAR and not self.has_flat_parts)
         return Noise((white + extra + camera * _MODEL_ERROR**2) ** 0.5, colour, camera, is_smoothed)
 
 

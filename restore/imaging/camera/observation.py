@@ -24,8 +24,6 @@ from restore.options import Sensing
 
 NOISY = 0.02
 """A picture counts as noisy from this deviation, as a share of its contrast. Set by hand."""
-_MUCH_CLIPPED = 0.1
-_DOUBTFUL = 0.5
 _READ_NOISE = 0.01
 """Under a tone curve, read noise counts once it equals the rest at this share of white. Set by hand."""
 _LEAST_NOISE_OF_COUNTS = 0.005
@@ -48,7 +46,6 @@ class Observation:
     tones: their range. ceiling: (C, 1, 1), from which they are clipped, if any are.
     noise: its deviation in `values`. reported_noise: the same in the picture's own units.
     doubt: from 0 to 1, how ill the model fits.
-    is_plain: whether every pixel can be trusted alike, and the blur acted on `values`.
     has_outliers: whether the kernel fails to explain some part.
     """
 
@@ -60,7 +57,6 @@ class Observation:
     known: Tensor | None = None
     ceiling: Tensor | None = None
     curve: Curve = Curve()
-    is_plain: bool = True
     has_outliers: bool = False
 
     @property
@@ -77,15 +73,6 @@ class Observation:
     def is_noisy(self) -> bool:
         """Whether a prior should work harder."""
         return self.sigma >= NOISY
-
-    @property
-    def is_doubtful(self) -> bool:
-        return self.doubt > _DOUBTFUL
-
-    @property
-    def kind(self) -> tuple[bool, ...]:
-        """What the pictures of a batch must agree on."""
-        return self.is_noisy, self.is_doubtful, self.is_plain, self.known is None
 
     def clipped(self) -> Tensor | None:
         if self.ceiling is None:
@@ -117,7 +104,7 @@ def _of_counts(capture: Capture, curve: Curve, stated: float | None) -> Observat
     ceiling = ceiling if ceiling is not None and ceiling.min() > 2 * LEAST_CEILING**0.5 else None
     tones, noise = Tones.of(values, known), 1.0 if stated is None else stated / usual
     told = max(noise, _LEAST_NOISE_OF_COUNTS * tones.contrast) if stated is None else noise
-    return Observation(values, tones, told, noise * usual, 0.0, known, ceiling, curve, False)
+    return Observation(values, tones, told, noise * usual, 0.0, known, ceiling, curve)
 
 
 def _gamma(seen: Observation, kernel: Tensor, has_outliers: bool) -> float:
@@ -151,13 +138,11 @@ def _of_even_noise(capture: Capture, kernel: Tensor, noise: Noise, choices: Sens
         laws = _photon_noise(capture, curve, kernel)
         if laws and min(-law.black for law in laws) > _READ_NOISE * curve.white:
             return replace(_of_counts(capture, curve.counting(laws), None), reported_noise=sigma)
-    is_odd = choices.is_robust and (mismatch.has_outliers or tones.is_sparse or tones.clipped > _MUCH_CLIPPED)
     return replace(
         seen,
         noise=mismatch.sigma * tones.contrast,
         doubt=mismatch.degree,
         curve=curve,
-        is_plain=capture.known is None and gamma == 1 and not is_odd,
         has_outliers=mismatch.has_outliers,
     )
 
