@@ -40,7 +40,9 @@ def test_the_curve_is_found_among_lamps():
 def test_the_streaks_of_lamps_are_not_kept_as_a_caption(monkeypatch, seed):
     shot = night_jpeg(astronaut(200), np.random.default_rng(seed))
     image = restore.deblur(shot.blurred, shot.kernel).image
-    monkeypatch.setattr("restore.arrays.gathering.with_unblurred_parts", lambda picture, *_: picture)
+    monkeypatch.setattr(
+        "restore.imaging.assessment.consistency.with_unblurred_parts", lambda picture, *_: picture
+    )
     assert np.array_equal(image, restore.deblur(shot.blurred, shot.kernel).image)
 
 

@@ -53,9 +53,10 @@ def estimate_mismatch(capture: Capture, kernel: Tensor, noise: Noise, is_stated:
         and (fine := fineness(grey, sigma, kernel, known)) > 1
     ):
         worst, common, dips = worst / fine, common / fine, 0.0
+    everywhere = max(noise.camera, dips)
     if worst <= _OUTLIER:
         # The noise of a camera has its allowance already.
-        return Mismatch(max(noise.camera, dips), noise.deviation * _NOISIER**dips)
-    degree = 0.0 if is_stated else max(noise.camera, dips, ramp(common, _WIDESPREAD, 2 * _WIDESPREAD))
-    raised = max(noise.deviation * _NOISIER**degree, NOISE_OF_MISMATCH * degree)
+        return Mismatch(everywhere, noise.deviation * _NOISIER**dips)
+    degree = 0.0 if is_stated else max(everywhere, ramp(common, _WIDESPREAD, 2 * _WIDESPREAD))
+    raised = max(noise.deviation * _NOISIER**everywhere, NOISE_OF_MISMATCH * degree)
     return Mismatch(max(degree, WITH_OUTLIERS), raised, has_outliers=True)
