@@ -12,23 +12,30 @@ from safetensors.torch import save_file
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.blur.fields.focus_network import CELL, RADII, FocusNetwork, trials
+from restore.imaging.blur.fields.focus_network import CELL, RADII, RIM, FocusNetwork, trials
 from restore.imaging.priors.precision import quickest_precision
 from scripts.training.lenses import SIDE, example
 from scripts.training.scenes import Scenes
 from scripts.training.soap import Soap
 
-_BATCH, _FRESH, _POOL, _WARM_UP, _RIM = 6, 2, 1500, 100, 16
+_BATCH = 6
+"""Examples in a step. Set by hand."""
+_FRESH = 2
+"""New examples that join the pool in each step. Set by hand."""
+_POOL = 1500
+"""The latest examples from which a batch is drawn. Set by hand."""
+_WARM_UP = 100
+"""The steps over which the learning rate rises. Set by hand."""
 _NEGLIGIBLE = 1e-4
-"""Squared errors under this hardly show."""
+"""Squared errors under this hardly show, where white is 1. Set by hand."""
 
 
 def losses(network: FocusNetwork, batch: Tensor) -> tuple[Tensor, Tensor]:
     """The cross-entropy of the radii where there is detail, and the loss in dB of the trials' blend.
 
-    The second teaches caution beside a jump in depth.
+    That loss teaches caution beside a jump in depth.
     """
-    inner = np.s_[..., _RIM:-_RIM, _RIM:-_RIM]
+    inner = np.s_[..., RIM:-RIM, RIM:-RIM]
     changes, (seen, truth, radii) = trials(batch[:, :1])[inner], batch[inner].split(1, 1)
     with quickest_precision():
         logits = network(seen, changes)

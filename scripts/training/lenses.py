@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from scipy import fft, ndimage
 
+from restore.imaging.blur.fields.focus_network import RADII
 from restore.imaging.operators import shapes
 from restore.imaging.operators.fourier import transfer
 from restore.imaging.operators.shapes import Kernel
@@ -11,7 +12,8 @@ from scripts.training import camera
 from scripts.training.camera import between
 from scripts.training.scenes import Scenes
 
-SIDE, LARGEST = 160, 12.0
+SIDE = 160
+"""Of an example, in pixels. Set by hand."""
 
 
 class Lens:
@@ -50,8 +52,8 @@ class Lens:
         )
         spectrum, total = fft.rfft2(planes.astype(np.float32)), np.zeros_like(planes)
         for at, radius in enumerate(steps):
-            passed = transfer(torch.from_numpy(self.kernel(radius)).float(), (SIDE, SIDE)).numpy()
-            total += np.interp(radii, steps, np.arange(len(steps)) == at) * fft.irfft2(spectrum * passed)
+            otf = transfer(torch.from_numpy(self.kernel(radius)).float(), (SIDE, SIDE)).numpy()
+            total += np.interp(radii, steps, np.arange(len(steps)) == at) * fft.irfft2(spectrum * otf)
         return total
 
 
@@ -67,13 +69,13 @@ def example(rng: np.random.Generator, scenes: Scenes) -> np.ndarray:
         grey = scenes.natural(rng, SIDE).mean(2).clip(0, 1) * rng.uniform(0.4, 1)
         light = np.interp(grey, camera.GRID, curve) * rng.choice([1, 1, 1.6])
         cover = (0.5 + 50 * _field(rng)).clip(0, 1) if depth else np.ones_like(light)
-        own = np.full_like(light, 0 if rng.random() < 0.18 else between(rng, 0.9, LARGEST))
+        own = np.full_like(light, 0 if rng.random() < 0.18 else between(rng, 0.9, RADII[-1]))
         if rng.random() < 0.3:  # A tilted surface.
             own = (
                 own
                 + np.rot90(np.broadcast_to(np.linspace(-1, 1, SIDE), own.shape), int(rng.integers(4)))
                 * rng.uniform(0, 1.5)
-            ).clip(0, LARGEST)
+            ).clip(0, RADII[-1])
         front, spread = lens.blurred(np.stack([light * cover, cover]), own)
         seen, truth = front + (1 - spread) * seen, light * cover + (1 - cover) * truth
         radii = np.where(cover > 0.5, own, radii)

@@ -1,6 +1,7 @@
 """Finding a blur that varies over the frame: a roll, a focus that falls off, and a moving subject."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,10 +9,12 @@ import skimage.data
 import torch
 
 import restore
+from restore.imaging.blur.estimate import Estimate
 from restore.imaging.blur.fields.choice import estimate_shake
-from restore.imaging.blur.fields.labels import smoothest
-from restore.imaging.blur.fields.roll import rotation
-from restore.imaging.blur.fields.roll.track import Track
+from restore.imaging.blur.fields.roll import rotation, tracing
+from restore.imaging.blur.fields.roll.motion import Motion
+from restore.imaging.blur.fields.subject import confined
+from restore.imaging.blur.search.choice import BlindEstimator, regions_of
 from restore.imaging.blur.search.stacks import likeness
 from restore.imaging.camera.capture import Capture
 from restore.imaging.operators.shapes import disk, motion
@@ -31,18 +34,22 @@ def shot(picture, noise=0.005):
     return recorded(np.random.default_rng(0), picture, noise) / 255
 
 
+def captured(picture):
+    return Capture.of(torch.tensor(picture[None], dtype=torch.float32))
+
+
 def estimate(picture):
-    return estimate_shake(Capture.of(torch.tensor(picture[None], dtype=torch.float32)), torch.device("cpu"))
+    return estimate_shake(captured(picture), torch.device("cpu"))
 
 
-def test_a_tracks_kernels_are_what_the_camera_draws_of_points():
+def test_a_motions_kernels_are_what_the_camera_draws_of_points():
     path, scene = camera_path(np.random.default_rng(1), 3, 6, 0), np.zeros((201, 301))
     scene[30, 260] = 1
     last = torch.tensor(path[-1] * 48 / 47, dtype=torch.float32)
-    track = Track(torch.stack([last[2] * 180, last[0], last[1]])[None], 1, 180, 0.17)
+    curve = Motion.of_curve(torch.stack([last[2] * 180, last[0], last[1]])[:, None], 1, 180)
     drawn = torch.tensor(swept(scene, path)[18:43, 248:273], dtype=torch.float32)
-    assert float(likeness(track.kernels(torch.tensor([[-70, 110]]), 25)[0], drawn)) > 0.995
-    assert math.degrees(track.sweep) == pytest.approx(3, rel=0.03)
+    assert float(likeness(curve.kernels(torch.tensor([[-70, 110]]), 25)[0], drawn)) > 0.995
+    assert math.degrees(curve.sweep) == pytest.approx(3, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -58,10 +65,21 @@ def test_a_roll_is_found_and_undone_into_the_corners(degrees, drift, turns, gain
     np.testing.assert_array_equal(restore.deblur(picture, result.grid, prior="tv").image, result.image)
 
 
+def test_the_slopes_of_a_motions_spectra_are_their_derivatives():
+    curve = Motion.of_curve(torch.tensor([[3, 1], [2, -1], [1, 2]], dtype=torch.float64), 1, 100)
+    places, step = torch.tensor([[-40, 70]]), torch.arange(7, dtype=torch.float64) * 1e-7 + 1e-7
+    moved = replace(
+        curve, variance=curve.variance + float(step[0]), weights=curve.weights + step[1:].view(3, 2)
+    )
+    before, after = (each.otfs(places, (16, 16)).flatten(2) for each in (curve, moved))
+    predicted = (step[:, None] * curve.with_roll(before[:, 1:], places)).sum(1)
+    np.testing.assert_allclose(after[:, 0] - before[:, 0], predicted, atol=1e-10)
+
+
 def test_a_slight_roll_under_a_long_shake_beats_the_one_kernel(monkeypatch):
     picture = shot(swept(SCENE, camera_path(np.random.default_rng(2), 0.6, 20, 4)))
     rolled = restore.deblur(picture, prior="tv")
-    monkeypatch.setattr(rotation, "_SLANT", math.inf)
+    monkeypatch.setattr(rotation, "_LEAST_SCORE", math.inf)
     single = restore.deblur(picture, prior="tv")
     assert (
         single.grid is None and aligned_psnr(rolled.image, SCENE) > aligned_psnr(single.image, SCENE) + 0.25
@@ -69,7 +87,7 @@ def test_a_slight_roll_under_a_long_shake_beats_the_one_kernel(monkeypatch):
 
 
 def test_one_kernel_and_a_sharp_picture_end_at_the_hints(monkeypatch):
-    monkeypatch.setattr(rotation, "_tried", lambda *_: pytest.fail("a motion was fitted"))
+    monkeypatch.setattr(tracing, "fitted", lambda *_: pytest.fail("a motion was fitted"))
     assert estimate(shot(SCENE)).kernel.size == 1
     found = estimate(shot(blurred(SCENE, shaky(13))))
     assert found.grid is None and found.kernel.size > 1
@@ -91,11 +109,12 @@ def test_defocus_leaves_no_halo_where_depth_jumps_and_a_sharp_picture_alone():
     assert restore.deblur(shot(GRAVEL), "defocus").status == "unchanged"
 
 
-def test_labels_follow_their_neighbours_where_the_picture_is_silent():
-    costs = torch.zeros(4, 9, 2)
-    costs[:, 0, 1] = costs[:, 5:, 0] = 1
-    costs[:, 4, 1], costs[2, 7] = 1, torch.tensor([0, 0.1])
-    assert smoothest(costs, 0.2 * (1 - torch.eye(2))).tolist() == [[0] * 5 + [1] * 4] * 4
+def test_a_loose_region_is_blurred_over_the_subject_alone_and_where_that_is_flat():
+    scene, kernel = GRAVEL.copy(), motion(13, 20)
+    scene[60:100, 220:260] = 0.5
+    scene[:, 160:] = blurred(scene, kernel)[:, 160:]
+    grid = confined(regions_of(captured(shot(scene))), (0, 0), scene.shape, Estimate(kernel, "")).grid
+    assert not grid.choice[:, grid.x < 140].any() and grid.choice[:, grid.x > 190].all()
 
 
 @pytest.mark.parametrize("margin", [0, 14])
@@ -112,13 +131,14 @@ def test_only_a_moving_subject_changes_and_a_shaken_picture_changes_all_over(mar
     assert restore.deblur(shot(blurred(scene, motion(13, 20))), region=region, prior="tv").grid is None
 
 
-@pytest.mark.parametrize(
-    ("roll", "length", "factor", "is_short"),
-    [(2, 100, 1, False), (2, 96, 4, False), (2, 70, 2, True), (40, 50, 1, False)],
-)
-def test_a_path_that_lost_the_kernels_tail_is_known_unless_it_rolls_much(roll, length, factor, is_short):
-    track = Track(torch.tensor([[roll / 2, 0, length / 2]]) / factor, factor, 400)
-    assert rotation._is_cut_short(track, torch.tensor(motion(100, 0)).float()) == is_short
+@pytest.mark.parametrize(("roll", "is_taken"), [(2, False), (40, True)])
+def test_a_curve_that_lost_the_kernels_tail_replaces_it_only_if_it_rolls_much(monkeypatch, roll, is_taken):
+    curve = Motion.of_curve(torch.tensor([[roll / 2], [0], [35]]), 1, 250)
+    monkeypatch.setattr(rotation, "_straight", lambda *_: (curve, math.inf))
+    monkeypatch.setattr(rotation, "_curve", lambda *_: rotation._Trial(curve, 0.05, 0.2, 1, 0))
+    kernel = motion(100, 0)
+    blind = BlindEstimator.of(captured(shot(blurred(SCENE, kernel))), torch.device("cpu"))
+    assert (rotation._best(tracing.Tracer(blind), torch.tensor(kernel).float(), True) is not None) == is_taken
 
 
 def test_missed_focus_is_mended_unasked_unless_a_subject_is_sharp():

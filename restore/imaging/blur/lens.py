@@ -8,16 +8,26 @@ from torch.nn import functional
 
 from restore.imaging.operators.shapes import gaussian
 
-_FINE, _COARSE = 0.7, 1.8
-"""The deviations of the two added blurs."""
-_STRONGEST, _SHARPEST = 0.01, 0.25
-"""Of this share of the pixels, those that top their edge are read. This quantile of their widths counts."""
-_CRISP, _FAINTEST, _SOFTEST = 0.9, 0.45, 2.5
-"""In pixels: the deviation that a crisp edge reads, and the least and the most that counts as soft."""
+_FINE = 0.7
+"""The deviation of the narrower added Gaussian, in pixels. Set by hand."""
+_COARSE = 1.8
+"""That of the wider one. Set by hand."""
+_STRONGEST = 0.01
+"""The share of the pixels, with the steepest slopes, among which edges are read. Set by hand."""
+_SHARPEST = 0.25
+"""The quantile of the edges' widths that counts as the lens's. Set by hand."""
+_CRISP = 0.9
+"""The deviation that a crisp edge reads, in pixels. Set by hand."""
+_FAINTEST = 0.45
+"""A lens with a smaller deviation, in pixels, counts as crisp. Set by hand."""
+_SOFTEST = 2.5
+"""No larger deviation is undone, in pixels. Set by hand."""
 _GENTLE = 0.8
-"""The share of that which is undone. Too much looks far worse than too little."""
-_CLEAR = 4.0
+"""The share of the deviation that is undone. Too much looks far worse than too little. Set by hand."""
+_LEAST_SLOPE = 0.25
+"""Of an edge under the wider Gaussian, in deviations of the noise a pixel. Set by hand."""
 _MOST_PIXELS = 2**21
+"""Of a larger picture only a band through the middle is read, which bounds the time. Set by hand."""
 
 
 def _slopes(grey: Tensor, deviation: float) -> Tensor:
@@ -42,7 +52,7 @@ def softness(picture: Tensor, noise: float) -> float:
         return 0.0
     fine, coarse = _slopes(grey, _FINE), _slopes(grey, _COARSE)
     least = max(
-        float(coarse.flatten().topk(round(_STRONGEST * coarse.numel()) + 1).values[-1]), noise / _CLEAR
+        float(coarse.flatten().topk(round(_STRONGEST * coarse.numel()) + 1).values[-1]), _LEAST_SLOPE * noise
     )
     is_crest = (coarse >= least) & (coarse > 0) & (fine >= 0.97 * functional.max_pool2d(fine, 3, 1, 1))
     if not is_crest.any():

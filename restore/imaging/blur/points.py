@@ -13,40 +13,53 @@ from restore.imaging.operators.measured import full_widths, without_noise
 from restore.imaging.operators.shapes import Kernel
 from restore.psf.grid import KernelGrid
 
-_BLOCK, _SQUARE, _MOST, _NEIGHBOURS = 48, 24, 600, 9
-_DETECTED, _MEASURABLE = 3.0, 12.0
-"""Heights in deviations of the noise: of a neighbour after smoothing, and of a source worth measuring."""
+_BLOCK = 48
+"""The side, in pixels, of the blocks whose medians give the sky. Half that serves beads. Set by hand."""
+_MOST = 600
+"""Only so many of the brightest peaks are measured, which bounds the time. Set by hand."""
+_NEIGHBOURS = 9
+"""A source's width is compared with those of so many around it. Set by hand."""
+_DETECTED = 3.0
+"""The height of a smoothed peak that counts as a source, in deviations of the noise. Set by hand."""
+_MEASURABLE = 12.0
+"""The height of a source that is worth measuring, in deviations of the noise. Set by hand."""
 _NARROWEST = 1.35
-"""A peak of a smaller FWHM, in pixels, is a hot pixel or a cosmic ray."""
-_ALIKE, _KIN = 1.15, 1.4
-"""Widths within the first factor make a cluster, and those within the second of it are points too."""
-_APART, _FAINTER = 2.5, 0.1
-"""A source is isolated if all within so many widths are under this share of its height."""
+"""A peak of a smaller FWHM, in pixels, is a hot pixel or a cosmic ray. Set by hand."""
+_ALIKE = 1.15
+"""Widths within this factor make a cluster. Set by hand."""
+_KIN = 1.4
+"""Sources within this factor of the narrowest cluster's width are points too. Set by hand."""
+_APART = 2.5
+"""An isolated source has no bright neighbour within so many of its widths. Set by hand."""
+_FAINTER = 0.1
+"""A neighbour under this share of its height is not bright. Set by hand."""
 _UNLIKE = 0.03
-"""The share by which two images of a point differ, without any noise."""
-_BETTER, _VARIES = 0.7, 0.05
-"""A PSF varies if a polynomial leaves less of the held-out error, and changes it by more, than these."""
+"""The share by which two images of a point differ, without any noise. Set by hand."""
+_BETTER = 0.7
+"""A polynomial of a higher degree must leave under this share of the held-out error. Set by hand."""
+_VARIES = 0.05
+"""It must also change the PSF somewhere by this share of its norm. Set by hand."""
 
 
 def _even_ground(volume: np.ndarray) -> float:
-    """The commonest mean among the darker squares of all planes, which no bead's haze reaches.
+    """The commonest mean among the darker squares of all planes, which no bead's light reaches.
 
     A median of counts is off by up to half of one, which over a whole PSF can outweigh a dim bead.
     """
-    side = min(_SQUARE, *volume.shape[1:])
+    side = min(_BLOCK // 2, *volume.shape[1:])
     squares = sliding_window_view(volume, (side, side), (1, 2))[:, ::side, ::side]
     means = squares.mean((3, 4), dtype=float)
     if not (are_whole := np.isfinite(means)).any():
         return float(np.nanmedian(volume))
     means, error = means[are_whole], np.median(squares.std((3, 4))[are_whole]) / side
-    level = np.quantile(means, 0.25, method="nearest")
+    ground = np.quantile(means, 0.25, method="nearest")
     for _ in range(10):
-        level += (means - level)[abs(means - level) <= 2 * error].mean()
-    return float(level)
+        ground += (means - ground)[abs(means - ground) <= 2 * error].mean()
+    return float(ground)
 
 
 def _ground(values: np.ndarray) -> np.ndarray:
-    """A smooth sky from the medians of blocks. Beads lie on an even ground, which their haze would bend."""
+    """A smooth sky from the medians of blocks. Beads lie on an even ground, which their light would bend."""
     if values.ndim == 3:
         return np.array(_even_ground(values))
     counts, usual = [max(length // _BLOCK, 1) for length in values.shape], np.nanmedian(values)
@@ -167,7 +180,7 @@ class Points:
     def _stamps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Each source, centred, at a height near 1 and without its neighbours; its weight; and its noise.
 
-        The last is how many times noisier their mean is at each pixel, since some do not show it.
+        Also how many times noisier their mean is at each pixel, since some do not show it.
         """
         widths = np.median(self.widths, 0)
         # Out of focus, a bead's light spreads much further.
@@ -195,8 +208,7 @@ class Points:
         stamps, weights, noises, noisier = self._stamps()
         variances = noises.reshape(-1, *[1] * self.light.ndim) ** 2
         shares = 1 / (variances + (_UNLIKE * np.tensordot(weights, stamps, 1)) ** 2)
-        clean = without_noise(np.average(stamps, 0, shares), noisier * (1 / variances).sum() ** -0.5)
-        return clean / clean.sum()
+        return _cleaned(np.average(stamps, 0, shares), noisier * (1 / variances).sum() ** -0.5)
 
     def psf(self) -> Kernel | KernelGrid:
         """On a flat frame: their mean, or if that changes with the place, a grid of a polynomial's values."""
@@ -218,12 +230,15 @@ class Points:
         if np.allclose(best, best[0]):
             return self.mean()
         y, x = (np.linspace(0, length - 1, 3) for length in size)
-        kernels = [_kernel(shares, stamps, noisier * np.linalg.norm(shares * noises)) for shares in best]
+        kernels = [
+            _cleaned(np.tensordot(shares, stamps, 1), noisier * np.linalg.norm(shares * noises))
+            for shares in best
+        ]
         return KernelGrid(np.reshape(kernels, (3, 3, *noisier.shape)), y, x, size, is_measured=False)
 
 
-def _kernel(shares: np.ndarray, stamps: np.ndarray, noise: np.ndarray) -> Kernel:
-    clean = without_noise(np.tensordot(shares, stamps, 1), noise)
+def _cleaned(mean: np.ndarray, noise: np.ndarray) -> Kernel:
+    clean = without_noise(mean, noise)
     return clean / clean.sum()
 
 

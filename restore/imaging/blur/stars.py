@@ -8,9 +8,13 @@ from restore.imaging.operators.measured import WELL_SAMPLED, width_of
 from restore.imaging.operators.shapes import Kernel
 
 FEWEST = 3
-_WIDER, _NARROWER = 1.25, 0.7
-"""A PSF suits stars whose width it has within these factors."""
+"""A PSF needs so many stars. Set by hand."""
+_WIDER = 1.25
+"""A PSF that is wider than the stars by this factor does not suit them. Set by hand."""
+_NARROWER = 0.7
+"""Nor does one that is narrower than this share of their width. Set by hand."""
 _CHECKED_SIDE = 1024
+"""A PSF is checked on a central square of this side in pixels, which bounds the time. Set by hand."""
 
 
 def stars_of(capture: Capture, saturation: float | None) -> Points:

@@ -1,1 +1,1 @@
-"""Blur that changes over the frame: finding it, from `choice.py`, and undoing it, from `patchwork.py`."""
+"""Finding a blur that changes over the frame: a roll, a map of focus or a subject. Start at `choice.py`."""

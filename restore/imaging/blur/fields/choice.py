@@ -14,12 +14,14 @@ from restore.imaging.camera.patches import bounds
 from restore.imaging.operators.kernels import is_round
 
 Box = tuple[slice, slice]
-_CORE, _SURE = 0.15, 0.9
-"""This share of a region is left off each side if the whole of it gives no kernel with this confidence."""
+_SURE = 0.9
+"""A region whose kernel has less confidence is searched again without its rim. Set by hand."""
+_RIM = 0.15
+"""That rim, as a share of each side. Set by hand."""
 
 
 def _corner(capture: Capture) -> tuple[int, int]:
-    """An inquiry sees only the box around what is known, which starts here."""
+    """A blind estimator sees only the box around what is known, which starts here."""
     box = None if capture.known is None else bounds(capture.known)
     return (0, 0) if box is None else (box[1].start, box[2].start)
 
@@ -32,12 +34,12 @@ def _on_frame(estimate: Estimate, capture: Capture) -> Estimate:
     return replace(estimate, kernel=grid.centre, grid=grid)
 
 
-def _or_missed_focus(inquiry: BlindEstimator, single: Estimate) -> Estimate:
+def _or_missed_focus(blind: BlindEstimator, single: Estimate) -> Estimate:
     """A map of the focus, in place of a lens's kernel that is uneven, or of none if nothing is sharp."""
     is_found = single.kernel.size > 1
     if is_found and not is_round(single.kernel):
         return single
-    focus = FocusMap.of(inquiry)
+    focus = FocusMap.of(blind)
     if focus.is_even if is_found else focus.has_sharp_subject:
         return single
     return found if (found := focus.estimate()).grid else single
@@ -46,29 +48,29 @@ def _or_missed_focus(inquiry: BlindEstimator, single: Estimate) -> Estimate:
 @torch.inference_mode()
 def estimate_shake(capture: Capture, device: torch.device) -> Estimate:
     """The blur of a whole picture, or none with the reason. Only the networks run on `device`."""
-    inquiry = BlindEstimator.of(capture := capture.repaired(None), device)
-    if isinstance(inquiry, Estimate):
-        return inquiry
-    single = conclude(inquiry, best := inquiry.candidate())
-    return _on_frame(find_rotation(inquiry, best, single) or _or_missed_focus(inquiry, single), capture)
+    blind = BlindEstimator.of(capture := capture.repaired(None), device)
+    if isinstance(blind, Estimate):
+        return blind
+    single = conclude(blind, best := blind.candidate())
+    return _on_frame(find_rotation(blind, best, single) or _or_missed_focus(blind, single), capture)
 
 
 @torch.inference_mode()
 def estimate_defocus(capture: Capture) -> Estimate:
     """A disk for each place of a picture, or none with the reason."""
-    inquiry = BlindEstimator.of(capture := capture.repaired(None), torch.device("cpu"))
-    return inquiry if isinstance(inquiry, Estimate) else _on_frame(FocusMap.of(inquiry).estimate(), capture)
+    blind = BlindEstimator.of(capture := capture.repaired(None), torch.device("cpu"))
+    return blind if isinstance(blind, Estimate) else _on_frame(FocusMap.of(blind).estimate(), capture)
 
 
 def _of_subject(part: Capture, device: torch.device) -> tuple[Estimate, bool]:
     """The one kernel of a part, and whether some of the part is too sharp for it."""
-    inquiry = BlindEstimator.of(part, device)
-    if isinstance(inquiry, Estimate):
-        return inquiry, False
-    best = inquiry.candidate()
+    blind = BlindEstimator.of(part, device)
+    if isinstance(blind, Estimate):
+        return blind, False
+    best = blind.candidate()
     if best is None or not best.is_partly_sharp:
-        return conclude(inquiry, best), False
-    return conclude(inquiry, replace(best, is_partly_sharp=False, signs=best.signs._replace(sharp=0))), True
+        return conclude(blind, best), False
+    return conclude(blind, replace(best, is_partly_sharp=False, signs=best.signs._replace(sharp=0))), True
 
 
 @torch.inference_mode()
@@ -78,7 +80,7 @@ def estimate_region(capture: Capture, box: Box, device: torch.device) -> Estimat
     estimate, is_mixed = _of_subject(part, device)
     if (sure := estimate.confidence * (estimate.kernel.size > 1)) < _SURE:
         # Sharp ground in the corners of the box draws the search to itself.
-        core = part.part(*(slice(int(_CORE * n), n - int(_CORE * n)) for n in part.values.shape[1:]))
+        core = part.part(*(slice(int(_RIM * n), n - int(_RIM * n)) for n in part.values.shape[1:]))
         again, is_core_mixed = _of_subject(core, device)
         if again.kernel.size > 1 and not again.doubtful and again.confidence > sure:
             estimate, is_mixed = again, is_core_mixed

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from restore.imaging.blur.estimate import Estimate
-from restore.imaging.blur.fields.focus_network import CELL, RADII, FocusNetwork, trials
+from restore.imaging.blur.fields.focus_network import CELL, RADII, RIM, FocusNetwork, trials
 from restore.imaging.blur.search.choice import BlindEstimator
 from restore.imaging.operators.fourier import fast_size
 from restore.imaging.operators.kernels import stack
@@ -19,17 +19,20 @@ from restore.imaging.priors.weights import shipped
 from restore.psf.grid import KernelGrid
 from restore.psf.kinds import BlurKind
 
-_MOST_PIXELS, _RIM = 1_500_000, 16
-"""A larger picture is halved for the network."""
-_CAUTION = 0.35
-"""A place gets this quantile of its likely radii. Too small a one does no harm, and too large a one rings."""
+_MOST_PIXELS = 1_500_000
+"""A larger picture is halved for the network, which bounds the time. Set by hand."""
+_QUANTILE = 0.35
+"""Of its likely radii, the one that a place gets. Too small does no harm; too large rings. Set by hand."""
 _FINE_STEPS = 10
-"""Radii lie halfway between the network's too, unless that makes more kernels than this."""
+"""Radii lie halfway between the network's too, unless that makes more kernels than this. Set by hand."""
 _CRISP = 1.6
-"""Up to this radius a place looks sharp."""
-_SUBJECT, _SURE, _EVEN = 0.02, 0.7, 0.7
-"""This share of the frame is a subject, if it is sharp with this chance. A blur is even if few of its radii
-are under the last share of their median."""
+"""Up to this radius, in pixels, a place looks sharp. Set by hand."""
+_SURE = 0.7
+"""A place counts as sharp with this chance of such a radius. Set by hand."""
+_SUBJECT = 0.02
+"""A sharp share of the frame over this is a subject in focus. Set by hand."""
+_EVEN = 0.7
+"""A blur is even if nine radii in ten are over this share of their median. Set by hand."""
 
 
 @cache
@@ -40,10 +43,10 @@ def _network() -> FocusNetwork:
 def _chances(grey: Tensor) -> Tensor:
     """Of the `RADII` in each block of (1, 1, H, W), as (radii, rows, columns)."""
     sides = [-(-length // (2 * CELL)) * 2 * CELL for length in grey.shape[2:]]
-    rims = _RIM, _RIM + sides[1] - grey.shape[3], _RIM, _RIM + sides[0] - grey.shape[2]
+    rims = RIM, RIM + sides[1] - grey.shape[3], RIM, RIM + sides[0] - grey.shape[2]
     padded = functional.pad(grey, rims, "reflect")
-    padded = ramped(padded, tuple(fast_size(length + 2 * _RIM, 8) for length in padded.shape[2:]))
-    inner = np.s_[..., _RIM : _RIM + sides[0], _RIM : _RIM + sides[1]]
+    padded = ramped(padded, tuple(fast_size(length + 2 * RIM, 8) for length in padded.shape[2:]))
+    inner = np.s_[..., RIM : RIM + sides[0], RIM : RIM + sides[1]]
     return _network()(padded[inner], trials(padded)[inner]).softmax(1)[0]
 
 
@@ -56,13 +59,13 @@ class FocusMap:
     size: tuple[int, int]
 
     @classmethod
-    def of(cls, inquiry: BlindEstimator) -> "FocusMap":
-        regions = inquiry.search.regions
+    def of(cls, blind: BlindEstimator) -> "FocusMap":
+        regions = blind.search.regions
         halvings = max(math.ceil(math.log2(math.prod(regions.size) / _MOST_PIXELS) / 2), 0)
         halvings = min(halvings, int(math.log2(regions.shorter / 40)))
         grey = regions.whole(halvings)[0][None]
         # A faint picture on a high pedestal is shown with more contrast than it has.
-        black = max(inquiry.black, regions.low - regions.span)
+        black = max(blind.black, regions.low - regions.span)
         chances = _chances((grey - black) / (regions.low + regions.span - black))
         return cls(functional.avg_pool2d(chances, 2), 2**halvings, regions.size)
 
@@ -83,12 +86,13 @@ class FocusMap:
 
     def estimate(self) -> Estimate:
         """A disk for each place, or no blur if the picture is sharp all over."""
-        around = functional.pad(self._radii(_CAUTION)[None, None], (1,) * 4, "replicate")
-        places = functional.unfold(around, 3).median(1).values.view(self.chances.shape[1:])
+        from scipy import ndimage  # A shake need not wait for SciPy.
+
+        places = ndimage.median_filter(self._radii(_QUANTILE).numpy(), 3, mode="nearest")
         # Every further kernel costs time. The least radius is any lens's own.
         least, most = np.quantile(places, [0.05, 0.97])
         step = 0.5 if most - least < _FINE_STEPS / 2 else 1
-        steps = np.where(places > 1.25, (places.clamp_max(max(most, 1.5)) / step).round() * step, 0)
+        steps = np.where(places > 1.25, (places.clip(max=max(most, 1.5)) / step).round() * step, 0)
         if not steps.any():
             return Estimate.none("no part of the picture is out of focus")
         used, index = np.unique(steps, return_inverse=True)

@@ -12,23 +12,25 @@ from restore.imaging.operators.shapes import disk
 from restore.imaging.priors.layers import compressed
 
 RADII = 0.0, 1.0, 1.5, 2.0, 2.6, 3.3, 4.1, 5.0, 6.0, 7.2, 8.6, 10.2, 12.0
+"""The radii that the network tells apart, in pixels. The shipped weights were trained with these."""
 CELL = 8
 """The network answers for blocks of this side. It takes pictures whose sides are multiples of two blocks."""
-_SMOOTHING = 0.006
+RIM = 16
+"""The pixels around a picture that its `trials` need, and that the network is not shown. Set by hand."""
+_SMOOTHNESS = 0.006
+"""The weight on squared gradients in the trials' Wiener filters. The shipped weights were trained with it."""
 
 
 @lru_cache(1)
-def _gains(size: tuple[int, int]) -> Tensor:
-    passed = torch.stack(
-        [transfer(torch.from_numpy(disk(radius)).float(), size).real for radius in RADII[1:]]
-    )
-    return passed / (passed.square() + _SMOOTHING * laplacian(size, passed)) - 1
+def _filters(size: tuple[int, int]) -> Tensor:
+    otfs = torch.stack([transfer(torch.from_numpy(disk(radius)).float(), size).real for radius in RADII[1:]])
+    return otfs / (otfs.square() + _SMOOTHNESS * laplacian(size, otfs)) - 1
 
 
 def trials(grey: Tensor) -> Tensor:
     """What undoing each disk would change in a periodic (B, 1, H, W) from 0 to 1. Too wide a disk rings."""
     size = grey.shape[2], grey.shape[3]
-    return irfft2(rfft2(grey.square()) * _gains(size), size).div_(2 * grey.abs() + 0.1)
+    return irfft2(rfft2(grey.square()) * _filters(size), size).div_(2 * grey.abs() + 0.1)
 
 
 def _layer(inputs: int, outputs: int, stride: int = 1) -> nn.Module:

@@ -7,15 +7,24 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from restore.imaging.blur.search.stacks import likeness
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.observation import Observation, observe
+from restore.imaging.operators.fourier import around_origin
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import local_powers
+from restore.imaging.operators.windows import boldest_windows
 from restore.options import Sensing
-from restore.psf.grid import KernelGrid, trimmed
+from restore.psf.grid import KernelGrid, tents, trimmed
 
-_SIDE, _KERNELS_A_SIDE, _PLACES = 224, 4, 5
+_SIDE = 224
+"""The least side, in pixels, of the window in which one kernel is tested. Set by hand."""
+_KERNELS_A_SIDE = 4
+"""The window is also so many kernels wide. Set by hand."""
+_CELLS_A_SIDE = 28
+"""Edges are measured on cells of which it holds so many, and which no blur weakens much. Set by hand."""
 _ALIKE = 0.8
+"""Kernels with this `likeness` to the central one are observed as one. Set by hand."""
 
 
 def sharpest(grid: KernelGrid) -> Kernel:
@@ -25,47 +34,29 @@ def sharpest(grid: KernelGrid) -> Kernel:
 
 def envelope(grid: KernelGrid) -> Kernel:
     """A kernel that passes each frequency as well as the best does. What it stops is noise everywhere."""
-    spread = (
-        torch.fft.fftshift(torch.fft.ifft2(reduce(torch.maximum, local_powers(grid)).sqrt()).real)
-        .double()
-        .numpy()
-    )
-    reaches = [length // 2 for length in grid.kernels.shape[-2:]]
-    kernel = spread[
-        tuple(slice(n // 2 - r, n // 2 + r + 1) for n, r in zip(spread.shape, reaches, strict=True))
-    ]
+    spread = torch.fft.ifft2(reduce(torch.maximum, local_powers(grid)).sqrt()).real
+    kernel = around_origin(spread, tuple(length | 1 for length in grid.kernels.shape[-2:])).double().numpy()
     return trimmed(np.where(abs(kernel) > 1e-5 * kernel.max(), kernel, 0)) / kernel.sum()
 
 
-def _least_likeness(grid: KernelGrid) -> float:
-    """The least cosine between the central kernel and another, after a Gaussian of one pixel."""
-    from scipy import ndimage  # One kernel need not wait for SciPy.
-
-    middle = grid.at(grid.size[0] / 2, grid.size[1] / 2)
-    soft = ndimage.gaussian_filter(np.concatenate([middle[None], grid.palette]), (0, 1, 1), mode="constant")
-    soft /= np.linalg.norm(soft, axis=(1, 2), keepdims=True)
-    return float((soft * soft[0]).sum((1, 2)).min())
-
-
 def _telling(capture: Capture, grid: KernelGrid) -> tuple[Capture, Kernel]:
-    """The part with the boldest edges under a blur that is marked and even, and the kernel there."""
-    sides = [min(max(_SIDE, _KERNELS_A_SIDE * max(grid.kernels.shape[-2:])), n) for n in grid.size]
-
-    def boxed(top: int, left: int) -> tuple[Capture, Kernel]:
-        part = capture.part(slice(top, top + sides[0]), slice(left, left + sides[1]))
-        return part, grid.at(top + sides[0] / 2, left + sides[1] / 2)
-
-    def worth(corner: tuple[int, int]) -> float:
-        part, kernel = boxed(*corner)
-        coarse = functional.adaptive_avg_pool2d(part.values, 28)
-        edges = sum(float(coarse.diff(dim=axis).abs().mean()) for axis in (1, 2))
-        around = [grid.at(corner[0] + a * sides[0], corner[1] + b * sides[1]) for a in (0, 1) for b in (0, 1)]
-        evenness = np.minimum(kernel, np.array(around)).sum() / len(around)
-        return edges * evenness * (1 - float((kernel**2).sum()))
-
-    tops, lefts = (np.linspace(0, n - s, _PLACES).astype(int) for n, s in zip(grid.size, sides, strict=True))
-    part, kernel = boxed(*max(((top, left) for top in tops for left in lefts), key=worth))
-    return part, trimmed(kernel)
+    """The window with the boldest edges under a marked blur, and the kernel in its middle."""
+    side = max(_SIDE, _KERNELS_A_SIDE * max(grid.kernels.shape[-2:]))
+    size, cell = (
+        (min(side, grid.size[0]), min(side, grid.size[1])),
+        max(min(side, *grid.size) // _CELLS_A_SIDE, 1),
+    )
+    coarse = functional.avg_pool2d(capture.values, cell).cpu()
+    edges = sum(coarse.diff(dim=axis, prepend=coarse.narrow(axis, 0, 1)).abs().mean(0) for axis in (1, 2))
+    down, across = (
+        tents(nodes, (np.arange(count) + 0.5) * cell)
+        for nodes, count in zip((grid.y, grid.x), coarse.shape[1:], strict=True)
+    )
+    spread = down @ (1 - (grid.palette**2).sum((1, 2)))[grid.choice] @ across.T
+    rows, columns = next(boldest_windows(torch.from_numpy(spread) * edges, size, cell))
+    return capture.part(rows, columns), trimmed(
+        grid.at(rows.start + size[0] / 2, columns.start + size[1] / 2)
+    )
 
 
 def observe_varying(capture: Capture, grid: KernelGrid, choices: Sensing) -> list[Observation]:
@@ -73,17 +64,17 @@ def observe_varying(capture: Capture, grid: KernelGrid, choices: Sensing) -> lis
 
     A blur that hardly varies is observed as its central kernel would be.
     """
-    if _least_likeness(grid) > _ALIKE:
+    if likeness(torch.tensor(grid.centre).float(), torch.tensor(grid.palette).float()).min() > _ALIKE:
         return observe(capture, grid.centre, choices)
     local = observe(*_telling(capture, grid), choices)
-    gamma, doubt = max(one.curve.gamma for one in local), max(one.doubt for one in local)
+    gamma, mismatch = max(one.curve.gamma for one in local), max(one.mismatch for one in local)
     # The kernel changes within the part too, which accounts for about half of what it seems to miss there.
     least = max((0.0, *((one.noise * one.reported_noise) ** 0.5 for one in local if _is_even(one))))
     # Only where one kernel holds can the noise of the channels be compared.
     parts = [capture] if len(local) == 1 else map(capture.channel, range(len(local)))
     choices = replace(choices, gamma=choices.gamma or gamma, is_robust=False)
     return [
-        replace(one, noise=max(one.noise, least), doubt=max(one.doubt, doubt)) if _is_even(one) else one
+        replace(one, noise=max(one.noise, least), doubt=max(one.mismatch, mismatch)) if _is_even(one) else one
         for part in parts
         for one in observe(part, envelope(grid), choices)
     ]

@@ -13,84 +13,79 @@ from restore.imaging.camera.patches import passed_power
 from restore.imaging.operators.fourier import laplacian, power
 
 _LEAK = 1e-4
+"""Added to every squared MTF, since no real kernel's zeros are exact. Set by hand."""
+_ROUNDS = 8
+"""Multiplicative updates of a mixture. Set by hand."""
 
 
-class Explanation(NamedTuple):
-    """The `shares` (P, parts) of scenes and noises, and the power (P, F) of the `scene` and the `model`."""
+class Mixture(NamedTuple):
+    """What explains the spectra of P patches at F frequencies.
+
+    Attributes:
+        shares: (P, parts), of each of the scenes and then of the noises.
+        scene: (P, F), the scene's power before the blur.
+        model: (P, F), the power after the blur and with the noise.
+        misfits: (P,), the negative log-likelihood per frequency.
+    """
 
     shares: Tensor
     scene: Tensor
     model: Tensor
+    misfits: Tensor
 
 
 class Spectra(Evidence):
     """`Evidence` in which each patch may have another kernel, and has a misfit of its own."""
 
     @cached_property
-    def overlaps(self) -> Tensor:
-        """Of the patches' window with itself, at each lag."""
-        return irfft2(_window_power(self.size, self.powers), s=self.size)
+    def _overlaps(self) -> Tensor:
+        """The autocorrelation of the patches' window."""
+        sides = [torch.hann_window(length + 2, periodic=False)[1:-1].to(self.powers) for length in self.size]
+        return irfft2(power(rfft2(torch.outer(*(side / side.norm() for side in sides)))), s=self.size)
 
-    def seen(self, passed: Tensor) -> Tensor:
+    def windowed(self, powers: Tensor) -> Tensor:
         """(..., F) of the band, from half-spectra of power, as the patches' window smears them."""
-        return rfft2(irfft2(passed, s=self.size).mul_(self.overlaps)).real[..., self.band]
+        return rfft2(irfft2(powers, s=self.size).mul_(self._overlaps)).real[..., self.band]
 
-    def passed(self, kernels: Tensor) -> Tensor:
-        """The same from kernels (..., h, w)."""
+    def mtf2(self, kernels: Tensor) -> Tensor:
+        """The same for the squared MTF of kernels (..., h, w)."""
         return passed_power(kernels.to(self.powers), self.size)[..., self.band]
 
     def softening(self, variance: float) -> Tensor:
-        """What a Gaussian passes of the band."""
+        """The squared MTF of a Gaussian."""
         return (laplacian(self.size, self.powers)[self.band] * -variance).exp()
 
-    def explain(self, passed: Tensor, start: Tensor | None = None, rounds: int = 8) -> Explanation:
-        """The likeliest mixtures under kernels that pass so much, by multiplicative updates."""
-        count, passed = len(self.scenes), passed.clamp_min(0) + _LEAK
-        if start is None:
-            scenes = ((self.powers * passed) @ self.scenes.T) / (
-                (self.scenes.sum(0) * passed**2) @ self.scenes.T
-            )
-            start = torch.cat([scenes, self.floor.expand(-1, len(self.noises))], 1)
-        shares = start
-        for turn in range(rounds + 1):
+    def mixture(self, mtf2: Tensor) -> Mixture:
+        """The likeliest one under kernels with this squared MTF, by multiplicative updates."""
+        count, mtf2 = len(self.scenes), mtf2.clamp_min(0) + _LEAK
+        scenes = ((self.powers * mtf2) @ self.scenes.T) / ((self.scenes.sum(0) * mtf2**2) @ self.scenes.T)
+        shares = torch.cat([scenes, self.floor.expand(-1, len(self.noises))], 1)
+        for turn in range(_ROUNDS + 1):
             scene = shares[:, :count] @ self.scenes
-            model = torch.addcmul(shares[:, count:] @ self.noises, scene, passed)
-            if turn < rounds:
+            model = torch.addcmul(shares[:, count:] @ self.noises, scene, mtf2)
+            if turn < _ROUNDS:
                 both = torch.stack([self.powers / model.square(), model.reciprocal()])
-                sums = torch.cat([(both * passed) @ self.scenes.T, both @ self.noises.T], 2)
+                sums = torch.cat([(both * mtf2) @ self.scenes.T, both @ self.noises.T], 2)
                 shares = (shares * sums[0] / sums[1]).clamp_min_(1e-16)
-        return Explanation(shares, scene, model)
+        return Mixture(shares, scene, model, (self.powers / model + model.log()).mean(1))
 
-    def misfits(self, found: Explanation) -> Tensor:
-        """Each patch's negative log-likelihood, by frequency."""
-        return (self.powers / found.model + found.model.log()).mean(1)
+    def scoring(self, mixture: Mixture, slopes: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean misfit's gradient and Fisher's information, in n numbers that change the squared MTF.
 
-    def scoring(self, found: Explanation, slopes: Tensor) -> tuple[Tensor, Tensor]:
-        """Fisher's information and the slope of the mean misfit, for numbers with these `slopes` (P, n, F).
-
-        What a change of the mixtures could mimic tells nothing, and is taken out.
+        Their `slopes` are (P, n, F). What a change of the mixture could mimic is taken out.
         """
-        count, model = len(self.scenes), found.model
-        noise = found.shares[:, count:] @ self.noises
-        parts = [
-            self.scenes * ((model - noise) / found.scene)[:, None],
-            self.noises.expand(len(model), -1, -1),
-        ]
-        mixtures = torch.cat(parts, 1).mul_(found.shares[..., None]).div_(model[:, None])
-        slopes = torch.cat([slopes * (found.scene / model)[:, None], (1 - self.powers / model)[:, None]], 1)
-        alike, among = mixtures @ slopes.mT, mixtures @ mixtures.mT
+        shares, scene, model, _ = mixture
+        blurred = model - shares[:, len(self.scenes) :] @ self.noises
+        parts = [self.scenes * (blurred / scene)[:, None], self.noises.expand(len(model), -1, -1)]
+        nuisances = torch.cat(parts, 1).mul_(shares[..., None]).div_(model[:, None])
+        slopes = torch.cat([slopes * (scene / model)[:, None], (1 - self.powers / model)[:, None]], 1)
+        alike, among = nuisances @ slopes.mT, nuisances @ nuisances.mT
         among += torch.eye(among.shape[1]).to(among)
         products = (slopes @ slopes.mT - alike.mT @ torch.linalg.solve(among, alike)).sum(0) / model.numel()
-        return products[:-1, :-1], products[:-1, -1]
+        return products[:-1, -1], products[:-1, :-1]
 
 
 def shrunk(kernel: Tensor, step: int) -> Tensor:
     """A kernel at full size, at a scale."""
     factor = 2 ** (step / 2)
     return stacks.shrink(kernel, factor, int(max(kernel.shape) / factor + 2) | 1)[0] if step else kernel
-
-
-def _window_power(size: tuple[int, int], like: Tensor) -> Tensor:
-    """What the periodogram of a patch makes of a single frequency."""
-    sides = [torch.hann_window(length + 2, periodic=False)[1:-1].to(like) for length in size]
-    return power(rfft2(torch.outer(*(side / side.norm() for side in sides))))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,139 +10,154 @@ import torch
 from torch import Tensor
 
 from restore.imaging.blur.estimate import DOUBTFUL, Estimate, Features, confidence
-from restore.imaging.blur.fields.roll.hints import echo, slant
+from restore.imaging.blur.fields.roll.hints import echo, roll_score
 from restore.imaging.blur.fields.roll.motion import Motion
-from restore.imaging.blur.fields.roll.rolled import Rolled, lit_pixels
 from restore.imaging.blur.fields.roll.tracing import Tracer
-from restore.imaging.blur.fields.roll.track import Track
-from restore.imaging.blur.fields.spectra import shrunk
 from restore.imaging.blur.search.choice import BlindEstimator
 from restore.imaging.blur.search.judge import Candidate
 from restore.psf.grid import KernelGrid
 from restore.psf.kinds import BlurKind
 
 _SMALLEST = (200, 384)
-"""The least sides of a picture that has enough regions to tell a roll by."""
-_SLANT, _ECHO, _LOUD_ECHO = 0.018, 1.0, 6.0
-"""A roll is sought if the slant of all patches together exceeds the first, or an echo leads by the second.
-With the third, the path is taken to be straight."""
-_FITTING = 0.45
-"""If the network gives a kernel such log odds all over the frame, no great roll has misled its search."""
-_SIMPLICITY, _AGREED = 0.003, 0.002
-"""In the misfit's units: what a bend must gain, and how near two searches end that have found the same."""
-_STRAIGHT_SHARE = 0.12
-_CLEAR, _CLEAR_OF_NONE, _WORSE, _LEAST_MOVE = 0.002, 0.012, 0.1, 1.0
-"""A motion must gain the first over one kernel, and the second over no blur. It may lose the third of the
-network's log odds, and must move a corner by so many pixels."""
-_CLEAR_ALONE = 0.03
-"""Where no one kernel was credible, a motion must gain this over no blur. A soft background gains less."""
+"""The shorter and the longer side, in pixels, of the least picture with enough regions. Set by hand."""
+_LONGEST_DOUBTFUL = 1 / 16
+"""As a share of the shorter side. A doubtful kernel that is longer is no guide to the scale. Set by hand."""
+_LEAST_SCORE = 0.022
+"""A roll is sought from this `roll_score` on. Set by hand."""
+_LEAST_ECHO = 1.0
+"""It is also sought if an `echo` leads by so many deviations. Set by hand."""
+_LOUD_ECHO = 6.0
+"""An echo with this lead is the only start that a curve needs. Set by hand."""
+_AGREED = 0.002
+"""Two searches whose misfits differ by less have found the same curve. Set by hand."""
+_BEND_GAIN = 0.14
+"""A bend must add this share to a straight move's gain, since it can fit a soft background. Set by hand."""
+_FITTING_ODDS = 0.45
+"""The network's log odds, all over the frame, of a kernel that no roll has distorted much. Set by hand."""
+_CURVE_ROLL = 0.1
+"""The share of a curve's length that must be roll for it to replace a credible kernel. Set by hand."""
+_CURVE_ADVANTAGE = 0.2
+"""The log odds by which a curve must beat the kernel's own poses, which know the lens too. Set by hand."""
 _LEAST_ROLL = math.radians(0.1)
-"""A fit finds about so much in a blur that has none."""
-_ODDS_APART, _GAIN_AN_ODD = 0.4, 0.025
-"""A curve has a simpler lens than a rolled kernel, so it must lead by so much of the network's log odds. A
-lead of the second in the misfit counts as one of those."""
-_SPREAD, _SPARE_PIXELS, _MISLEADING = 1.1, 2.0, 0.25
-"""A roll that makes up the last share of a path may have misled the search into too long a kernel."""
-_USUAL_SHAKE = 1 / 16
-"""As a share of the shorter side. A doubtful kernel that is longer would only mislead the search."""
-_NODE_MOVE, _NEAREST_NODES, _MOST_NODES = 1.6, 88, 17
-"""The ends of neighbouring kernels differ by the first, in pixels, unless the others forbid it."""
+"""A fit finds about so much in a blur that has none. Set by hand."""
+_LEAST_GAIN = 0.002
+"""In the misfit of the spectra, over one kernel. Set by hand."""
+_LEAST_GAIN_ALONE = 0.03
+"""The same over no blur, where no one kernel was credible. A soft background gains less. Set by hand."""
+_ODDS_TOLERANCE = 0.1
+"""The log odds that a motion may lose against one kernel. Set by hand."""
+_LEAST_ODDS = -1.0
+"""Under these log odds a motion is wrong, even if the kernel is worse. Set by hand."""
+_SHARP_VARIANCE = 0.45
+"""The softness of a sharp photograph, in pixels², which is not undone. Set by hand."""
+_NODE_SHIFT = 1.6
+"""The pixels by which the ends of neighbouring kernels of the grid differ. Set by hand."""
+_NEAREST_NODES = 88
+"""The least spacing of the grid in pixels, which bounds the time of the solve. Set by hand."""
+_MOST_NODES = 17
+"""Along each side of the grid, for the same reason. Set by hand."""
 
 
 class _Trial(NamedTuple):
-    """A motion, its gains over one kernel and over none, and the network's log odds for it and that one."""
+    """A motion against one kernel.
+
+    Attributes:
+        gain: by how much it lowers the misfit of the spectra.
+        gain_over_none: the same against no blur.
+        odds: the network's log odds that it is right.
+        kernel_odds: those of the kernel.
+    """
 
     motion: Motion
     gain: float
-    over_none: float
+    gain_over_none: float
     odds: float
-    rival: float
+    kernel_odds: float
+
+    @classmethod
+    def of(cls, tracer: Tracer, motion: Motion, misfit: float, step: int, kernel: Tensor) -> "_Trial":
+        gain, over_none = (tracer.misfit(each, step) - misfit for each in (kernel, torch.ones(1, 1)))
+        return cls(motion, gain, over_none, *tracer.verdicts(motion, kernel))
+
+    @property
+    def advantage(self) -> float:
+        """In log odds, over the kernel."""
+        return self.odds - self.kernel_odds
+
+    @property
+    def rolls(self) -> bool:
+        """Whether the roll is real, and moves a corner by a pixel."""
+        return self.motion.sweep >= max(_LEAST_ROLL, 1 / self.motion.radius)
 
     @property
     def is_better(self) -> bool:
-        moves = self.motion.sweep >= max(_LEAST_MOVE / self.motion.radius, _LEAST_ROLL)
-        return (
-            moves
-            and self.gain > _CLEAR
-            and self.over_none > _CLEAR_OF_NONE
-            and self.odds > self.rival - _WORSE
-        )
+        is_likely = self.odds > max(self.kernel_odds - _ODDS_TOLERANCE, _LEAST_ODDS)
+        return self.rolls and self.gain > _LEAST_GAIN and is_likely
 
 
-def _tried(tracer: Tracer, motion: Motion, misfit: float, step: int, kernel: Tensor) -> _Trial:
-    gains = [tracer.misfit(each, step) - misfit for each in (kernel, torch.ones(1, 1))]
-    return _Trial(motion, gains[0], gains[1], *tracer.verdicts(motion, kernel))
-
-
-def _straight(tracer: Tracer, step: int) -> tuple[Track, float]:
-    """The even move with the clearest echo, at a scale and in a far view of a large picture, and its lead."""
+def _straight(tracer: Tracer, step: int) -> tuple[Motion, float]:
+    """The straight move with the clearest echo, at a scale or in a far view of the picture, and its lead."""
     found = []
     for each in {step, max(step, tracer.coarsest - 6)}:
         spectra, places = tracer.spectra(each)
         move, lead = echo(spectra, places / tracer.radius)
-        found.append((Track(move[None] / 2, 2 ** (each / 2), tracer.radius), lead))
+        found.append((Motion.of_curve(move[:, None] / 2, 2 ** (each / 2), tracer.radius), lead))
     return max(found, key=lambda pair: pair[1])
 
 
-def _bent(tracer: Tracer, kernel: Tensor, step: int) -> Iterator[Track]:
-    """Searches from no blur and from one kernel, in a near view and a far one."""
-    yield tracer.search(torch.ones(1, 1), min(step + 2, tracer.coarsest))
-    if kernel.numel() > 1:
-        yield tracer.search(kernel, min(step + 4, tracer.coarsest))
-    yield tracer.search(torch.ones(1, 1), min(step + 6, tracer.coarsest))
+def _starts(tracer: Tracer, kernel: Tensor, step: int) -> Iterator[Motion]:
+    """Searches from no blur and from the kernel, each beginning an octave coarser than the one before."""
+    for octaves, seed in enumerate((torch.ones(1, 1), kernel, torch.ones(1, 1)), 1):
+        yield tracer.searched(seed, step + 2 * octaves, step)
 
 
-def _curve(tracer: Tracer, kernel: Tensor, step: int, straight: Track, lead: float) -> _Trial:
+def _curve(tracer: Tracer, kernel: Tensor, step: int, straight: Motion, lead: float) -> _Trial:
     """The likeliest curve, whether straight or bent."""
-    field: list[tuple[Track, float]] = []
-    if lead >= _ECHO:
-        step = max(tracer.step_for(straight.length), step * (lead < _LOUD_ECHO))
-        straight, misfit = tracer.likeliest(straight, step, 5)
-        # A bend could take in a soft background, which is the more so the less that blur the straight leaves.
-        gain = max(tracer.misfit(torch.ones(1, 1), step) - misfit, 0)
-        field.append((straight, misfit - _SIMPLICITY - _STRAIGHT_SHARE * gain))
-    for start in [straight.supple()] if lead >= _LOUD_ECHO else _bent(tracer, kernel, step):
-        field.append(tracer.likeliest(tracer.polished(start, step, 4), step, 5))
-        if any(abs(field[-1][1] - misfit) < _AGREED for _, misfit in field[:-1]):
+    is_loud, has_echo = lead >= _LOUD_ECHO, lead >= _LEAST_ECHO
+    if has_echo:
+        step = max(tracer.step_for(straight.length), 0 if is_loud else step)
+        straight, misfit = tracer.likeliest(straight.redrawn(2 ** (step / 2), may_bend=False), step)
+    fits: list[tuple[Motion, float]] = []
+    for start in [straight] if is_loud else _starts(tracer, kernel, step):
+        fits.append(tracer.likeliest(tracer.polished(start, step), step))
+        if any(abs(fits[-1][1] - other) < _AGREED for _, other in fits[:-1]):
             break
-    track, misfit = tracer.likeliest(min(field, key=lambda pair: pair[1])[0], step, 8)
+    curve, least = min(fits, key=lambda pair: pair[1])
+    if has_echo and misfit - least < _BEND_GAIN * max(tracer.misfit(torch.ones(1, 1), step) - misfit, 0):
+        curve, least = straight, misfit
     for finer in reversed(range(0, step, 2)):
-        track = tracer.polished(track if track.is_straight else track.supple(), finer, 4)
-    return _tried(tracer, track, misfit, step, kernel)
+        curve = tracer.polished(curve, finer, may_bend=len(curve.basis) > 1)
+    return _Trial.of(tracer, curve, least, step, kernel)
 
 
-def _is_cut_short(motion: Motion, kernel: Tensor) -> bool:
-    """Whether the kernel spreads further than the motion does anywhere. The spectra miss a lost tail."""
-    if motion.sweep * motion.radius > _MISLEADING * motion.length:
-        return False
-    poses, (pixels, shares) = motion.at_scale(1).poses(), lit_pixels(kernel)
-    ours, its = poses.shares @ poses.values.square().sum(1), shares @ pixels.square().sum(1)
-    return bool(its.sqrt() > _SPREAD * ours.sqrt() + _SPARE_PIXELS)
+def _best(tracer: Tracer, kernel: Tensor, is_credible: bool) -> _Trial | None:
+    """The motion that is clearly better than the kernel, if any is. Most pictures end at the hints.
 
-
-def _best(tracer: Tracer, kernel: Tensor, is_sure: bool) -> _Trial | None:
-    """The motion that is clearly better than the kernel, if any is. Most pictures end at the hints."""
+    A slight roll leaves the search a kernel whose poses only need rolling apart. A strong one misleads it,
+    and the fit starts anew from a curve.
+    """
     step = tracer.step_for(max(kernel.shape))
-    (spectra, places), (straight, lead) = tracer.spectra(step), _straight(tracer, step)
-    if lead < _ECHO and slant(spectra, places / tracer.radius, shrunk(kernel, step)) * len(places) < _SLANT:
+    start = Motion.of_kernel(kernel, tracer.radius).at_scale(2 ** (step / 2))
+    straight, lead = _straight(tracer, step)
+    if lead < _LEAST_ECHO and roll_score(*tracer.spectra(step), start) < _LEAST_SCORE:
         return None
-    rolled = None
-    if is_sure and lead < _LOUD_ECHO:
-        rolled = _tried(tracer, *tracer.likeliest(Rolled.of(kernel, tracer.radius), step, 4), step, kernel)
-        if lead < _ECHO and (rolled.rival > _FITTING or rolled.motion.sweep < 1.5 * _LEAST_ROLL):
-            return rolled if rolled.is_better else None
-    curve = _curve(tracer, kernel, step, straight, lead)
-    is_fit = curve.is_better and not (is_sure and _is_cut_short(curve.motion, kernel))
-    if rolled is None or not rolled.is_better:
-        return curve if is_fit else None
-    apart = curve.odds - curve.rival - (rolled.odds - rolled.rival)
-    is_ahead = curve.gain > rolled.gain and apart > _ODDS_APART - (curve.gain - rolled.gain) / _GAIN_AN_ODD
-    return curve if is_fit and is_ahead else rolled
+    best = None
+    if is_credible and lead < _LOUD_ECHO:
+        motion, misfit = tracer.likeliest(start, step)
+        # The kernel holds the lens's softness already.
+        trial = _Trial.of(tracer, replace(motion, variance=0), misfit, step, kernel)
+        best = trial if trial.is_better else None
+        if lead < _LEAST_ECHO and (trial.kernel_odds > _FITTING_ODDS or not trial.rolls):
+            return best
+    trial = _curve(tracer, kernel, step, straight, lead)
+    has_misled = trial.motion.sweep * tracer.radius > _CURVE_ROLL * trial.motion.length
+    is_ahead = best is None or trial.advantage > best.advantage + _CURVE_ADVANTAGE
+    return trial if trial.is_better and is_ahead and (has_misled or not is_credible) else best
 
 
 def _grid(motion: Motion, size: tuple[int, int]) -> KernelGrid:
-    motion = motion.finished()
-    spacing = max(_NODE_MOVE / motion.sweep, _NEAREST_NODES, 1.5 * motion.length)
+    motion = replace(motion.at_scale(1), variance=max(motion.variance - _SHARP_VARIANCE, 0))
+    spacing = max(_NODE_SHIFT / motion.sweep, _NEAREST_NODES, 1.5 * motion.length)
     y, x = (np.linspace(0, n - 1, min(math.ceil(n / spacing) + 1, _MOST_NODES)) for n in size)
     places = torch.cartesian_prod(torch.from_numpy(y - y[-1] / 2), torch.from_numpy(x - x[-1] / 2))
     kernels = motion.kernels(places, motion.side()).double().numpy()
@@ -153,19 +169,24 @@ def _grid(motion: Motion, size: tuple[int, int]) -> KernelGrid:
     return KernelGrid(kernels.reshape(len(y), len(x), *kernels.shape[1:]), y, x, size, is_measured=False)
 
 
-def find_rotation(inquiry: BlindEstimator, best: Candidate | None, single: Estimate) -> Estimate | None:
+def find_rotation(blind: BlindEstimator, best: Candidate | None, single: Estimate) -> Estimate | None:
     """The varying blur, if that is clearly better than the `best` kernel and than what was made of it."""
-    regions, is_sure = inquiry.search.regions, single.kernel.size > 1 and not single.doubtful
+    regions, is_credible = blind.search.regions, single.kernel.size > 1 and not single.doubtful
     if any(length < least for length, least in zip(sorted(regions.size), _SMALLEST, strict=True)):
         return None
-    kernel = (torch.from_numpy(single.kernel) if is_sure or best is None else best.kernel).float()
-    if best and not is_sure and (best.gain <= 0 or max(kernel.shape) > _USUAL_SHAKE * regions.shorter):
+    kernel = (torch.from_numpy(single.kernel) if is_credible or best is None else best.kernel).float()
+    if (
+        best
+        and not is_credible
+        and (best.gain <= 0 or max(kernel.shape) > _LONGEST_DOUBTFUL * regions.shorter)
+    ):
         kernel = torch.ones(1, 1)
-    if (trial := _best(Tracer(inquiry, kernel), kernel, is_sure)) is None:
+    trial = _best(Tracer(blind), kernel, is_credible)
+    if trial is None or not (is_credible or trial.gain_over_none > _LEAST_GAIN_ALONE):
         return None
-    verdict = best.signs.verdict if best and kernel.numel() > 1 else inquiry.search.verdicts([kernel], 0)[0]
-    sure = confidence(Features(verdict + trial.odds - trial.rival, math.asinh(trial.over_none / 0.01), 0, 0))
-    if sure < DOUBTFUL or not (is_sure or trial.over_none > _CLEAR_ALONE):
+    verdict = best.signs.verdict if best and kernel.numel() > 1 else blind.search.verdicts([kernel], 0)[0]
+    sure = confidence(Features(verdict + trial.advantage, math.asinh(trial.gain_over_none / 0.01), 0, 0))
+    if sure < DOUBTFUL:
         return None
     grid, degrees = _grid(trial.motion, regions.size), math.degrees(trial.motion.sweep)
     name = "estimated {}x{} with a roll of {:.2f} degrees".format(*grid.kernels.shape[2:], degrees)
