@@ -1,5 +1,6 @@
 """Which of a picture's pixels hold data at all."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,6 +21,8 @@ _PASSES = 5
 """Of the search for broken pixels: a large defect hides a small one until it is repaired. Set by hand."""
 _FEW_BROKEN = 1e-4
 """Inpainted values in under this share of the pixels change no statistic of a picture. Set by hand."""
+_SAME = 0.05
+"""A repair that changes the contrast by under this share leaves the periodograms valid. Set by hand."""
 
 
 def inpainted(image: Tensor, missing: Tensor) -> Tensor:
@@ -132,7 +135,8 @@ class Capture:
         if kernel is None:
             return self.without_defects(None)
         capture = self.without_defects(kernel, self.noise(kernel).is_smoothed)
-        before, after = self.tones, capture.tones
-        if capture.has_few_broken and (before.low, before.high) == (after.low, after.high):
+        if capture.has_few_broken and math.isclose(
+            self.tones.contrast, capture.tones.contrast, rel_tol=_SAME
+        ):
             vars(capture)["spectra"] = self.spectra  # A few patches that hold a defect are not the calm ones.
         return capture
