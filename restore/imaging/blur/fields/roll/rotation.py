@@ -22,7 +22,7 @@ _SMALLEST = (200, 384)
 """The shorter and the longer side, in pixels, of the least picture with enough regions. Set by hand."""
 _LONGEST_DOUBTFUL = 1 / 16
 """As a share of the shorter side. A doubtful kernel that is longer is no guide to the scale. Set by hand."""
-_LEAST_SCORE = 0.022
+_LEAST_SCORE = 0.02
 """A roll is sought from this `roll_score` on. Set by hand."""
 _LEAST_ECHO = 1.0
 """It is also sought if an `echo` leads by so many deviations. Set by hand."""
@@ -139,7 +139,7 @@ def _best(tracer: Tracer, kernel: Tensor, is_credible: bool) -> _Trial | None:
     step = tracer.step_for(max(kernel.shape))
     start = Motion.of_kernel(kernel, tracer.radius).at_scale(2 ** (step / 2))
     straight, lead = _straight(tracer, step)
-    if lead < _LEAST_ECHO and roll_score(*tracer.spectra(step), start) < _LEAST_SCORE:
+    if lead < _LEAST_ECHO and roll_score(*tracer.spectra(step), replace(start, variance=0)) < _LEAST_SCORE:
         return None
     best = None
     if is_credible and lead < _LOUD_ECHO:
@@ -186,6 +186,8 @@ def find_rotation(blind: BlindEstimator, best: Candidate | None, single: Estimat
         return None
     verdict = best.signs.verdict if best and kernel.numel() > 1 else blind.search.verdicts([kernel], 0)[0]
     sure = confidence(Features(verdict + trial.advantage, math.asinh(trial.gain_over_none / 0.01), 0, 0))
+    if trial.motion.anchors.any():  # It is made of the kernel's own poses, and so shares its faults.
+        sure = min(sure, single.confidence)
     if sure < DOUBTFUL:
         return None
     grid, degrees = _grid(trial.motion, regions.size), math.degrees(trial.motion.sweep)
