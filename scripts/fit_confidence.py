@@ -23,8 +23,11 @@ from scripts.random_blurs import KINDS, random_blur, shake
 from scripts.random_scenes import GAMMA, Shot, at_night, page, shoot
 
 FOUND = 0.85
-"""A kernel is right if it is so like the true one."""
-_RIDGE, _BINS = 0.5, (0, 0.2, 0.5, 0.8, 0.95, 1.01)
+"""A kernel is right if it is so like the true one. Set by hand."""
+_RIDGE = 0.5
+"""The weight on the squares of the regression's weights. Set by hand."""
+_BINS = 0, 0.2, 0.5, 0.8, 0.95, 1.01
+"""The limits of the ranges of confidence in the report."""
 
 
 def case(rng: np.random.Generator, photos: Sequence[np.ndarray]) -> tuple[Shot, float]:
@@ -47,46 +50,46 @@ def case(rng: np.random.Generator, photos: Sequence[np.ndarray]) -> tuple[Shot, 
 
 @torch.inference_mode()
 def outcome(shot: Shot, gamma: float) -> tuple[Features, bool] | None:
-    """The signs of the kernel that is found, if any, and whether it is right.
+    """The features of the kernel that is found, if any, and whether it is right.
 
     Under a tone curve, a lamp's streak is the kernel under that curve, which serves the stored values.
     """
     pixels = torch.from_numpy(np.atleast_3d(shot.pixels)).permute(2, 0, 1).float()
-    inquiry = BlindEstimator.of(Capture.of(pixels), torch.device("cpu"))
-    if not isinstance(inquiry, BlindEstimator) or (best := inquiry.candidate()) is None:
+    estimator = BlindEstimator.of(Capture.of(pixels), torch.device("cpu"))
+    if not isinstance(estimator, BlindEstimator) or (best := estimator.candidate()) is None:
         return None
     truth = torch.from_numpy(shot.kernel).float()
     return best.signs, max(float(likeness(best.kernel, truth**power)) for power in (1, 1 / gamma)) >= FOUND
 
 
-def fit(signs: np.ndarray, right: np.ndarray) -> np.ndarray:
+def fit(features: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The offset and the weights of a logistic regression, with a ridge."""
-    centre = signs.mean(0)
+    centre = features.mean(0)
 
     def loss(weights: np.ndarray) -> float:
-        odds = weights[0] + (signs - centre) @ weights[1:]
+        odds = weights[0] + (features - centre) @ weights[1:]
         return float(np.logaddexp(0, np.where(right, -odds, odds)).sum() + _RIDGE * weights[1:] @ weights[1:])
 
-    offset, *weights = optimize.minimize(loss, np.zeros(1 + signs.shape[1])).x
+    offset, *weights = optimize.minimize(loss, np.zeros(1 + features.shape[1])).x
     return np.array([offset - centre @ weights, *weights])
 
 
-def held_out(signs: np.ndarray, right: np.ndarray) -> np.ndarray:
+def held_out(features: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Each case's confidence, by a fit to the four fifths that it is not in."""
     chances, fold = np.empty(len(right)), np.arange(len(right)) % 5
     for out in (fold == number for number in range(5)):
-        offset, *weights = fit(signs[~out], right[~out])
-        chances[out] = special.expit(offset + signs[out] @ weights)
+        offset, *weights = fit(features[~out], right[~out])
+        chances[out] = special.expit(offset + features[out] @ weights)
     return chances
 
 
-def report(signs: np.ndarray, right: np.ndarray) -> str:
-    offset, *weights = fit(signs, right)
+def report(features: np.ndarray, right: np.ndarray) -> str:
+    offset, *weights = fit(features, right)
     lines = [
         f"_OFFSET = {offset:.2f}",
         f"_WEIGHTS = Features({', '.join(f'{each:.2f}' for each in weights)})",
     ]
-    chances = held_out(signs, right)
+    chances = held_out(features, right)
     for low, high in zip(_BINS, _BINS[1:], strict=False):
         if (inside := (chances >= low) & (chances < high)).any():
             mean, count = chances[inside].mean(), f"{right[inside].sum()} of {inside.sum()}"
@@ -103,8 +106,8 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     photos = [photo for folder in options.folders for photo in pictures(folder) if photo.ndim == 3]
     outcomes = (outcome(*case(np.random.default_rng(number), photos)) for number in range(options.cases))
-    signs, right = zip(*filter(None, outcomes), strict=True)
-    print(report(np.array(signs), np.array(right)))
+    features, right = zip(*filter(None, outcomes), strict=True)
+    print(report(np.array(features), np.array(right)))
 
 
 if __name__ == "__main__":

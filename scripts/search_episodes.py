@@ -16,8 +16,16 @@ from restore.imaging.operators.shapes import Kernel, motion
 from scripts.random_blurs import KINDS, random_blur, shake
 from scripts.random_scenes import GAMMA, at_night, page
 
-WINDOW, PATCH = 37, 128
-_CANVAS, _SIDE, _MOST_STEPS = 432, 376, 3
+WINDOW = 37
+"""The side of a kernel's window, in pixels. Set by hand."""
+PATCH = 128
+"""The side of the patch that the network sees, in pixels. Set by hand."""
+_CANVAS = 432
+"""The side of a scene, in pixels. Set by hand."""
+_SIDE = 376
+"""The side of its middle, in pixels, which the blur's wrapping does not reach."""
+_MOST_STEPS = 3
+"""The coarsest scale at which a search starts, in factors of √2. Set by hand."""
 
 
 class Scenes:
@@ -116,10 +124,10 @@ class Episode:
             top, left = (length // 2 - WINDOW // 2 for length in line.shape)
             self.kernel = torch.from_numpy(line[top : top + WINDOW, left : left + WINDOW]).float()
         elif start < 0.22:
-            rough = ndimage.gaussian_filter(
+            inexact = ndimage.gaussian_filter(
                 self.truth.numpy() ** rng.uniform(0.5, 1.5), rng.uniform(0.3, 1.2)
             )
-            self.kernel = torch.from_numpy(rough / rough.sum()).float()
+            self.kernel = torch.from_numpy(inexact / inexact.sum()).float()
 
     def _enter(self) -> None:
         factor, self.rounds = 2 ** (self.step / 2), int(self.rng.integers(2, 6))

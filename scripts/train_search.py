@@ -26,8 +26,16 @@ from scripts.benchmarks.protocols import pictures
 from scripts.search_episodes import WINDOW, Episode, Scenes
 from scripts.training.optimiser import Muon
 
-_BATCH, _RUNNING, _RATE, _REPORT = 4, 64, 2e-3, 500
+_BATCH = 4
+"""Searches that advance in one step. Set by hand."""
+_RUNNING = 64
+"""Searches under way, from which a batch is drawn. Set by hand."""
+_RATE = 2e-3
+"""The greatest learning rate. Set by hand."""
+_REPORT = 500
+"""Steps between two reports, at each of which the weights are saved."""
 _WEIGHTS = 1.0, 2.0, 0.3
+"""Of the errors in the kernels, the edges and the verdicts. Set by hand."""
 
 
 def _overlap(found: Tensor, truth: Tensor) -> Tensor:

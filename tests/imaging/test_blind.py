@@ -16,7 +16,6 @@ from restore.imaging.blur.estimate import DOUBTFUL, confidence
 from restore.imaging.blur.search import choice
 from restore.imaging.blur.search.edge_network import EdgeNetwork
 from restore.imaging.blur.search.guided import Guided
-from restore.imaging.blur.search.judge import examine
 from restore.imaging.blur.search.stacks import likeness, room_around
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.misfit import roughness
@@ -145,7 +144,7 @@ def test_the_real_sample_shows_its_pan():
 
 def test_a_blur_that_is_not_solved_does_not_pass_for_sharp(monkeypatch):
     blurred = degrade(camera(160), shaky(15))[1]
-    monkeypatch.setattr(choice, "confidence", lambda signs: 0.05)
+    monkeypatch.setattr(choice, "confidence", lambda features: 0.05)
     result = restore.deblur(blurred)
     assert np.array_equal(result.image, blurred) and result.doubtful and result.confidence == 0.05
     assert "seems blurred" in result.note and "region" in result.note
@@ -153,9 +152,9 @@ def test_a_blur_that_is_not_solved_does_not_pass_for_sharp(monkeypatch):
 
 def test_a_wrong_kernel_has_little_confidence():
     blurred = torch.from_numpy(degrade(camera(200), shaky(15))[1]).float()[None]
-    inquiry = choice.BlindEstimator.of(Capture.of(blurred), torch.device("cpu"))
+    estimator = choice.BlindEstimator.of(Capture.of(blurred), torch.device("cpu"))
     right, wrong = (
-        confidence(examine(inquiry.search, torch.from_numpy(kernel).float(), inquiry.black).signs)
+        confidence(estimator.examined(torch.from_numpy(kernel).float()).signs)
         for kernel in (shaky(15), shaky(21, seed=9).T.copy())
     )
     assert wrong < DOUBTFUL < 0.8 < right

@@ -1,7 +1,4 @@
-"""A blur, and how far it can be trusted.
-
-`python -m scripts.fit_confidence FOLDER ...` fits the weights of `confidence` on generated pictures.
-"""
+"""A blur, and how far it can be trusted."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +11,7 @@ from restore.psf.grid import KernelGrid
 from restore.psf.kinds import BlurKind
 
 DOUBTFUL = 0.5
-"""A result with less confidence is `doubtful`."""
+"""A result with less confidence is `doubtful`: it is more likely wrong than right."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +42,13 @@ class Estimate:
 
 
 class Features(NamedTuple):
-    """What speaks for and against a kernel.
+    """What speaks for and against a kernel. All but the verdict are compressed by an asinh.
 
-    verdict: the network's log odds that it is right. gain: its evidence over no blur.
-    sharp, ringing: what `harm` finds. The last three are compressed by an asinh.
+    Attributes:
+        verdict: the network's log odds that it is right.
+        gain: its evidence over no blur.
+        sharp: the share of patches that are sharper than it allows.
+        ringing: how far a trial deconvolution undershoots black.
     """
 
     verdict: float
@@ -58,10 +58,12 @@ class Features(NamedTuple):
 
 
 _OFFSET = -0.11
+"""The log odds of a kernel whose features are all 0. From `python -m scripts.fit_confidence`."""
 _WEIGHTS = Features(1.56, 0.41, -0.35, -0.46)
+"""The log odds that a unit of each feature adds. From the same script."""
 
 
-def confidence(signs: Features) -> float:
-    """The chance that a kernel with these signs is right."""
-    odds = _OFFSET + sum(weight * sign for weight, sign in zip(_WEIGHTS, signs, strict=True))
+def confidence(features: Features) -> float:
+    """The chance that a kernel with these features is right."""
+    odds = _OFFSET + sum(weight * value for weight, value in zip(_WEIGHTS, features, strict=True))
     return (1 + math.tanh(odds / 2)) / 2

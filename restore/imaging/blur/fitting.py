@@ -1,6 +1,7 @@
 """The fit of a kernel: least squares between the edges of a latent image and those of the blurred one.
 
-A free kernel is fitted pixel by pixel, and a camera's path in a basis that gives each region its kernel.
+A free kernel, and a frame's in a burst, are fitted pixel by pixel. A camera's roll is fitted in a basis that
+gives each region its own kernel.
 """
 
 from collections.abc import Callable
@@ -10,11 +11,12 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 from torch.fft import irfft2, rfft2
+from torch.nn import functional
 
 from restore.imaging.operators.fourier import fast_size, frequencies, laplacian, power, transfer
 
 _MARGIN = 12
-"""Pixels by which the equations' grid exceeds the kernel's window. The search's network learned with it."""
+"""Pixels by which a small grid exceeds the kernel's window. The search's network was trained with it."""
 
 
 class Penalties(NamedTuple):
@@ -34,7 +36,7 @@ class Penalties(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """ADMM's two iterates: the non-negative `kernels`, and the `free` ones, which have either sign."""
+    """ADMM's two iterates: the `kernels`, and the `free` ones, which have no lower bound."""
 
     kernels: Tensor
     free: Tensor
@@ -54,34 +56,41 @@ class NormalEquations:
     grid: tuple[int, int]
 
     @classmethod
-    def of(cls, kernels: Tensor, edges: Tensor, residual: Tensor, canvas: tuple[int, ...]) -> Self:
+    def of(
+        cls, kernels: Tensor, edges: Tensor, residual: Tensor, canvas: tuple[int, ...], is_exact: bool = False
+    ) -> Self:
         """From a latent image's `edges`, and the `residual` of the picture's own under `kernels` (B, h, w).
 
         Both are half-spectra (2, B, R, ·, ·) on the `canvas`: two directions in R regions for each kernel.
-        The gradient at `kernels` is exact. The Hessian is circulant: the edges' autocorrelation under
-        Bartlett's window, which keeps it positive.
+        The Hessian is the edges' autocorrelation, tapered by Bartlett's window to a small grid. One that
+        `is_exact` keeps every lag between two pixels of a kernel, on a grid twice as wide.
         """
         auto = irfft2(power(edges).sum((0, 2)), s=canvas)
         cross = irfft2((residual * edges.conj()).sum((0, 2)), s=canvas)
         rows, columns = (
-            min(fast_size(side + _MARGIN), length)
+            min(fast_size(2 * side - 1 if is_exact else side + _MARGIN), length)
             for side, length in zip(kernels.shape[1:], canvas, strict=True)
         )
         grid, energy = (rows, columns), auto[:, :1, :1] + 1e-9
-        down, across = (1 - 2 * frequencies((length, 1), kernels)[0].abs() for length in grid)
-        hessian = rfft2(_lags(auto, grid, grid) * down * across.T).real.clamp_min(0) / energy
-        descent = rfft2(_lags(cross, kernels.shape[1:], grid)) / energy
+        lags = _regridded(auto, grid, grid)
+        if not is_exact:
+            down, across = (1 - 2 * frequencies((length, 1), kernels)[0].abs() for length in grid)
+            lags = lags * down * across.T
+        hessian = rfft2(lags).real.clamp_min(0) / energy
+        descent = rfft2(_regridded(cross, kernels.shape[1:], grid)) / energy
         return cls(hessian, hessian * transfer(kernels, grid) + descent, energy, grid)
 
     def solved_by(self, kernels: Tensor) -> Self:
         """The equations with this Hessian whose solution is `kernels` (B, h, w)."""
         return replace(self, target=self.hessian * transfer(kernels, self.grid))
 
-    def fit(self, start: Tensor, support: Tensor, penalties: Penalties, steps: int) -> Fit:
-        """Free kernels (B, h, w) that are non-negative, and 0 wherever the `support` is."""
+    def fit(
+        self, start: Tensor, support: Tensor, penalties: Penalties, steps: int, least: float = 0.0
+    ) -> Fit:
+        """Free kernels (B, h, w) that are 0 wherever the `support` is, and nowhere under `least`."""
         inverse = 1 / (self.hessian + self._diagonal(penalties))
         return self._admm(
-            lambda pull: (self.target + pull) * inverse, start, support, penalties, steps, (1, 2)
+            lambda pull: (self.target + pull) * inverse, start, support, penalties, steps, (1, 2), least
         )
 
     def fit_in_basis(
@@ -113,30 +122,25 @@ class NormalEquations:
         penalties: Penalties,
         steps: int,
         axes: tuple[int, ...],
+        least: float = 0.0,
     ) -> Fit:
         """Alternate a linear `solve` of spectra with the constraints. A peak is taken over the `axes`."""
-        fitted, support = _wrapped(start, self.grid), _wrapped(support, self.grid)
+        rows, columns = start.shape[1:]
+        padding = 0, self.grid[1] - columns, 0, self.grid[0] - rows
+        fitted, support = (
+            functional.pad(each, padding).roll((-(rows // 2), -(columns // 2)), (1, 2))
+            for each in (start, support)
+        )
         free, dual = fitted, torch.zeros_like(fitted)
         for _ in range(steps):
             free = irfft2(solve(penalties.coupling * rfft2(fitted - dual)), s=self.grid) + dual
-            fitted = (free - penalties.sparsity * free.amax(axes, keepdim=True)).clamp_min(0) * support
+            fitted = (free - penalties.sparsity * free.amax(axes, keepdim=True)).clamp_min(least) * support
             dual = free - fitted
-        return Fit(_window(fitted, start.shape[1:]), _window(free * support, start.shape[1:]))
+        both = torch.stack([fitted, free * support]).roll((rows // 2, columns // 2), (2, 3))
+        return Fit(*both[..., :rows, :columns])
 
 
-def _wrapped(planes: Tensor, grid: tuple[int, int], middle_of: tuple[int, ...] | None = None) -> Tensor:
-    """(B, h, w) on a periodic grid, with the middle of their window, or of the one given, at its origin."""
-    rows, columns = middle_of or planes.shape[1:]
-    padded = torch.nn.functional.pad(planes, (0, grid[1] - planes.shape[2], 0, grid[0] - planes.shape[1]))
-    return padded.roll((-(rows // 2), -(columns // 2)), (1, 2))
-
-
-def _window(planes: Tensor, shape: tuple[int, ...], size: tuple[int, ...] | None = None) -> Tensor:
-    """The window of this `shape` around the origin of periodic planes, continued to a `size` if given."""
-    rows, columns = size or shape
-    return planes.roll((shape[0] // 2, shape[1] // 2), (1, 2))[:, :rows, :columns]
-
-
-def _lags(planes: Tensor, shape: tuple[int, ...], grid: tuple[int, int]) -> Tensor:
-    """Periodic planes on a smaller `grid`, which holds the window of this `shape` around their origin."""
-    return _wrapped(_window(planes, shape, grid), grid, shape)
+def _regridded(planes: Tensor, window: tuple[int, ...], grid: tuple[int, int]) -> Tensor:
+    """Periodic (B, H, W) on a smaller periodic `grid`, which holds a `window` around their origin."""
+    down, across = window[0] // 2, window[1] // 2
+    return planes.roll((down, across), (1, 2))[:, : grid[0], : grid[1]].roll((-down, -across), (1, 2))

@@ -12,14 +12,20 @@ from restore.imaging.blur.burst.fitting import WHOLE, Window
 from restore.imaging.camera.capture import Capture
 from restore.imaging.operators.windows import box_mean
 
-_COARSEST, _FINEST, _STEPS = 40, 400, 8
-"""The shorter side of the first level, that which no level exceeds, and the steps on each."""
+_COARSEST = 40
+"""The least shorter side of a pyramid's level, in pixels. Set by hand."""
+_FINEST = 400
+"""The greatest shorter side of a level, in pixels. Set by hand."""
+_STEPS = 8
+"""Steps of Lucas and Kanade on each level. Set by hand."""
 _TURNS = tuple(half + tilt for half in (0, math.pi) for tilt in (0, -0.06, 0.06, -0.12, 0.12))
-"""In radians, the rotations from which the first shift is sought. A meridian flip is half a circle."""
-_CELL, _DAMPING = 8, 0.05
-"""A local shift is read from five cells a side, each of so many pixels. Noise holds it near 0."""
+"""The rotations, in radians, from which a shift is sought. A meridian flip is half a turn. Set by hand."""
+_CELL = 8
+"""A local shift is read from five cells a side, each of so many pixels. Set by hand."""
+_DAMPING = 0.05
+"""The share of the local residual's power that holds such a shift near 0, a pixel squared. Set by hand."""
 _RIGID = 0.35
-"""A map that differs from a shift, or a half turn and a shift, by fewer pixels is taken as one."""
+"""A map within so many pixels of a shift, or a half turn and a shift, is taken as one. Set by hand."""
 
 
 def pyramid(picture: Tensor) -> list[Tensor]:
@@ -54,7 +60,7 @@ def _details(level: Tensor) -> Tensor:
 
 
 def likeness(fixed: Tensor, moving: Tensor, matrix: Tensor) -> float:
-    """The correlation of two levels' details under the map, where a moving subject has little say."""
+    """The correlation of two levels' details under the map, where a moving subject has little weight."""
     seen, inside = _warped(moving, matrix)
     first, second = (_details(each) * inside for each in (fixed, seen))
     weights = 1 / box_mean(first.square() + second.square(), 3).add(0.3 * first.square().mean() + 1e-12)

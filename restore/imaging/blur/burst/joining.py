@@ -22,11 +22,11 @@ from restore.imaging.operators.windows import box_mean, ramped
 from restore.psf.grid import trimmed
 
 _VOTING = 0.2
-"""The least weight of a frame that has a vote on what the first one shows."""
+"""The least weight of a frame that has a vote on what the first one shows. Set by hand."""
 _LEAST = 0.01
-"""No frame has less weight, since it may be all that fills a gap."""
+"""No frame has less weight, since it may be all that fills a gap. Set by hand."""
 _AS_NOISY = 1.1
-"""A frame whose noise measures up to so many times the first one's has the same weight."""
+"""A frame whose noise measures up to so many times the first one's has the same weight. Set by hand."""
 
 
 def noise_of_frame(frame: Capture) -> float:
@@ -104,12 +104,12 @@ class Joint:
 
         With a sharp frame among them, it is the least-squares scene itself.
         """
-        scene, kernel, passed = self._scene, torch.ones(1, 1), self._power
+        scene, kernel, mtf2 = self._scene, torch.ones(1, 1), self._power
         if not scene.is_sharp:
-            kernel = around_origin(irfft2(passed.sqrt(), scene.canvas), (2 * scene.reach + 1,) * 2)
+            kernel = around_origin(irfft2(mtf2.sqrt(), scene.canvas), (2 * scene.reach + 1,) * 2)
             kernel = kernel * (kernel > 1e-3 * kernel.max())
             kernel = kernel / kernel.sum()
             # Where that kernel passes more than the frames do, their noise must not grow.
-            passed = passed.maximum(power(transfer(kernel, scene.canvas)) * passed[0, 0])
-        spectrum = (scene.spectrum + self._data / (passed + 1e-6)) * transfer(kernel, scene.canvas)
+            mtf2 = mtf2.maximum(power(transfer(kernel, scene.canvas)) * mtf2[0, 0])
+        spectrum = (scene.spectrum + self._data / (mtf2 + 1e-6)) * transfer(kernel, scene.canvas)
         return scene.picture(spectrum), trimmed(kernel.double().numpy())

@@ -7,12 +7,16 @@ from torch import Tensor
 
 from restore.imaging.operators.windows import box_max, box_mean
 
-_MOVED, _AT_EDGES = 4.0, 0.5
-"""Something moved where the local misfit is so many times the usual, plus this share of the local slope."""
-_CALMEST, _SCATTER = 50, 2.0
-"""The noise is the power of the calmest of so many places. Up to this many times that is noise still."""
+_MOVED = 4.0
+"""Something moved where the local misfit is so many times the median. Set by hand."""
+_AT_EDGES = 0.5
+"""At an edge, the misfit of a shift by so many pixels is allowed too. Set by hand."""
+_CALMEST = 50
+"""The noise is the power of the calmest of so many places. Set by hand."""
+_SCATTER = 2.0
+"""Up to so many times that power is noise still. Set by hand."""
 _ADDED = 0.8
-"""A difference is added light if its sum is over this share of the sum of its sizes."""
+"""A difference is added light if its sum is over this share of the sum of its sizes. Set by hand."""
 
 
 def agreement(rest: Tensor, seen: Tensor) -> tuple[Tensor, float]:

@@ -16,9 +16,9 @@ from restore.imaging.operators.fourier import fast_size, transfer
 from restore.imaging.operators.windows import box_mean, ramped
 
 _BRACKET = 0.1
-"""Frames whose gains differ by more than this share lie on different parts of the tone curve."""
+"""Frames whose gains differ by more than this share lie apart on the tone curve. Set by hand."""
 _GLOW = 12
-"""A glow is read from five cells a side, each of so many pixels."""
+"""A glow is read from five cells a side, each of so many pixels. Set by hand."""
 
 
 def unclipped(frame: Aligned, values: Tensor, predicted: Tensor) -> Tensor:
@@ -47,12 +47,12 @@ def other_lighting(rest: Tensor, predicted: Tensor, weights: Tensor, gain: float
     That is a smooth glow, as of the sky. In a bracket it is also the bend of the camera's tone curve.
     """
     bend = torch.zeros_like(rest)
-    for own, plane, tones, say in (
+    for own, plane, tones, weight in (
         zip(bend, rest, predicted, weights, strict=True) if abs(math.log(gain)) > _BRACKET else ()
     ):
         tones = (tones - tones.mean()) / (tones.max() - tones.min() + 1e-20)
         terms = torch.linalg.vander(tones[::3, ::3].flatten().double(), N=5)
-        weighed = terms.T * say[::3, ::3].flatten()
+        weighed = terms.T * weight[::3, ::3].flatten()
         factors = torch.linalg.solve(
             weighed @ terms + 1e-6 * torch.eye(5), weighed @ plane[::3, ::3].flatten().double()
         )
@@ -67,7 +67,7 @@ def other_lighting(rest: Tensor, predicted: Tensor, weights: Tensor, gain: float
 
 
 class Predictor:
-    """Each frame is the `scene` (C, H, W) under a kernel within `reach` and a `curve`, plus `noise`.
+    """Each frame is the `scene` (C, H, W) under a kernel within `reach` and a `curve`, plus noise of `sigma`.
 
     The kernels are fitted to the `guide`, the best estimate of what lies in a `window` of the scene. One that
     `is_sharp` is a frame as it was taken.
@@ -80,10 +80,10 @@ class Predictor:
         window: Window,
         reach: int,
         curve: Curve,
-        noise: float,
+        sigma: float,
         is_sharp: bool = False,
     ) -> None:
-        self.reach, self.curve, self.is_sharp, self._noise = reach, curve, is_sharp, noise
+        self.reach, self.curve, self.is_sharp, self._sigma = reach, curve, is_sharp, sigma
         self._frame, self._window, self._guide = scene.shape[1:], window, curve.light(guide).mean(0)
         self.canvas = tuple(fast_size(length + 4 * reach, 8) for length in self._frame)
         self.spectrum = rfft2(ramped(curve.light(scene), self.canvas))
@@ -98,7 +98,7 @@ class Predictor:
     def _fitted(self, inside: Tensor, weights: Tensor) -> Tensor:
         grey = self.curve.light(inside).mean(0)
         return transfer(
-            fitted_kernel(self._guide, grey, weights[0], self.reach, self._noise, self.is_sharp), self.canvas
+            fitted_kernel(self._guide, grey, weights[0], self.reach, self._sigma, self.is_sharp), self.canvas
         )
 
     def blur_of(self, values: Tensor, weights: Tensor) -> Tensor:

@@ -9,7 +9,16 @@ from torch.nn import functional
 from restore.imaging.priors.freezing import freeze
 from restore.imaging.priors.weights import shipped
 
-_VIEWS, _MAPS, _FINE, _COARSE, _SMALL = 7, 6, 32, 48, 16
+_VIEWS = 7
+"""Input channels, as `Guided.refine` stacks them."""
+_MAPS = 6
+"""Output channels, as `Guided.refine` reads them."""
+_FINE = 32
+"""Channels at half the size. Set by hand."""
+_COARSE = 48
+"""Channels at a quarter of the size. Set by hand."""
+_SMALL = 16
+"""Features of a picture, and of a kernel, for the verdict. Set by hand."""
 
 
 def _block(width: int) -> nn.Module:
@@ -68,9 +77,8 @@ class EdgeNetwork(nn.Module):
         views = views / (views.amax((2, 3), keepdim=True) + 1e-9)
         paths = self.paths(2 * views * (views.abs() + 0.03).rsqrt())
         mass = (given + fitted.detach()).sqrt()[:, None]
-        return fitted * (caution * self.gate(paths)[:, 0] + 1).sigmoid(), (paths * mass).sum(
-            (2, 3)
-        ) / mass.sum((2, 3))
+        gate = (caution * self.gate(paths)[:, 0] + 1).sigmoid()
+        return fitted * gate, (paths * mass).sum((2, 3)) / mass.sum((2, 3))
 
     def judge(self, picture: Tensor, shape: Tensor, steadiness: Tensor) -> Tensor:
         """The log odds that a kernel is right, from those features and how alike (B,) its successor is."""

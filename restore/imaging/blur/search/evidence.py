@@ -12,7 +12,9 @@ from restore.imaging.camera.patches import passed_power, periodograms
 from restore.imaging.operators.fourier import frequencies
 
 _DIRECTIONS = 8
-_SLOPES = (2.0, 3.2)
+"""Sectors of a half turn, in each of which a scene has its own power. Set by hand."""
+_SLOPES = 2.0, 3.2
+"""The exponents at which a scene's power may fall with the frequency. Set by hand."""
 
 
 class Evidence:
@@ -46,20 +48,3 @@ class Evidence:
             shares *= ((self.powers * inverse.square()) @ parts.T) / (inverse @ parts.T)
         model = shares @ parts
         return float((self.powers / model + model.log()).mean())
-
-    def echoes(self, count: int) -> list[tuple[int, int]]:
-        """The lags (down, across) where the cepstrum is most negative: likely ends of a straight motion."""
-        logs = self.powers.new_zeros(self.band.shape)
-        mean = self.powers.log().mean(0)
-        smooth = torch.cat([self.scenes[:_DIRECTIONS], self.noises]).add(1e-3).log().T
-        smooth = torch.cat([smooth, torch.ones_like(mean)[:, None]], 1)
-        logs[self.band] = mean - smooth @ torch.linalg.lstsq(smooth, mean[:, None]).solution[:, 0]
-        half = self.size[0] // 2
-        cepstrum = torch.fft.irfft2(logs, s=self.size).roll(half, 0)[:, : self.size[1] // 2]
-        cepstrum[half - 2 : half + 3, :3] = 0
-        lags = []
-        for _ in range(count):
-            row, column = divmod(int(cepstrum.argmin()), cepstrum.shape[1])
-            cepstrum[max(row - 2, 0) : row + 3, max(column - 2, 0) : column + 3] = 0
-            lags.append((row - half, column))
-        return lags

@@ -12,6 +12,9 @@ from restore.imaging.blur.search.evidence import Evidence
 from restore.imaging.operators.kernels import from_shape
 from restore.psf.specification import Shape
 
+_BEHIND = 0.04
+"""A family whose start has so much more misfit than the free-form kernel is not refined. Set by hand."""
+
 
 def _principal_axis(kernel: Tensor) -> tuple[float, float, float]:
     """The variances along and across a kernel's longest direction, and that direction in degrees."""
@@ -55,14 +58,11 @@ def fit_families(evidence: Evidence, freeform: Tensor) -> dict[Shape, float]:
 
     along, across, angle = _principal_axis(freeform)
     spread = math.sqrt((along + across) / 2)
-    lines = [line(math.sqrt(12 * along), angle)]
-    lines += [line(math.hypot(*lag), math.degrees(math.atan2(-lag[0], lag[1]))) for lag in evidence.echoes(2)]
     starts = [
-        (best(lines), move_end, (0.8, 0.4, 0.2)),
+        (line(math.sqrt(12 * along), angle), move_end, (0.8, 0.4, 0.2)),
         (best(round_one("disk", 2 * spread * 1.12**k) for k in range(-5, 2)), resize, (0.05, 0.02)),
         (best(round_one("gaussian", spread * 1.3**k) for k in range(-3, 2)), resize, (0.12, 0.05)),
     ]
-    # A family that starts far behind the free-form kernel does not catch up.
     rival = evidence.misfit(freeform)
-    shapes = [climb(*start) if misfit(start[0]) < rival + 0.04 else start[0] for start in starts]
+    shapes = [climb(*start) if misfit(start[0]) < rival + _BEHIND else start[0] for start in starts]
     return {shape: misfit(shape) for shape in shapes}

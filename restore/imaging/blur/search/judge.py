@@ -17,21 +17,27 @@ from restore.imaging.blur.search.families import fit_families
 from restore.imaging.blur.search.regions import Regions
 from restore.imaging.blur.search.search import Search
 from restore.imaging.blur.search.window import centred
-from restore.imaging.camera.noise import SIDE, estimate_noise
+from restore.imaging.camera.noise import SIDE, Noise
 from restore.imaging.camera.patches import patches, sound_patches
 from restore.imaging.operators.kernels import from_shape
 from restore.psf.specification import Shape
 
 _LONGEST = 44
-"""The copy is halved until the kernel is no longer than this."""
-_SIMPLICITY, _ALIKE = 0.012, 0.88
-"""What a free-form kernel must gain over a shape that looks so like it, in `Evidence.misfit`'s units."""
+"""The copy is halved until the kernel is no longer than this, in pixels. Set by hand."""
+_ALIKE = 0.88
+"""A shape may stand for a free-form kernel that is this like it. Set by hand."""
+_SIMPLICITY = 0.012
+"""The misfit, in nats a frequency, that a shape may have over the free-form kernel. Set by hand."""
+_WORSE = 0.8
+"""The network's log odds that a shape may lose. Set by hand."""
+_ROUND = 0.975
+"""A kernel this like a disk or a Gaussian is round. Set by hand."""
 _GAIN_OF_PRINT = 0.1
-"""Print misleads the spectra and the network. That ink explains a page counts as this gain, at even odds."""
-_WORSE, _ROUND = 0.8, 0.975
-"""A shape may lose this much of the network's log odds. A kernel this like a disk or a Gaussian is round."""
-_SHARP_IF_ROUND, _SHARP_IF_SHAKEN = 0.012, 0.12
-"""The shares of sharp patches that rule out a kernel. A round blur may be just a soft background."""
+"""Print misleads the spectra, so ink that explains a page counts as so many nats a frequency. Set by hand."""
+_SHARP_IF_SHAKEN = 0.12
+"""The share of sharp patches that rules out a shake. Set by hand."""
+_SHARP_IF_ROUND = 0.012
+"""The share that rules out a round blur, which may be just a soft background. Set by hand."""
 
 
 @dataclass(frozen=True)
@@ -74,11 +80,9 @@ def _shapes(evidence: Evidence, free: Tensor) -> tuple[dict[Shape | None, float]
     rival, softness = unblurred - evidence.misfit(free), max(1.0, math.exp(stacks.spreads(free) / 2) / 7)
     for shape, misfit in fit_families(evidence, free).items():
         gain, alike = unblurred - misfit, float(stacks.likeness(free, _weights(shape), softness))
-        is_line = shape.name == "motion"
-        is_round |= not is_line and alike > _ROUND
-        # The spectrum has no phase, so a large disk can mimic shake. Only a line's zeros are proof enough.
-        is_proved = is_line and gain > 1.5 * max(rival, 0) + _SIMPLICITY
-        if is_proved or (alike > _ALIKE and gain > rival - _SIMPLICITY):
+        is_round |= shape.name != "motion" and alike > _ROUND
+        # The spectrum has no phase, so a large disk can mimic shake. The shape must look like the kernel too.
+        if alike > _ALIKE and gain > rival - _SIMPLICITY:
             shaped[shape] = gain
     best = sorted(shaped, key=shaped.__getitem__)[-1:]
     return {None: rival, **{shape: shaped[shape] for shape in best}}, is_round
@@ -88,13 +92,16 @@ def _enlarged(shape: Shape, halvings: int) -> Shape:
     return Shape(shape.name, (shape.numbers[0] * 2**halvings, *shape.numbers[1:]))
 
 
-def examine(search: Search, free: Tensor, black: float, is_print: bool = False) -> Candidate:
-    """A free-form kernel or the shape that stands for it, on a picture whose darkest tone is `black`."""
+def examine(search: Search, free: Tensor, noise: Noise, black: float, is_print: bool = False) -> Candidate:
+    """A free-form kernel or the shape that stands for it, on a picture whose darkest tone is `black`.
+
+    The `noise` is the grey picture's at full size, which a smaller copy's does not exceed.
+    """
     regions, needed = search.regions, math.ceil(math.log2(max(free.shape) / _LONGEST))
     halvings = max(min(needed, search.steps // 2 - 2), 0)
     small, (grey, known) = _shrunk(free, halvings), regions.whole(halvings)
-    noise = estimate_noise(grey, 1, small, regions.ceiling, known)
-    gains, is_round = _shapes(_evidence(regions, halvings, max(small.shape), noise.colour > 0.5), small)
+    is_smoothed = noise.colour > 0.5 and not halvings
+    gains, is_round = _shapes(_evidence(regions, halvings, max(small.shape), is_smoothed), small)
     if is_print:
         gains[None] = max(gains[None], _GAIN_OF_PRINT)
     kernels = [free if shape is None else _weights(_enlarged(shape, halvings)) for shape in gains]
@@ -104,8 +111,7 @@ def examine(search: Search, free: Tensor, black: float, is_print: bool = False) 
         small, is_round = _weights(shape), shape.name != "motion"
     tiles = sound_patches(grey, known, regions.ceiling, SIDE, 24, 2)[0][0]
     sharp = harm.sharp_share(tiles, small, noise.deviation, is_round)
-    trial = regions.at(halvings, max(256, 4 * max(small.shape)))
-    ringing = harm.undershoot(*trial, small, noise.deviation, black, regions.ceiling)
+    ringing = harm.undershoot(regions, halvings, small, noise.deviation, black)
     squeezed = (math.asinh(value) for value in (gains[shape] / 0.01, sharp / 0.03, ringing / 5e-4))
     return Candidate(
         kernels[place],

@@ -1,22 +1,25 @@
 """The parts of a photo that say most about its blur, at any scale."""
 
-from itertools import product
+from itertools import islice, product
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.operators.windows import box_max, box_mean
+from restore.imaging.operators.windows import boldest_windows, box_max, box_mean, window_strengths
 
+LARGE_REGION = 256
+"""The least side, in pixels, of the regions on which a winning kernel is refined and tried. Set by hand."""
+FEWEST_REGIONS = 3
+"""A large picture is read in at least so many regions. Set by hand."""
 _SURVEY = 320
-"""Regions are chosen on a copy with at most this many pixels a side."""
-_COUNT = 3
+"""Regions are chosen on a copy with at most this many pixels a side. Set by hand."""
 
 
 def clear_of(image: Tensor, ceiling: float | None, reach: int, holes: Tensor | None = None) -> Tensor:
     """1 where no pixel of (B, 1, H, W) within `reach` is clipped at `ceiling` or in a hole, and 0 elsewhere.
 
-    A stand-in with data close by on all sides is near enough to the truth, and makes no hole.
+    An inpainted value with data close by on all sides is near enough to the truth, and makes no hole.
     """
     clear = torch.ones_like(image) if ceiling is None else 1 - box_max((image >= ceiling).to(image), reach)
     if holes is None:
@@ -24,19 +27,11 @@ def clear_of(image: Tensor, ceiling: float | None, reach: int, holes: Tensor | N
     return clear * (1 - box_max((box_mean(holes, 2, "replicate") > 0.85).to(image), reach + 2))
 
 
-def _weakest(structure: Tensor, rows: int, columns: int) -> Tensor:
-    """For the window at each corner, the strength of its edges in the direction that has least."""
-    sums = functional.pad(structure[0].cumsum(1).cumsum(2), (1, 0, 1, 0))
-    sums = sums[:, rows:] - sums[:, :-rows]
-    a, b, c = sums[..., columns:] - sums[..., :-columns]
-    return a + b - torch.hypot(a - b, 2 * c)
-
-
 class Regions:
-    """A grey (H, W) picture with a contrast near 1, whose values from `ceiling` up are lamps or their glare.
+    """A grey (H, W) picture with a contrast near 1, whose values from `ceiling` up are lamps.
 
-    `clipped` is the share of each pixel's channels that is clipped. Where the picture is not `known` it holds
-    stand-ins. These two shrink with it.
+    `clipped` is the share of each pixel's channels that is clipped. Where the picture is not `known` its
+    values are inpainted. Both maps shrink with it.
     """
 
     def __init__(
@@ -57,8 +52,8 @@ class Regions:
         down, across = torch.gradient(survey, dim=(2, 3))
         # Edges count by their strength, not its square, so that a few harsh ones do not decide.
         share = (down.square() + across.square() + 1e-3).rsqrt() * clear_of(survey, None, 3, holes)
-        self.structure = torch.cat([down * down, across * across, down * across], 1) * share
-        self.clear = clear_of(survey, ceiling, 3)
+        self.structure = torch.cat([down * down, across * across, down * across], 1)[0] * share[0]
+        self.clear = clear_of(survey, ceiling, 3)[0]
         stride = max(1, round((grey.numel() / 2**15) ** 0.5))
         sample = (
             grey[::stride, ::stride] if known is None else grey[::stride, ::stride][known[::stride, ::stride]]
@@ -80,18 +75,6 @@ class Regions:
             [grey, *(torch.zeros_like(grey) if each is None else each.to(grey) for each in rest)], 1
         )
 
-    def _best(self, shares: tuple[float, float], count: int, with_lamps: bool) -> list[tuple[float, float]]:
-        """Corners of the windows that are richest in edges of every direction, as shares of the picture."""
-        structure, corners = self.structure * (1 if with_lamps else self.clear), []
-        lengths = structure.shape[2:]
-        rows, columns = (max(1, int(share * length)) for share, length in zip(shares, lengths, strict=True))
-        for _ in range(count):
-            weakest = _weakest(structure, rows, columns)
-            top, left = divmod(int(weakest.argmax()), weakest.shape[1])
-            structure[..., top : top + rows, left : left + columns] = 0
-            corners.append((top / lengths[0], left / lengths[1]))
-        return corners
-
     def _parts(self, halvings: float, side: int, count: int, with_lamps: bool) -> Tensor:
         """(count, 3, h, w) at 2^(−halvings) of the size: all if that is small, or the best squares."""
         octave = min(max(int(halvings) - 1, 0), len(self.octaves) - 1)
@@ -99,10 +82,14 @@ class Regions:
         side, (rows, columns), places = round(side * 2**rest), (height, width), [(0, 0)]
         if height * width > 1.2 * count * side**2:
             rows, columns = min(side, height), min(side, width)
-            corners = self._best((rows / height, columns / width), count, with_lamps)
+            edges, (down, across) = self.structure * (1 if with_lamps else self.clear), self.clear.shape[1:]
+            windows = boldest_windows(edges, (int(rows / height * down), int(columns / width * across)))
             places = [
-                (min(int(a * height), height - rows), min(int(b * width), width - columns))
-                for a, b in corners
+                (
+                    min(int(a.start / down * height), height - rows),
+                    min(int(b.start / across * width), width - columns),
+                )
+                for a, b in islice(windows, count)
             ]
         parts = torch.cat([self._cut(octave, slice(a, a + rows), slice(b, b + columns)) for a, b in places])
         if rest:
@@ -121,9 +108,9 @@ class Regions:
         counts = [max(round(length / n + 0.2), 2) for length, n in zip(size, sides, strict=True)]
         while counts[0] * counts[1] > most:
             counts[counts[1] > counts[0]] -= 1
-        shrink = self.structure.shape[2] / size[0]
+        shrink = self.structure.shape[1] / size[0]
         window = [max(int(n * shrink), 1) for n in sides]
-        richness = _weakest(self.structure * self.clear, *window)
+        richness = window_strengths(self.structure * self.clear, (window[0], window[1]))
         corners = []
         for zone in product(*map(range, counts)):
             spans = []
@@ -153,8 +140,12 @@ class Regions:
 
     def at(self, halvings: float, side: int) -> tuple[Tensor, Tensor | None]:
         """Regions (count, 1, h, w) of about `side` pixels that keep away from lamps, and their holes."""
-        grey, _, holes = self._parts(halvings, side, _COUNT, False).split(1, 1)
+        grey, _, holes = self._parts(halvings, side, FEWEST_REGIONS, False).split(1, 1)
         return grey, holes if self.has_holes else None
+
+    def around(self, halvings: float, kernel: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The same, large enough to refine or try a kernel of that scale on."""
+        return self.at(halvings, max(LARGE_REGION, 4 * max(kernel.shape)))
 
     def layers(self, halvings: float, side: int, count: int) -> Tensor:
         """(3, count, h, w), lamps and all: the values from 0 to 1, and the shares clipped and missing."""

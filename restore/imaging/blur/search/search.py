@@ -6,7 +6,6 @@ running, all are refined as one batch, and the network's verdict drops the loser
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -15,62 +14,89 @@ from torch import Tensor
 from restore.imaging.blur.search import stacks
 from restore.imaging.blur.search.edge_network import shipped_network
 from restore.imaging.blur.search.guided import Guided
-from restore.imaging.blur.search.regions import Regions
+from restore.imaging.blur.search.regions import FEWEST_REGIONS, LARGE_REGION, Regions
 from restore.imaging.blur.search.window import without_strays
 from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import motion
 
-_MOST_STEPS, _LONGEST = 9, 170
-"""At the coarsest scale the longest shake, in pixels at full size, has shrunk to eight."""
-_REGION, _SPARE, _PIXELS_A_REGION = 128, 7, 200_000
-_YOUNG, _GROWN, _LONG = 18, 32, 56
-"""In pixels. New starts stand a chance against a good kernel shorter than the first, and against none beyond
-the second. The network has seen none as long as the third, and would fray it."""
+_LONGEST = 170
+"""The longest shake that is sought, in pixels at full size. Set by hand."""
+_MOST_STEPS = 9
+"""The coarsest scale, at which the longest shake has shrunk to eight pixels."""
+_REGION = 128
+"""The least side of a region, in pixels: that of the network's training patches."""
+_PIXELS_A_REGION = 200_000
+"""A large picture gets a region for each square of this area that its shorter side spans. Set by hand."""
+_SPARE = 7
+"""Pixels by which a kernel may grow on each side in a round. Set by hand."""
+_YOUNG = 18
+"""New starts stand a chance against a good kernel that is shorter, in pixels. Set by hand."""
+_GROWN = 32
+"""The longest kernels that the network was trained on, in pixels. No new start catches up with one."""
+_LONG = 56
+"""The search leaves a kernel of this length, in pixels, since the network would fray it. Set by hand."""
 _THICK = 6.5
-"""A kernel this broad passes nothing that a finer scale would add."""
-_LAST_REGION, _LAST_ROUNDS, _LAST_CAUTION = 256, 3, 0.45
-_STEADY, _SAME, _TRIAL = 0.995, 0.95, 2
-_MEMORY, _REACH, _USUAL_SPREAD, _WIDEST_SPREAD = 0.4, 0.5, 3.0, 7.0
-"""A score holds this share of the verdict on arrival at a scale, and this reward for the kernel's spread."""
-_GOOD, _BEHIND, _SETBACK, _SURVIVORS = 1.1, 1.0, 0.55, 2
+"""A kernel so many pixels broad passes nothing that a finer scale would add. Set by hand."""
+_STEADY = 0.995
+"""The rounds at a scale end once every kernel is this like its successor. Set by hand."""
+_SAME = 0.95
+"""Two kernels that are this alike count as one. Set by hand."""
+_TRIAL = 3
+"""Rounds that a start runs before it may be dropped, and that a winner settles for. Set by hand."""
+_MEMORY = 0.4
+"""The share of a score that is the verdict on arrival at the scale, not the latest. Set by hand."""
+_REWARD = 0.5
+"""Log odds that a score gains for each factor of e in the kernel's area. Set by hand."""
+_USUAL_SPREAD = 3.0
+"""The logarithm of the area, in pixels, that earns no reward. Set by hand."""
+_WIDEST_SPREAD = 7.0
+"""The same for the longest shakes. Any more is the scene's own shading, and earns no more. Set by hand."""
+_GOOD = 1.1
+"""The log odds of a kernel that is probably right. Set by hand."""
+_BEHIND = 1.0
+"""A start is dropped if its score ends so far behind, or falls twice as far on the way. Set by hand."""
+_SURVIVORS = 2
+"""The kernels that go on to the next scale, until the leader is grown. Set by hand."""
+_SETBACK = 0.55
+"""A scale is too fine if a good kernel shrinks there, and its score falls by so much. Set by hand."""
+_LAST_CAUTION = 0.45
+"""The factor on the network's penalties while a winner settles on large regions. Set by hand."""
 
 
-@dataclass(frozen=True)
-class Effort:
+class Effort(NamedTuple):
     """How hard to search.
 
-    coarsest: the picture's side at the first scale, which sets the largest window.
-    rounds: at each scale, at most. regions: of the picture, at least.
-    angles: of the short lines that start beside a dot. exponent: turns the values into the light searched.
-    patience: new starts join until the leader is so long.
+    Attributes:
+        coarsest: the picture's side at the first scale, in pixels, which sets the largest window.
+        rounds: at each scale, at most.
+        regions: of the picture, at least.
+        angles: in degrees, of the short lines that start beside a dot.
     """
 
     coarsest: int
     rounds: int
     regions: int
     angles: tuple[float, ...] = ()
-    exponent: float = 1.0
-    patience: float = _GROWN
 
 
-QUICK = Effort(32, 5, 3)
-THOROUGH = (Effort(46, 6, 6, (60, 120)), Effort(24, 5, 5, exponent=2.0))
-REMATCH = Effort(46, 7, 6, patience=12)
-"""For a long kernel that lost to a short one, which may be only its brightest part."""
+QUICK = Effort(coarsest=32, rounds=5, regions=3)
+"""The first search. Set by hand."""
+THOROUGH = Effort(coarsest=46, rounds=6, regions=6, angles=(60, 120))
+"""The search that follows if that is unsure. Set by hand."""
 
 
 class Found(NamedTuple):
     """A kernel at full size on the CPU, and the log odds that it is right.
 
-    step: the scale at which the search left it. is_final: whether finer ones have nothing to add.
-    has_rival: whether a long kernel looked good at one scale, and lost to this short one.
+    Attributes:
+        step: the scale at which the search left it.
+        is_final: whether finer ones have nothing to add.
     """
 
     kernel: Tensor
     odds: float
     step: int
     is_final: bool
-    has_rival: bool
 
 
 class Search:
@@ -86,12 +112,8 @@ class Search:
     def _level(self, step: int, side: int, effort: Effort) -> Guided:
         count = max(effort.regions, min(self.regions.shorter**2 // _PIXELS_A_REGION, 8))
         length = max(_REGION, 3 * side)
-        layers = self.regions.layers(step / 2, length, max(3, round(count * _REGION / length))).to(
-            self.device
-        )
-        if effort.exponent != 1:
-            layers[0].clamp_min_(0).pow_(effort.exponent)
-        return Guided(self.network, layers[:, None], side)
+        layers = self.regions.layers(step / 2, length, max(FEWEST_REGIONS, round(count * _REGION / length)))
+        return Guided(self.network, layers[:, None].to(self.device), side)
 
     def _starts(self, side: int, effort: Effort) -> Tensor:
         dot = stacks.dots(1, side, torch.ones((), dtype=torch.float32))[0]
@@ -108,7 +130,7 @@ class Search:
             shorter = self.regions.shorter * scale
             side = int(min(max(lengths) + 3 * _SPARE, max(0.6 * shorter, 21), _LONGEST * scale + 8)) | 1
             field = [] if kernels is None else [stacks.magnify(kernels, 2**0.5, side)]
-            is_open = lead < min(_YOUNG if odds > _GOOD else _GROWN, effort.patience)
+            is_open = lead < (_YOUNG if odds > _GOOD else _GROWN)
             if kernels is None or (is_open and max(lengths) > (3 if effort.angles else 5)):
                 field.append(self._starts(side, effort))
             racing, scores = _race(
@@ -122,12 +144,8 @@ class Search:
                 racing = torch.stack([without_strays(each, round(length / 10)) for each in racing])
             score, length = float(scores[0]), float(stacks.extents(racing[:1]))
             # At its finest scales a camera's own sharpening can outweigh the scene, and a faint tail is lost.
-            if (
-                is_final := lead > _YOUNG
-                and best > _GOOD
-                and score < best - _SETBACK
-                and length < 0.92 * lead
-            ):
+            is_set_back = best > _GOOD and score < best - _SETBACK
+            if is_final := is_set_back and lead > _YOUNG and length < 0.92 * lead:
                 break
             kernels, reached = racing, step
             best = max(best, score) if length > _SPARE else best
@@ -138,20 +156,17 @@ class Search:
         assert kernels is not None
         factor = 2 ** (reached / 2)
         kernel = stacks.magnify(kernels[:1], factor, int(kernels.shape[-1] * factor) | 1)[0]
-        return Found(kernel, odds, reached, is_final, best > _GOOD - _SETBACK and lengths[0] < 1.5 * _SPARE)
+        return Found(kernel, odds, reached, is_final)
 
     def settle(self, kernel: Tensor) -> Tensor:
         """A winner after its last rounds, at full size on large regions."""
         side = max(kernel.shape) + 2 * _SPARE
-        layers = self.regions.layers(0, max(_LAST_REGION, 3 * side), 3).to(self.device)
-        level, kernels = (
-            Guided(self.network, layers[:, None], side),
-            stacks.shrink(kernel, 1, side).to(self.device),
-        )
-        for _ in range(_LAST_ROUNDS):
-            room = stacks.room_around(kernels, kernels.new_full((1,), _SPARE - 2))
-            kernels = level.refine(kernels, room, _LAST_CAUTION).kernels
-        return kernels[0].cpu()
+        layers = self.regions.layers(0, max(LARGE_REGION, 3 * side), FEWEST_REGIONS)
+        level = Guided(self.network, layers[:, None].to(self.device), side)
+        kernels = stacks.shrink(kernel, 1, side)
+        for _ in range(_TRIAL):
+            kernels = _round(level, kernels, _SPARE - 2, _LAST_CAUTION)[0]
+        return kernels[0]
 
     def step_for(self, kernel: Tensor) -> int:
         """The finest scale at which the network knows kernels as long as this one."""
@@ -177,23 +192,20 @@ class Search:
     def _judged(self, kernels: Sequence[Tensor], step: int) -> list[float]:
         side = int(max(max(each.shape) for each in kernels) * 2 ** (-step / 2) + 2 * _SPARE) | 1
         shrunk = torch.cat([stacks.shrink(each.float(), 2 ** (step / 2), side) for each in kernels])
-        return _round(self._level(step, side, THOROUGH[0]), shrunk, _SPARE)[1].tolist()
+        return _round(self._level(step, side, THOROUGH), shrunk, _SPARE)[1].tolist()
 
 
-def _round(level: Guided, kernels: Tensor, spare: float) -> tuple[Tensor, Tensor]:
+def _round(level: Guided, kernels: Tensor, spare: float, caution: float = 1.0) -> tuple[Tensor, Tensor]:
     """Better kernels and the odds of those given. They live on the CPU, so the device is waited for once."""
     given = kernels.to(level.grey.device)
-    refined, odds, *_ = level.refine(given, stacks.room_around(given, given.new_full((1,), spare)))
+    refined, odds, *_ = level.refine(given, stacks.room_around(given, given.new_full((1,), spare)), caution)
     both = torch.cat([refined.flatten(), odds]).cpu()
     return both[: -len(odds)].view_as(kernels), both[-len(odds) :]
 
 
 def _reward(kernels: Tensor) -> Tensor:
-    """A kernel that explains only a part of the blur is small, and easier to believe than the whole.
-
-    The reward ends at the spread of the longest shakes. Any more is the scene's own shading.
-    """
-    return _REACH * (stacks.spreads(kernels).clamp_max(_WIDEST_SPREAD) - _USUAL_SPREAD)
+    """A kernel that explains only a part of the blur is small, and easier to believe than the whole."""
+    return _REWARD * (stacks.spreads(kernels).clamp_max(_WIDEST_SPREAD) - _USUAL_SPREAD)
 
 
 def _race(level: Guided, kernels: Tensor, spare: float, rounds: int, most: int) -> tuple[Tensor, Tensor]:
@@ -206,7 +218,7 @@ def _race(level: Guided, kernels: Tensor, spare: float, rounds: int, most: int) 
         scores = odds.lerp(arrival, _MEMORY) + _reward(kernels)
         if stacks.likeness(given, kernels, 0.7).min() > _STEADY:
             break
-        if turn >= _TRIAL and len(kernels) > 1:
+        if turn + 1 >= _TRIAL and len(kernels) > 1:
             places = _survivors(kernels, scores, 2 * _BEHIND)[: most + 1]
             kernels, scores, arrival = kernels[places], scores[places], arrival[places]
     places = _survivors(kernels, scores, _BEHIND)[:most]

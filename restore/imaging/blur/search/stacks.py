@@ -8,6 +8,7 @@ from torch.nn import functional
 from restore.imaging.operators.fourier import fast_size, laplacian
 
 _STRONG = 0.03
+"""A kernel's box holds every weight over this share of its peak. The network was trained with it."""
 
 
 def dots(count: int, side: int, like: Tensor) -> Tensor:

@@ -1,22 +1,32 @@
 """Keeping a free-form kernel centred, tidy, and in a window that fits it. Kernels have odd sizes."""
 
 import math
+from functools import partial
+from itertools import islice
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.operators.filters import islands, soften
+from restore.imaging.operators.lucy import richardson_lucy
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_max
 
-_SPECK, _STRAY, _STRONG = 0.03, 0.06, 0.02
+_STRONG = 0.02
+"""A kernel's strong part exceeds this share of its peak. Set by hand."""
+_SPECK = 0.03
+"""An island with under this share of a kernel's light is noise. Set by hand."""
+_STRAY = 0.06
+"""A far part with under this share of the light is an echo. Set by hand."""
 _LENS = 0.57
+"""The deviation, in pixels, of the Gaussian that a sharp lens blurs by. Set by hand."""
+_THINNING_STEPS = 6
+"""Iterations of Richardson–Lucy on a kernel. Set by hand."""
 
 
 def centred(
-    kernel: Tensor, spare: float, offset: tuple[float, float] | None = (0, 0), faint: float = 0.02
+    kernel: Tensor, spare: float, offset: tuple[float, float] | None = (0, 0), faint: float = _STRONG
 ) -> Tensor:
     """In a window with `spare` pixels around it, with its centre of mass at `offset` from the middle.
 
@@ -36,7 +46,9 @@ def centred(
 
 def _on_islands(kernel: Tensor, land: np.ndarray, least: float) -> Tensor:
     """Its parts on those islands of `land` that hold at least this share of the light."""
-    numbers = islands(land)
+    from scipy import ndimage  # A known blur need not wait for SciPy to load.
+
+    numbers, _ = ndimage.label(land, np.ones((3, 3)))
     light = np.bincount(numbers.ravel(), kernel.numpy().ravel())
     light[0] = 0
     kept = kernel * torch.from_numpy((light >= min(least, light.max()))[numbers])
@@ -54,10 +66,11 @@ def without_strays(kernel: Tensor, reach: int) -> Tensor:
     return _on_islands(kernel, box_max(strong, reach)[0, 0].numpy() > 0, _STRAY)
 
 
-def surroundings(kernel: Tensor) -> Tensor:
-    """1 on the kernel and the rim that pruning may have cut from it, 0 elsewhere."""
-    soft = torch.from_numpy(soften(kernel.numpy(), 0.7))
-    return ((soft > 0.02 * soft.max()) | (kernel > 0)).to(kernel)
+def softened(kernel: Tensor, sigma: float) -> Tensor:
+    """Under a Gaussian blur of `sigma` pixels."""
+    from scipy import ndimage
+
+    return torch.from_numpy(ndimage.gaussian_filter(kernel.numpy(), sigma))
 
 
 def thin(kernel: Kernel, factor: float = 1.0) -> Kernel:
@@ -66,11 +79,10 @@ def thin(kernel: Kernel, factor: float = 1.0) -> Kernel:
     The search takes every edge for a perfect step, so its kernel includes the scene's own softness.
     Undoing that too would give halos and speckle.
     """
-    probe = _LENS * factor
-    kept = np.sum(soften(kernel, probe) ** 2) / np.sum(kernel**2)
+    weights, probe = torch.from_numpy(kernel), _LENS * factor
+    kept = float(softened(weights, probe).square().sum() / weights.square().sum())
     width = probe**2 * kept**2 / max(1 - kept**2, 1e-6)  # The variance across a ridge that keeps so much.
-    surplus = math.sqrt(min(max(width - _LENS**2, 0), probe**2))
-    thinner = kernel.copy()
-    for _ in range(10):
-        thinner *= soften(kernel / (soften(thinner, surplus) + 1e-12), surplus)
-    return thinner / thinner.sum()
+    blur = partial(softened, sigma=math.sqrt(min(max(width - _LENS**2, 0), probe**2)))
+    steps = richardson_lucy(blur, blur, weights, weights, weights, 1e-12)
+    thinner = next(islice(steps, _THINNING_STEPS - 1, None)) * (weights > 0)
+    return (thinner / thinner.sum()).numpy()
