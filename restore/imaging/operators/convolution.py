@@ -145,7 +145,7 @@ class Convolution(Operator):
         else:  # Lines of zeros need no transform.
             spectrum = torch.fft.rfft(data, self.canvas[2])
             spectrum = torch.fft.fft(torch.fft.fft(spectrum, self.canvas[1], -2), self.canvas[0], -3)
-        return spectrum * self.mirrored
+        return spectrum.mul_(self.mirrored)
 
     def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:
         return covariance * self.power if grid == self.canvas else None

@@ -48,7 +48,7 @@ class Rooted:
 
     def __init__(self, model: Model, penalty: Penalty, information: Tensor) -> None:
         """`information` is roughly a quarter of the likelihood's curvature in √x."""
-        self.model, self.penalty, self.scale = model, penalty, (2 * (information + penalty.curvature)).rsqrt()
+        self.model, self.penalty, self.scale = model, penalty, (information + penalty.curvature).mul_(2).rsqrt_()
 
     def scene(self, v: Tensor) -> Tensor:
         return (v * self.scale).square()
@@ -56,7 +56,7 @@ class Rooted:
     def __call__(self, v: Tensor) -> Tensor:
         u, operator = v * self.scale, self.model.operator
         pull = operator.adjoint(self.model.likelihood.gradient(operator(u.square()), self.model.data))
-        total = (pull * self.scale).mul_(self.scale).clamp_(-1, 1).mul_(v).div_(self.scale)
+        total = pull.mul_(self.scale).mul_(self.scale).clamp_(-1, 1).mul_(v).div_(self.scale)
         self.penalty.add_gradient(u, total)
         return total.mul_(self.scale)
 
@@ -95,10 +95,10 @@ def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
         exposure = Exposure(
             blur, picture / sigma, usual, gain.view_as(sigma), given.spacing or _USUAL_SPACING
         )
-    likelihood = Poisson(
-        sigma=torch.ones_like(unit), clipped=stated.clipped, gain=gain.clamp_min(LEAST_GAIN), dark=dark
-    )
-    return Model(operator, likelihood, (given.data - ground - sky) / unit, 0 * sigma), floor, exposure
+    data, gain = (given.data - ground).sub_(sky).div_(unit), gain.clamp_min(LEAST_GAIN)
+    least = data.detach().div(3).sub_(3 * gain.clamp_min(1)).clamp_min_(0)
+    likelihood = Poisson(sigma=torch.ones_like(unit), clipped=stated.clipped, gain=gain, dark=dark, least=least)
+    return Model(operator, likelihood, data, 0 * sigma), floor, exposure
 
 
 def _start(exposure: Exposure) -> Tensor:

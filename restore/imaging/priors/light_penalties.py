@@ -31,7 +31,9 @@ class Penalty(ABC):
         return total
 
     def _add_divergence(self, flow: Tensor, axis: int, total: Tensor) -> None:
-        total.sub_(flow, alpha=self.axes[axis]).add_(flow.roll(1, axis), alpha=self.axes[axis])
+        share, last = self.axes[axis], total.shape[axis] - 1
+        total.sub_(flow, alpha=share).narrow(axis, 1, last).add_(flow.narrow(axis, 0, last), alpha=share)
+        total.select(axis, 0).add_(flow.select(axis, last), alpha=share)
 
 
 class Roughness(Penalty):

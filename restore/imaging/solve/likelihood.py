@@ -40,19 +40,19 @@ class Poisson(Likelihood):
 
     gain: what a unit of light adds to the variance.
     dark: the variance where there is no light, which may differ from pixel to pixel.
+    least: under this prediction the likelihood goes on as a parabola, which bounds its slope.
     """
 
     gain: Tensor
     dark: Tensor
+    least: Tensor | None = None
 
     def variance(self, light: Tensor) -> Tensor:
         return torch.addcmul(self.dark, self.gain, light)
 
     def gradient(self, prediction: Tensor, data: Tensor) -> Tensor:
-        # Where the prediction is far too dark the likelihood goes on as a parabola, or its slope had no
-        # bound.
-        least = data.detach().div(3).sub_(3 * self.gain.maximum(self.sigma)).clamp_min_(0)
-        slope = (prediction - data).div_(self.variance(prediction.maximum(least))).mul_(self.sigma.square())
+        light = prediction.clamp_min(0) if self.least is None else prediction.maximum(self.least)
+        slope = (prediction - data).div_(light.mul_(self.gain).add_(self.dark)).mul_(self.sigma.square())
         return slope if self.clipped is None else slope.minimum(slope * (1 - self.clipped))
 
 
