@@ -129,7 +129,7 @@ def _job(seen: Observation, estimate: Estimate, recording: Recording) -> Job:
 
 
 def _blur_of(capture: Capture, recording: Recording, device: torch.device) -> Estimate:
-    known = recording.known[0] if recording.known else None
+    known = recording.blurs[0] if recording.blurs else None
     if capture.missing is not None and bool(capture.missing.all()):
         return replace(known or Estimate.none(""), note="no pixel holds data")
     if capture.tones.contrast == 0:
@@ -159,10 +159,10 @@ def _examine_values(recording: Recording, device: torch.device) -> Examined:
         capture = Capture(
             recording.pixels if missing is None else inpainted(recording.pixels, missing), missing
         )
-        estimate, whole = recording.known[0] if recording.known else Estimate.none(""), None
+        estimate, whole = recording.blurs[0] if recording.blurs else Estimate.none(""), None
     # With one pixel for a kernel, only a user who names the noise or wants more pixels is asking for a solve.
     if capture.tones.contrast == 0 or not (
-        has_blur or (recording.known and noise) or options.solving.resamples
+        has_blur or (recording.blurs and noise) or options.solving.resamples
     ):
         estimate = replace(estimate, note=estimate.note or "the kernel is a single pixel")
         observations = observe(capture, np.ones((1, 1)), Sensing(noise, "gaussian", 1, is_robust=False))
@@ -216,6 +216,18 @@ def examine(recording: Recording, device: torch.device) -> Examined:
     )
 
 
+def is_grey_as_colour(recording: Recording) -> bool:
+    """Whether three equal channels are bound for the network for colour, which would tint them."""
+    pixels, options, missing = recording.pixels, recording.options, recording.missing
+    are_alike = (missing is None or len(missing) == 1) and recording.variance is None and not options.mosaic
+    return (
+        options.prior == "learned"
+        and len(pixels) == 3
+        and are_alike
+        and all(map(pixels[0].equal, pixels[1:]))
+    )
+
+
 def with_channels_apart(recording: Recording, device: torch.device) -> Examined:
     """Those of a volume are examined apart, and so are those that have kernels of their own."""
 
@@ -229,7 +241,7 @@ def with_channels_apart(recording: Recording, device: torch.device) -> Examined:
                 pixels=plane,
                 missing=channel(index, recording.missing),
                 variance=channel(index, recording.variance),
-                known=[recording.known[index % len(recording.known)]],
+                blurs=[recording.blurs[index % len(recording.blurs)]],
             ),
             device,
         )

@@ -1,11 +1,11 @@
 """Every picture's way from blurred to sharp: y = sample(clip(curve(blur(x)))) + noise, solved for x.
 
     examined = estimate(recording, device)    # the blur, the mask, the noise and the curve, once each
-    solve(examined.jobs)                      # `reconstruct`, on the caller's tiles, batches and device
+    solve(examined.jobs)                      # reconstruct(...).solve(), for each batch of tiles
     answer = assess(examined, device, solve)  # holds the result to its data, and has the critic look
 
-`arrays.deblurring` makes these calls. The middle one is its own, since how to cut and stack pictures is a
-matter of memory and no part of the answer.
+`arrays.deblurring` makes these calls. Its `solve` only cuts pictures into tiles and stacks those in batches
+that fit the device. `recording.py` has the three types that pass between the steps.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,7 +21,7 @@ from restore.imaging.assessment.finishing import finished
 from restore.imaging.assessment.judging import judged
 from restore.imaging.blur.estimate import Estimate
 from restore.imaging.camera.observation import Observation
-from restore.imaging.examining import examine, with_channels_apart
+from restore.imaging.examining import examine, is_grey_as_colour, with_channels_apart
 from restore.imaging.priors.catalogue import prior_for
 from restore.imaging.priors.in_light import InLight
 from restore.imaging.recording import Examined, Job, Recording
@@ -39,35 +39,30 @@ _ENOUGH = 0.65
 
 def estimate(recording: Recording, device: torch.device) -> Examined:
     """What is unknown of how a recording was made. Only the search for a kernel uses the `device`."""
-    pixels, options, missing = recording.pixels, recording.options, recording.missing
-    is_one_blur = len(recording.known) < 2 and len(recording.frame) == 2
-    is_joint = is_one_blur and options.prior == "learned" and (missing is None or len(missing) == 1)
-    is_grey = len(pixels) == 3 and all(torch.equal(pixels[0], plane) for plane in pixels[1:])
-    if is_grey and is_joint and recording.variance is None and not options.mosaic:
-        recording = replace(recording, pixels=pixels[:1])  # The network for colour would tint it.
-    return (
-        examine(recording, device)
-        if is_one_blur or len(pixels) == 1
-        else with_channels_apart(recording, device)
+    pixels, blur_for_each_channel = recording.pixels, len(recording.blurs) > 1
+    if len(pixels) > 1 and (blur_for_each_channel or len(recording.frame) == 3):
+        return with_channels_apart(recording, device)
+    return examine(
+        replace(recording, pixels=pixels[:1]) if is_grey_as_colour(recording) else recording, device
     )
 
 
 def reconstruct(
     observations: Sequence[Observation], blur: Blur, choices: Solving, precision: torch.dtype = torch.float32
 ) -> Reconstruction:
-    """A batch becomes one `Model`, which the prior poses for the method, whatever its kind of picture."""
+    """A batch's problem, ready to `solve`. Pictures of any kind become a `Model`, which the prior poses."""
     prior = prior_for(choices.prior, is_volume=observations[0].values.ndim == 4)
-    if isinstance(prior, InLight):
+    if isinstance(prior, InLight):  # A scene that is smoothed afterwards may keep its stars as points.
         prior = replace(prior, holds_points=choices.is_smoothed)
     batch = PictureModel(observations, blur, choices, prior.layout, precision)
-    weight = None if choices.weight is None else torch.full_like(batch.model.black, choices.weight)
+    weight = None if choices.weight is None else torch.full_like(batch.model.likelihood.sigma, choices.weight)
     return Reconstruction.posed(
         prior.pose(batch.model, weight), choices.method, choices.preset, batch.pictures
     )
 
 
 def assess(examined: Examined, device: torch.device, solve: Solve) -> Examined:
-    """With what helps of its solved jobs as `restored`, finished as the user asked."""
+    """The answer, as `restored`: the solved scenes, less any change that the critic finds harmful."""
     recording, options = examined.recording, examined.recording.options
 
     def solved(other: Recording) -> Examined:
@@ -76,10 +71,11 @@ def assess(examined: Examined, device: torch.device, solve: Solve) -> Examined:
 
     @cache
     def unblurred() -> Tensor:
-        return cast(Tensor, solved(replace(recording, known=[Estimate.none("")])).restored)
+        """What the critic falls back on when enlarging or demosaicing: the solve with no blur."""
+        return cast(Tensor, solved(replace(recording, blurs=[Estimate.none("")])).restored)
 
     best = judged(consistent_result(examined), unblurred)
-    may_be_focus = examined.estimate.kind != BlurKind.DEFOCUS and not recording.known and not options.region
+    may_be_focus = examined.estimate.kind != BlurKind.DEFOCUS and not recording.blurs and not options.region
     if best.share < _ENOUGH and may_be_focus and options.blur == "auto":
         focus = judged(solved(replace(recording, options=replace(options, blur=DEFOCUS))), unblurred)
         if focus.estimate.grid and not focus.estimate.doubtful and focus.share > best.share:

@@ -21,7 +21,7 @@ class Recording:
     pixels: (C, H, W) floats in their own units. The planes of a volume lie below each other.
     frame: the sides of the picture or the volume. white: an integer type's full range, and 1 for floats.
     missing, variance: of each pixel, in one channel or all.
-    known: no blur if that is to be estimated, else one, or one for each channel.
+    blurs: none if that is to be estimated, else one, or one for each channel.
     repaired: how many broken sites a mosaic had, before its colours were interpolated.
     """
 
@@ -30,7 +30,7 @@ class Recording:
     white: float
     precision: torch.dtype
     options: Options
-    known: list[Estimate]
+    blurs: list[Estimate]
     missing: Tensor | None = None
     variance: Tensor | None = None
     repaired: int = 0

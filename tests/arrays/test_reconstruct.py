@@ -156,6 +156,33 @@ def test_gradients_reach_the_data_the_weight_the_kernel_and_the_denoiser(prior, 
     assert all(each.abs().max() > 1e-6 for each in gradients)
 
 
+@pytest.mark.parametrize("prior", ["tv", "roughness"])
+def test_gradients_under_a_stated_noise_are_the_true_ones(prior):
+    def solved(y, noise, kernel):
+        blur = Convolution(kernel, SIZE, "periodic", dtype=torch.float64)
+        return restore.reconstruct(y, blur, prior, noise=noise, iterations=3).image.square().sum()
+
+    kernel, y = torch.tensor(gaussian(1.0, 5)), seen(BLUR, GREY).double()
+    inputs = [each.clone().requires_grad_() for each in (y, y.new_tensor(0.01), kernel)]
+    assert torch.autograd.gradcheck(solved, inputs, eps=1e-8, fast_mode=True)
+
+
+@pytest.mark.parametrize("prior", ["tv", "wavelet", "l1", "roughness"])
+def test_a_signal_of_one_side_is_sharpened(prior):
+    signal, blur = torch.zeros(1, 1, 128), Convolution(torch.ones(7), (128,), "periodic")
+    signal[..., 20:50] = signal[..., 90:93] = 1
+    y = seen(blur, signal + 0.1)
+    assert (
+        psnr(restore.reconstruct(y, blur, prior, noise=0.005).image, signal + 0.1) > psnr(y, signal + 0.1) + 2
+    )
+
+
+@pytest.mark.parametrize("operator", [Stack(BLUR), LinearOperator(BLUR, BLUR.adjoint)])
+def test_l1_stops_early_on_a_photograph_under_any_operator(operator):
+    y = seen(BLUR, GREY, 0.01)
+    assert psnr(restore.reconstruct(y, operator, "l1", noise=0.01).image, GREY) > psnr(y, GREY) + 2
+
+
 def test_a_module_is_trained_in_place():
     module = torch.nn.Conv2d(1, 1, 3, padding=1, padding_mode="circular")
     module.weight.data.fill_(1 / 9), module.bias.data.zero_()

@@ -11,7 +11,7 @@ from restore.imaging.metrics import psnr
 from scripts.random_blurs import KINDS, random_blur
 from scripts.random_volumes import recorded, spot
 from tests.laws.seeds import seeds
-from tests.pictures import degrade
+from tests.pictures import astronaut, degrade
 
 SCENES = skimage.data.astronaut, skimage.data.camera, skimage.data.chelsea, skimage.data.coffee
 WEIGHTS = {"learned": 0.02, "tv": 0.002, "wavelet": 0.003, "l1": 0.002, "roughness": 20, "own": 0.1}
@@ -72,3 +72,12 @@ def test_a_volume_scores_alike(prior, seed):
     case = recorded("filaments", (12, 32, 32), psf := spot((7, 7, 7), (1.5, 1.2, 1.2)), 300, seed)
     y, clean = (torch.from_numpy(each).float()[None, None] for each in (case.seen, case.truth))
     assert np.ptp(scores(y, clean, psf, "unknown", np.random.default_rng(seed), prior=prior)) < 0.15
+
+
+@pytest.mark.parametrize("width", [0.5, 0.8])
+def test_a_mild_blur_scores_alike(width):
+    clean, y = degrade(astronaut(104), kernel := restore.operators.gaussian(width), 0.002)
+    assert (
+        np.ptp(scores(as_batch(y), as_batch(clean), kernel, "unknown", np.random.default_rng(0), prior="tv"))
+        < 0.15
+    )

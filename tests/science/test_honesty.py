@@ -8,7 +8,7 @@ import restore
 from restore.imaging.operators.shapes import moffat
 from restore.imaging.operators.widefield import widefield
 from scripts.benchmarks.measuring import false_detections, field, flux_shares, resolved_pairs
-from scripts.random_volumes import middle, recorded, spot
+from scripts.random_volumes import aperture_fluxes, middle, recorded, spot, star_field
 
 SPACING = (300, 100, 100)
 WIDE = middle(widefield(1.4, 520, None, SPACING), (9, 20, 20))
@@ -133,3 +133,13 @@ def test_a_stated_variance_keeps_a_noisy_part_from_turning_into_stars():
 def test_a_bad_variance_gets_one_line(variance, words):
     with pytest.raises(restore.InputError, match=words):
         measured(STARS.recording.seen, variance=variance)
+
+
+@pytest.mark.parametrize("prior", ["learned", "tv", "wavelet", "l1"])
+@pytest.mark.parametrize("stated", ["noise", "variance"])
+def test_stating_the_noise_leaves_the_flux_of_stars_as_it_was(prior, stated):
+    field, places = star_field(128, 0)
+    options = {"noise": 200**0.5} if stated == "noise" else {"variance": field.seen}
+    told, untold = (restore.deblur(field.seen, field.kernel, prior=prior, **each) for each in (options, {}))
+    ratios = aperture_fluxes(told.image, places) / aperture_fluxes(untold.image, places)
+    assert np.median(ratios) == pytest.approx(1, abs=0.03)

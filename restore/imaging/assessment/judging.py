@@ -32,7 +32,7 @@ def _noted(estimate: Estimate, note: str) -> Estimate:
 def judged(examined: Examined, unblurred: Callable[[], Tensor]) -> Examined:
     """`unblurred` gives the result as it would be with no blur, if that differs from the picture."""
     estimate, restored, recording = examined.estimate, examined.restored, examined.recording
-    options, is_given = recording.options, bool(recording.known)
+    options, is_given = recording.options, bool(recording.blurs)
     has_blur = estimate.kernel.size > 1 or estimate.grid is not None
     if restored is None or not has_blur or options.prior != "learned" or min(recording.frame) < SMALLEST:
         return examined

@@ -14,6 +14,7 @@ from restore.imaging.camera.broken.pixels import bad_pixels
 from restore.imaging.camera.flat_fill import flat_fill
 from restore.imaging.camera.noise import Noise, Spectra
 from restore.imaging.camera.tones import Tones
+from restore.imaging.operators.sampling import is_nearly_whole
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean, inpaint
 
@@ -67,6 +68,11 @@ class Capture:
         return None if unknown is None else ~unknown
 
     @cached_property
+    def has_holes(self) -> bool:
+        """Whether so much is inpainted that a spectrum would show it."""
+        return self.known is not None and not is_nearly_whole(self.known[None])
+
+    @cached_property
     def tones(self) -> Tones:
         return Tones.of(self.values, self.known)
 
@@ -87,7 +93,9 @@ class Capture:
 
     @cached_property
     def spectra(self) -> Spectra:
-        return Spectra(self.values, self.tones.contrast or 1, self.tones.ceiling, self.known)
+        return Spectra(
+            self.values, self.tones.contrast or 1, self.tones.ceiling, self.known if self.has_holes else None
+        )
 
     def noise(self, kernel: Kernel) -> Noise:
         """As a share of the contrast."""

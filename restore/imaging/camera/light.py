@@ -23,7 +23,7 @@ from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import squares
 from restore.options import Sensing
 
-_LEAST_NOISE = 3e-6
+LEAST_NOISE_OF_LIGHT = 3e-6
 """The noise assumed of a clean measurement, as a share of its contrast. Set by hand."""
 _DEEPER = 6.0
 """An uneven ground may be darker than it looks by so many times its unevenness. Set by hand."""
@@ -143,7 +143,7 @@ def observe_light(
         notes.append("its noise is correlated, as after alignment, which was allowed for")
     else:
         variance, law = _variance(whole, usable, tones, torch.from_numpy(_in_focus(kernel)), choices)
-    gain, black, least_variance = 0.0, -math.inf, (_LEAST_NOISE * tones.contrast) ** 2
+    gain, black, least_variance = 0.0, -math.inf, (LEAST_NOISE_OF_LIGHT * tones.contrast) ** 2
     if law:
         gain, black, curve = law.gain, min(law.black, least), replace(curve, photon_noise=(law,))
         variance = gain * max(low - black, gain)

@@ -30,6 +30,9 @@ _LOUDER = 4
 """The factor on the noise's deviation under which `misfits` sees the scene, not the kernel. Set by hand."""
 _SIDE = 128
 """Of a patch in which dips are sought, in pixels. It is doubled for a long kernel. Set by hand."""
+_SMOOTH_MTF = 0.1
+"""Under this root mean square of the expected dips' logarithm, they are only the bend of a smooth MTF, such
+as a mild Gaussian's. Chosen on validation photographs."""
 _SHALLOW = 0.9, 0.75
 """The ramp over which dips count as missing: their depth over the expected. Set by hand."""
 
@@ -103,7 +106,8 @@ def roughness(grey: Tensor, sigma: float, kernel: Tensor) -> float:
     dips = torch.cat([smooth * mtf2 / (around(mtf2) + 1e-12) + sigma**2, powers + 1e-20])
     dips = dips.div_(smooth + sigma**2).log_()
     expected, seen = (dips - around(dips)) * (steps > 0.02)
-    energy = expected.square().sum() + 1e-12
+    if (energy := expected.square().sum()) < _SMOOTH_MTF**2 * expected.numel():
+        return 0.0
     depth = (expected * seen).sum() / energy
     error = 2 * ((seen - depth * expected).var() / energy).sqrt()
     return ramp(float(depth + 2 * error), *_SHALLOW)

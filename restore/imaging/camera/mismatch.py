@@ -45,7 +45,7 @@ def estimate_mismatch(capture: Capture, kernel: Tensor, noise: Noise, is_stated:
     grey = capture.values.mean(0).sub_(tones.middle).div_(tones.contrast).float()
     sigma = min(max(noise.deviation, LEAST_NOISE), 1) / len(capture.values) ** 0.5
     worst, common = misfits(grey, sigma, kernel, known)
-    dips = 0.0 if is_stated or known is not None or tones.is_sparse else roughness(grey, sigma, kernel)
+    dips = 0.0 if is_stated or capture.has_holes or tones.is_sparse else roughness(grey, sigma, kernel)
     # Print has more fine detail than `misfits` expects, and its lines have peaks that hide the kernel's dips.
     if (
         (dips or worst > _OUTLIER)

@@ -13,8 +13,7 @@ from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.curves import Curve
 from restore.imaging.camera.gamma import find_gamma
 from restore.imaging.camera.mismatch import NOISE_OF_MISMATCH, Mismatch, estimate_mismatch
-from restore.imaging.camera.noise import LEAST_NOISE as LEAST_NOISE
-from restore.imaging.camera.noise import Noise
+from restore.imaging.camera.noise import LEAST_NOISE, Noise
 from restore.imaging.camera.photons import LEAST_CEILING, PoissonGaussian, fit_poisson_gaussian
 from restore.imaging.camera.processing import are_mixed
 from restore.imaging.camera.tones import Tones
@@ -172,7 +171,10 @@ def observe(capture: Capture, kernel: Kernel, choices: Sensing) -> list[Observat
     curve, are_counts = Curve(choices.gamma or 1.0, tones.white), choices.noise_model == "poisson"
     # A camera's processing bends and smooths its photon noise past recognition, and mixes the channels.
     is_raw = curve.gamma == 1 and not noise.is_smoothed and not are_mixed(values)
-    may_be_counts = is_raw and choices.is_measured and (noise.may_grow or tones.is_sparse)
+    # No one deviation describes the noise of stars, so a stated one does not rule out counts there.
+    may_be_counts = (
+        is_raw and choices.noise_model == "auto" and (tones.is_sparse or (stated is None and noise.may_grow))
+    )
     may_part = (is_raw or are_counts) and choices.is_robust and not choices.is_joint and len(values) > 1
     laws = _photon_noise(capture, curve, weights) if are_counts or may_be_counts or may_part else []
     if laws and (are_counts or (may_be_counts and fmean(law.is_clear for law in laws) >= 0.5)):

@@ -37,7 +37,7 @@ def richardson_lucy(
         factor = adjoint(predicted.clamp(low, high).div_(predicted).sub_(1)).add_(1)
         previous, scene = scene, factor.clamp_(_LEAST_FACTOR, _GREATEST_FACTOR).mul_(ahead)
         yield scene.clamp_min_(least / 10)
-        ahead = (scene / previous).clamp_(0.5, 2).log_().mul_(k / (k + 2)).exp_().mul_(scene)
+        ahead = (scene / previous).clamp_(0.5, 2).log_().mul_(k / (k + 2)).exp_() * scene
 
 
 def lucy(

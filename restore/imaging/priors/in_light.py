@@ -48,7 +48,11 @@ class Rooted:
 
     def __init__(self, model: Model, penalty: Penalty, information: Tensor) -> None:
         """`information` is roughly a quarter of the likelihood's curvature in √x."""
-        self.model, self.penalty, self.scale = model, penalty, (information + penalty.curvature).mul_(2).rsqrt_()
+        self.model, self.penalty, self.scale = (
+            model,
+            penalty,
+            (information + penalty.curvature).mul_(2).rsqrt_(),
+        )
 
     def scene(self, v: Tensor) -> Tensor:
         return (v * self.scale).square()
@@ -72,32 +76,30 @@ def _blurred(model: Model) -> tuple[Convolution, Tensor]:
 
 
 def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
-    """The model of the light above a floor, in sigmas; and without gradients, that floor and the exposure.
+    """The model of the light above a floor, in sigmas; that floor; and the picture of that light.
 
     The sky is seldom even, so in a flat frame the floor follows it. In a volume haze would pass for it.
     """
-    operator, stated = given.operator, given.likelihood
-    floor, sigma = given.black.detach(), stated.sigma.detach()
-    with torch.no_grad():
-        blur, picture = _blurred(given)
-        flat, unit, picture = given.flat, column(sigma.flatten(), given.data), picture - floor
-        ground, sky = column(floor.flatten(), flat) * flat, flat.new_zeros(())
-        if len(blur.frame) == 2 and given.blurred is not None:
-            above = floor_of(picture, sigma, flat.new_zeros(()), blur).maximum(underlying(picture, blur))
-            floor, picture, sky = floor + above, picture - blur(above), operator(above)
-        gain, dark = torch.zeros_like(unit), torch.ones_like(unit)
-        if isinstance(stated, Poisson):
-            gain, dark = stated.gain / unit, stated.variance(sky) / unit**2
-        if dark.numel() > len(dark):  # Each of the scene's pixels gets the mean precision of its data.
-            usual = (given.coverage + 1e-3) / (operator.adjoint(flat / dark).clamp_min_(0) + 1e-3)
-        else:
-            usual = dark.view_as(sigma)
-        exposure = Exposure(
-            blur, picture / sigma, usual, gain.view_as(sigma), given.spacing or _USUAL_SPACING
-        )
-    data, gain = (given.data - ground).sub_(sky).div_(unit), gain.clamp_min(LEAST_GAIN)
-    least = data.detach().div(3).sub_(3 * gain.clamp_min(1)).clamp_min_(0)
-    likelihood = Poisson(sigma=torch.ones_like(unit), clipped=stated.clipped, gain=gain, dark=dark, least=least)
+    operator, stated, floor, sigma = given.operator, given.likelihood, given.black, given.likelihood.sigma
+    blur, picture = _blurred(given)
+    flat, unit, picture = given.flat, column(sigma.flatten(), given.data), picture - floor
+    data, sky = given.data - column(floor.flatten(), flat) * flat, flat.new_zeros(())
+    if len(blur.frame) == 2 and given.blurred is not None:
+        above = floor_of(picture, sigma, flat.new_zeros(()), blur).maximum(underlying(picture, blur))
+        floor, picture, sky = floor + above, picture - blur(above), operator(above)
+    gain, dark = torch.zeros_like(unit), torch.ones_like(unit)
+    if isinstance(stated, Poisson):
+        gain, dark = stated.gain / unit, stated.variance(sky) / unit**2
+    if dark.numel() > len(dark):  # Each of the scene's pixels gets the mean precision of its data.
+        usual = (given.coverage + 1e-3) / (operator.adjoint(flat / dark).clamp_min_(0) + 1e-3)
+    else:
+        usual = dark.view_as(sigma)
+    exposure = Exposure(blur, picture / sigma, usual, gain.view_as(sigma), given.spacing or _USUAL_SPACING)
+    data, gain = data.sub_(sky).div_(unit), gain.clamp_min(LEAST_GAIN)
+    least = data.div(3).sub_(3 * gain.clamp_min(1)).clamp_min_(0)
+    likelihood = Poisson(
+        sigma=torch.ones_like(unit), clipped=stated.clipped, gain=gain, dark=dark, least=least
+    )
     return Model(operator, likelihood, data, 0 * sigma), floor, exposure
 
 
@@ -105,8 +107,8 @@ def _start(exposure: Exposure) -> Tensor:
     """A few of Richardson–Lucy's steps, on a pedestal of one sigma. Wiener's estimate would ring."""
     blur, data, scene = exposure.blur, exposure.picture + 1, exposure.backprojection.clone()
     blur.crop(scene).div_(2).clamp_min_(exposure.picture)
-    inverse = exposure.inside.clamp_min(_LEAST_COVERAGE).reciprocal_()
-    maps = (lambda x: blur(x).add_(1)), (lambda lack: blur.adjoint(lack).mul_(inverse))
+    coverage = exposure.inside.clamp_min(_LEAST_COVERAGE)
+    maps = (lambda x: blur(x).add_(1)), (lambda lack: blur.adjoint(lack).div_(coverage))
     return next(islice(richardson_lucy(*maps, scene, data, data, 1e-6), _LUCY_STEPS - 1, None))
 
 
@@ -116,7 +118,7 @@ def _balanced(x: Tensor, recorded: Tensor, coverage: Tensor) -> Tensor:
     What is over is mostly the faint ground, which noise lifts and a run is slow to empty. So no pixel gives
     or takes more than one sigma, and stars stay as they are.
     """
-    faint = x / (x + 1)
+    faint, coverage = x / (x + 1), coverage.expand_as(x)
     return torch.addcmul(
         x, faint, column(ratio(recorded - dot(x, coverage), dot(faint, coverage), 0).clamp(-1, 1), x)
     )
@@ -133,20 +135,17 @@ class InLight:
 
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
         light, floor, exposure = _above_floor(model)
-        with torch.no_grad():
-            coverage, start = model.coverage, _start(exposure)
-            if (
-                model.blurred is None
-            ):  # The operator's own first estimate is closer, where it holds any light.
-                start = start.div_(4).maximum((model.start - floor) / model.likelihood.sigma)
-            weights = self.weighting.of(exposure, self.holds_points)
-            information = exposure.information() * coverage.clamp_min(_LEAST_COVERAGE) * exposure.blur.gain**2
+        coverage, start = model.coverage, _start(exposure)
+        if model.blurred is None:  # The operator's own first estimate is closer, where it holds any light.
+            start = (start / 4).maximum((model.start - floor) / model.likelihood.sigma)
+        weights = self.weighting.of(exposure, self.holds_points)
+        information = exposure.information * coverage.clamp_min(_LEAST_COVERAGE) * exposure.blur.gain**2
         if weight is not None:
             weights = weights * (weight / self.weighting.weight)
         rooted = Rooted(light, self.penalty(exposure, weights), information)
         start, sigma, recorded = (
             start.sqrt() / rooted.scale,
-            model.likelihood.sigma.detach(),
+            model.likelihood.sigma,
             dot(light.data, model.flat),
         )
 

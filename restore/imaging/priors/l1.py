@@ -23,10 +23,21 @@ _EXACT = 0.01
 _SPARSE_PEAK = 2.5
 """The brightest point of such a scene lies over so many times its contrast above its darkest, as in
 `Tones`."""
+_SPIKY = 0.4
+"""Where the data are no picture, its first estimate's squared steps exceed this share of its variance, as a
+photograph's do not. Set by hand."""
 _LIMIT = 300
 """The most iterations of a run."""
 _LIPSCHITZ = 1.2
 """For an operator that states no bound on its squared norm, which in a model is near 1."""
+
+
+def _is_sparse(model: Model) -> Tensor:
+    """For each sample, whether it is points on a ground, for which the minimum itself is right."""
+    if model.blurred is not None:
+        return model.data.flatten(1).amax(1) - model.data.flatten(1).amin(1) > _SPARSE_PEAK
+    start = model.start.detach()
+    return start.diff().square().flatten(1).mean(1) > _SPIKY * start.flatten(1).var(1)
 
 
 class Pixels:
@@ -36,9 +47,7 @@ class Pixels:
 
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
         """A blurred picture is its own start, as in the papers."""
-        # Under an operator that is no blur, the choice of this prior says that the scene is sparse.
-        is_blur, values = model.blurred is not None, model.data.flatten(1)
-        is_sparse = (values.amax(1) - values.amin(1) > _SPARSE_PEAK) | (not is_blur)
+        is_blur, is_sparse = model.blurred is not None, _is_sparse(model)
         model, in_values = linearised(model)
         operator, black, blurred = model.operator, model.black, model.blurred
         is_picture = blurred and operator.inner_iterations == REGULAR

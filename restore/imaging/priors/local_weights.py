@@ -5,6 +5,7 @@ are both served. Away from significant peaks it has a lower bound, which keeps n
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -58,6 +59,7 @@ class Exposure:
     def variance(self, gain: Tensor) -> Tensor:
         return torch.addcmul(self.dark, gain, self.backprojection)
 
+    @cached_property
     def information(self) -> Tensor:
         """Fisher's, in √x and over 4, at a pixel that is seen in full."""
         return self.backprojection / self.variance(self.gain.clamp_min(LEAST_GAIN))
@@ -97,11 +99,12 @@ class _Detail:
         )
         ratio = peaks.square().clamp_max_(100 * _CLEAREST)
         self.ratio = blur.adjoint(ratio).div_(exposure.inside + 1e-3).clamp_(1, _CLEAREST)
-        cells = functional.avg_pool2d(ratio.clamp_max_(_SIGNIFICANT**2).flatten(1, -3), 4, ceil_mode=True)
-        empty = _below(box_mean(cells, 3, "replicate"), _TEXTURED)
-        self.empty = blur.embed(
-            functional.interpolate(empty, ratio.shape[-2:], mode="bilinear").view_as(ratio)
+        plane = (1, *blur.frame)[-2:]
+        cells = functional.avg_pool2d(
+            ratio.clamp_max(_SIGNIFICANT**2).view(len(ratio), -1, *plane), 4, ceil_mode=True
         )
+        empty = _below(box_mean(cells, 3, "replicate"), _TEXTURED)
+        self.empty = blur.embed(functional.interpolate(empty, plane, mode="bilinear").view_as(ratio))
         peaks = blur.embed(peaks)
         for axis in blur.axes:
             peaks = peaks.maximum(peaks.roll(1, axis)).maximum(peaks.roll(-1, axis))
@@ -126,18 +129,18 @@ class Weighting:
         detail, blur, light = _Detail(exposure), exposure.blur, exposure.backprojection
         unit = detail.unit if len(blur.axes) == 2 else self.deep * detail.unit.sqrt()
         weights = (
-            detail.ratio.log().mul_(-self.power).exp_().mul_(exposure.information()).mul_(unit * self.weight)
+            detail.ratio.log().mul_(-self.power).exp_().mul(exposure.information).mul_(unit * self.weight)
         )
         # Under this bound, a blob that noise can pay for is too broad to stand out of the noise.
         scatter = exposure.variance(exposure.gain + (_AT_POINTS * holds_points) ** 2 * light).sqrt_()
-        least = scatter.mul_(exposure.information()).div_(light).div_(sum(exposure.axes.values()))
+        least = scatter.mul(exposure.information).div_(light).div_(sum(exposure.axes.values()))
         least.mul_(self.guard * blur.power.mean(blur.axes, True) ** (0.5 - 1 / len(blur.axes)))
         # On a bright background the same roughness would buy a higher blob.
-        brightness = exposure.variance(exposure.gain).rsqrt_().mul_(light)
-        least.addcmul_(least, brightness.sub_(1).clamp_(0, _BRIGHTEST).mul_(detail.empty))
+        brightness = exposure.variance(exposure.gain).rsqrt_().mul(light)
+        least.mul_(brightness.sub_(1).clamp_(0, _BRIGHTEST).mul_(detail.empty).add_(1))
         if not holds_points:
             least.mul_(
-                detail.ratio.mul_(exposure.inside.square()).clamp_min_(1).log_().mul_(-_YIELDING).exp_()
+                detail.ratio.mul(exposure.inside.square()).clamp_min_(1).log_().mul_(-_YIELDING).exp_()
             )
         return least.maximum(weights).lerp_(
             weights * _AT_POINTS if holds_points else weights, detail.significance

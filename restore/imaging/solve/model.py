@@ -54,16 +54,22 @@ class Model:
         return self.operator.adjoint_spectrum(slope)
 
     @cached_property
+    def _of_ones(self) -> Tensor:
+        """A convolution treats all channels alike, so one serves for all."""
+        if isinstance(self.operator, Convolution):
+            return self.operator(self.data.new_ones(len(self.data), 1, *self.operator.domain))
+        scene = self.start if self.blurred is None else self.blurred[1]
+        return self.operator(self.data.new_ones(*scene.shape[:2], *self.operator.domain))
+
+    @property
     def flat(self) -> Tensor:
         """The data of a scene of ones."""
-        # A prior that needs no start is spared its cost.
-        scene = self.start if "start" in vars(self) or self.blurred is None else self.blurred[1]
-        return self.operator(scene.new_ones(*scene.shape[:2], *self.operator.domain))
+        return self._of_ones.expand_as(self.data)
 
     @cached_property
     def coverage(self) -> Tensor:
-        """The share of each pixel's light that the data hold."""
-        return self.operator.adjoint(self.flat).clamp(0, 1)
+        """The share of each pixel's light that the data hold, in one channel or all."""
+        return self.operator.adjoint(self._of_ones).clamp(0, 1)
 
     @cached_property
     def laplacian(self) -> Tensor:

@@ -9,13 +9,15 @@ import torch
 from torch import Tensor
 
 from restore.imaging.camera.capture import Capture
-from restore.imaging.camera.light import Light, observe_light
-from restore.imaging.camera.observation import LEAST_NOISE, observe
+from restore.imaging.camera.light import LEAST_NOISE_OF_LIGHT, Light, observe_light
+from restore.imaging.camera.noise import LEAST_NOISE
+from restore.imaging.camera.observation import observe
 from restore.imaging.operators.base import REGULAR, Operator, StructuredComposition
 from restore.imaging.operators.convolution import Convolution, blur_and_picture
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.layout import Layout
 from restore.imaging.operators.probed import Probed, checked_scene_shape
+from restore.imaging.operators.sampling import Mask
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import Varying
 from restore.imaging.solve.likelihood import Gaussian
@@ -62,6 +64,13 @@ def _has_structure(operator: object, like: Tensor) -> bool:
     )
 
 
+def _is_same_for_all(operator: object) -> bool:
+    """Whether it is a blur, maybe under one mask, that treats all samples and channels alike."""
+    if isinstance(operator, StructuredComposition) and isinstance(operator.outer, Mask):
+        return operator.outer.known.shape[:2] == (1, 1) and _is_same_for_all(operator.inner)
+    return isinstance(operator, Convolution)
+
+
 def _laid_out(operator: Operator, layout: Layout, like: Tensor, period: int) -> tuple[Operator, Map]:
     """The same on the canvas that a prior wants, and the way from its scenes to those of the given one."""
     if isinstance(operator, StructuredComposition):
@@ -92,7 +101,7 @@ class OperatorModel:
         """The scene of data that are amounts of light lies above their ground, and any other above 0."""
         shape = checked_scene_shape(apply, adjoint, data)
         # As in `deblur`, each channel of light is a sample of its own.
-        self._apart = shape[1] if is_light and isinstance(apply, Convolution) else 1
+        self._apart = shape[1] if is_light and _is_same_for_all(apply) else 1
         data, shape = (
             data.unflatten(1, (self._apart, -1)).flatten(0, 1),
             (len(data) * self._apart, shape[1] // self._apart, *shape[2:]),
@@ -112,25 +121,24 @@ class OperatorModel:
         start, blurred = smooth_inverse(operator, data), blur_and_picture(operator, data)
         blur, picture = blurred or (None, start)
         low, unit = _tones(picture, is_recorded=blur is not None)
+        is_picture, mismatch = picture.shape == data.shape and operator.inner_iterations == REGULAR, None
         if noise is not None:
-            sigma = noise.repeat_interleave(self._apart) / gain
-        elif (
-            blur
-            and picture.shape == data.shape
-            and operator.inner_iterations == REGULAR
-            and not data.requires_grad
-        ):
-            sigma = data.new_tensor(
-                [_noise_of_picture(each, blur, is_light) for each in picture.detach().cpu()]
-            )
+            found = sigma = noise.repeat_interleave(self._apart) / gain
+        elif blur and is_picture and not data.requires_grad:
+            found, sigma, mismatch = data.new_tensor(
+                [_observed(each, blur, is_light) for each in picture.detach().cpu()]
+            ).T
         else:
-            sigma = _noise_of(operator, data, start)
+            found = sigma = _noise_of(operator, data, start)
         black = _grounds(picture.detach().cpu(), sigma) if is_light else 0
-        likelihood = Gaussian(sigma=column((sigma / unit).clamp(LEAST_NOISE, 1), ones))
+        likelihood = Gaussian(
+            sigma=column((sigma / unit).clamp(LEAST_NOISE_OF_LIGHT if is_light else LEAST_NOISE, 1), ones),
+            mismatch=column(mismatch, ones) if mismatch is not None and mismatch.any() else None,
+        )
         start = with_soft_colour((start - column(low, ones)) / column(unit, ones), operator, likelihood.sigma)
         data = (data - column(low, data) * operator(ones)) / column(unit, data)
         self.model = Model(operator, likelihood, data, column((black - low) / unit, ones), start)
-        self.origin, self.unit, self.noise = column(low * size, ones), column(unit * size, ones), sigma * gain
+        self.origin, self.unit, self.noise = column(low * size, ones), column(unit * size, ones), found * gain
 
     def scenes(self, scene: Tensor) -> Tensor:
         """The model's scenes as the given operator takes them, in their own units."""
@@ -153,12 +161,13 @@ def _lights(picture: Tensor, kernel: Kernel, sigma: float | None) -> list[Light]
     ]
 
 
-def _noise_of_picture(picture: Tensor, blur: Convolution, is_light: bool) -> float:
-    """As `deblur` reads it, which passes no gradient."""
+def _observed(picture: Tensor, blur: Convolution, is_light: bool) -> tuple[float, float, float]:
+    """As `deblur` finds them, with no gradient: the noise, the same with what the mismatch adds, and that."""
     kernel = blur.kernel.double().cpu().numpy()
     if is_light or kernel.ndim != 2:
-        return fmean(one.noise for one in _lights(picture, kernel, None))
-    return observe(Capture(picture), kernel, Sensing(None, "gaussian", 1, is_robust=False))[0].noise
+        return (noise := fmean(one.noise for one in _lights(picture, kernel, None))), noise, 0.0
+    (seen,) = observe(Capture(picture), kernel, Sensing(None, "gaussian", 1, is_joint=True))
+    return seen.reported_noise, seen.noise, seen.mismatch
 
 
 def _grounds(pictures: Tensor, sigmas: Tensor) -> Tensor:
