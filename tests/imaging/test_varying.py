@@ -136,9 +136,9 @@ def test_a_curve_that_lost_the_kernels_tail_replaces_it_only_if_it_rolls_much(mo
     curve = Motion.of_curve(torch.tensor([[roll / 2], [0], [35]]), 1, 250)
     monkeypatch.setattr(rotation, "_straight", lambda *_: (curve, math.inf))
     monkeypatch.setattr(rotation, "_curve", lambda *_: rotation._Trial(curve, 0.05, 0.2, 1, 0))
-    kernel = motion(100, 0)
-    blind = BlindEstimator.of(captured(shot(blurred(SCENE, kernel))), torch.device("cpu"))
-    assert (rotation._best(tracing.Tracer(blind), torch.tensor(kernel).float(), True) is not None) == is_taken
+    blind = BlindEstimator.of(captured(shot(blurred(SCENE, motion(100, 0)))), torch.device("cpu"))
+    kernel = torch.tensor(motion(100, 0)).float()
+    assert (rotation._best(tracing.Tracer(blind, kernel), kernel, True) is not None) == is_taken
 
 
 def test_missed_focus_is_mended_unasked_unless_a_subject_is_sharp():

@@ -181,7 +181,7 @@ def find_rotation(blind: BlindEstimator, best: Candidate | None, single: Estimat
         and (best.gain <= 0 or max(kernel.shape) > _LONGEST_DOUBTFUL * regions.shorter)
     ):
         kernel = torch.ones(1, 1)
-    trial = _best(Tracer(blind), kernel, is_credible)
+    trial = _best(Tracer(blind, kernel), kernel, is_credible)
     if trial is None or not (is_credible or trial.gain_over_none > _LEAST_GAIN_ALONE):
         return None
     verdict = best.signs.verdict if best and kernel.numel() > 1 else blind.search.verdicts([kernel], 0)[0]

@@ -19,7 +19,6 @@ from restore.imaging.blur.search import stacks
 from restore.imaging.blur.search.choice import BlindEstimator
 from restore.imaging.blur.search.guided import Guided, Step
 from restore.imaging.blur.search.polish import Level
-from restore.imaging.camera.noise import estimate_noise
 
 _PATCH = 64
 """The side of a patch whose spectrum is read, in pixels. Edges are read on up to twice that. Set by hand."""
@@ -42,15 +41,14 @@ _STEPS = 5
 
 
 class Tracer:
-    """The fits on one picture."""
+    """The fits on one picture, whose best single `kernel` is given."""
 
-    def __init__(self, blind: BlindEstimator) -> None:
+    def __init__(self, blind: BlindEstimator, kernel: Tensor) -> None:
         self.blind, self.regions = blind, blind.search.regions
         self.radius = math.hypot(*self.regions.size) / 2
         # The coarsest scale still holds a patch and a half.
         self.coarsest = max(int(2 * math.log2(self.regions.shorter / (1.5 * _PATCH))), 0)
-        grey, known = self.regions.whole(0)
-        self.is_smoothed = estimate_noise(grey, 1, None, self.regions.ceiling, known).colour > 0.5
+        self.is_smoothed = blind.capture.spectra.noise(kernel).colour > 0.5
         self._spectra: dict[int, tuple[Spectra, Tensor]] = {}
 
     def step_for(self, length: float) -> int:
