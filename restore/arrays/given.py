@@ -103,8 +103,8 @@ def _interpolated(source: Unpacked, options: Options) -> tuple[Unpacked, tuple[i
         raise InputError(
             f"the picture is smaller than one tile of the mosaic {pattern}: leave the mosaic out"
         )
-    rough, counts = with_all_colours(source.inpainted(), options)
-    pixels = rough if source.missing is None else source.pixels.where(source.missing, rough)
+    colours, counts = with_all_colours(source.inpainted(), options)
+    pixels = colours if source.missing is None else source.pixels.where(source.missing, colours)
     return replace(source, pixels=pixels), counts
 
 

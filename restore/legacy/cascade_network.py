@@ -66,7 +66,8 @@ class CascadeNetwork(nn.Module):
     A network sees the estimate's details and the step that the data would add. It returns the share of the
     step to take at each pixel, and a change of its own. Each place in a plan has its own biases and weights.
 
-    `facts` (3, B) are the deviation of the noise at a contrast near 1, the mismatch, and `Model.bandwidth`.
+    `conditioning` (3, B) are the deviation of the noise at a contrast near 1, the mismatch, and
+    `Model.bandwidth`.
     """
 
     def __init__(self, design: Design = GENERAL) -> None:
@@ -85,18 +86,18 @@ class CascadeNetwork(nn.Module):
         laws = torch.tensor([[-4.2, 1, 0.9, -0.6, 0.4, 0.6, 0, 0], [-6.5, 1.9, 0.5, -0.3, 0.3, 2, 0, 0]])
         self.laws = nn.Parameter(laws.repeat(places, 1, 1))
 
-    def weights(self, plan: Plan, facts: Tensor, channels: int) -> Tensor:
+    def weights(self, plan: Plan, conditioning: Tensor, channels: int) -> Tensor:
         """The prior's weights on pixels and gradients, as (stage, 2, B, C, 1, 1)."""
-        (noise, mismatch, bandwidth), laws = facts, self.laws[self.design.places(plan)]
+        (noise, mismatch, bandwidth), laws = conditioning, self.laws[self.design.places(plan)]
         level = torch.log(noise / 0.01)
         terms = torch.stack([torch.ones_like(level), level, mismatch, mismatch * level, bandwidth.log()])
         is_chroma = torch.arange(channels, device=noise.device) > 0
         shared, chroma = (laws[..., :5, None] * terms).sum(2), (laws[..., 5:, None] * terms[:3]).sum(2)
         return (shared[..., None] + chroma[..., None] * is_chroma).exp()[..., None, None]
 
-    def first_memory(self, details: Tensor, maps: Tensor, facts: Tensor) -> Memory:
+    def first_memory(self, details: Tensor, maps: Tensor, conditioning: Tensor) -> Memory:
         """`details` (B, C, H, W) are the first guess's, and `maps` (B, 3, H, W) those of `local_maps`."""
-        noise, mismatch, bandwidth = facts
+        noise, mismatch, bandwidth = conditioning
         level, is_colour = torch.log(noise.clamp_max(LOUDEST) / 0.01), details.shape[1] > 1
         told = torch.stack([level, 2 * mismatch, bandwidth.log() / 2, torch.full_like(level, is_colour)], 1)
         fine, coarse = self.condition(told)[..., None, None].split([self.design.fine, _COARSE], 1)

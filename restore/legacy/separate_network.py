@@ -60,17 +60,19 @@ class SeparateNetwork(nn.Module):
     def weights(self, noise: Tensor, mismatch: Tensor, bandwidth: Tensor) -> Tensor:
         """The prior's weights on pixels and gradients, as (round, stage, 2, B, C, 1, 1)."""
         level = torch.log(noise / 0.01)
-        facts = torch.stack([torch.ones_like(level), level, mismatch, mismatch * level, bandwidth.log()])
+        conditioning = torch.stack(
+            [torch.ones_like(level), level, mismatch, mismatch * level, bandwidth.log()]
+        )
         is_chroma = torch.arange(self.channels, device=noise.device) > 0
-        logs = (self.laws[..., :5, None] * facts).sum(2)[..., None]
+        logs = (self.laws[..., :5, None] * conditioning).sum(2)[..., None]
         weights = (logs + self.laws[..., 5, None, None] * is_chroma).exp()
         return weights.unflatten(0, (-1, len(self.stages)))[..., None, None]
 
     def first_memory(self, unseen: Tensor, noise: Tensor, mismatch: Tensor, bandwidth: Tensor) -> Memory:
         """`unseen` (B, 1, H, W) is the share of each pixel's light that fell outside the frame."""
         level = torch.log(noise.clamp_max(LOUDEST) / 0.01)
-        facts = torch.stack([level / 2, mismatch, bandwidth.log() / 2], 1)
-        fine, coarse = self.condition(facts)[..., None, None].split(self.widths, 1)
+        conditioning = torch.stack([level / 2, mismatch, bandwidth.log() / 2], 1)
+        fine, coarse = self.condition(conditioning)[..., None, None].split(self.widths, 1)
         border = fold(unseen).permute(0, 2, 3, 1) @ self.unseen.weight.flatten(1).T
         return border.permute(0, 3, 1, 2) + fine, coarse
 

@@ -73,10 +73,12 @@ class UNetwork(nn.Module):
 
     def weight(self, noise: Tensor, mismatch: Tensor, bandwidth: Tensor) -> Tensor:
         """The weight μ of the prior that the network was trained with, as (B, C, 1, 1)."""
-        base, power, wary, wary_power, chroma, thin = self.log_weight
+        base, power, inexact, inexact_power, chroma, thin = self.log_weight
         level = torch.log(noise / 0.01)[:, None]
         is_chroma = torch.arange(self.channels, device=noise.device) > 0
-        logs = base + power * level + mismatch[:, None] * (wary + wary_power * level) + chroma * is_chroma
+        logs = (
+            base + power * level + mismatch[:, None] * (inexact + inexact_power * level) + chroma * is_chroma
+        )
         return (logs + thin * bandwidth.log()[:, None]).exp()[..., None, None]
 
     def context(

@@ -152,13 +152,13 @@ def _shot(rng: np.random.Generator, scenes: Scenes, kind: str, true: Kernel, sid
 def _solved(rng: np.random.Generator, shot: _Shot, kernel: Kernel, boundary: str) -> np.ndarray:
     """The default's result. Its sensor is drawn near the true one, in less time than observing it takes."""
     values = torch.from_numpy(shot.seen).permute(2, 0, 1).float()
-    tones, doubt = Tones.of(values), rng.choice([0, 1, 1, rng.random()])
+    tones, mismatch = Tones.of(values), rng.choice([0, 1, 1, rng.random()])
     if not tones.contrast:
         return shot.seen
-    noise = np.hypot((shot.seen - shot.steady).std(), 0.0045 * doubt) * between(rng, 0.9, 1.1 + doubt)
+    noise = np.hypot((shot.seen - shot.steady).std(), 0.0045 * mismatch) * between(rng, 0.9, 1.1 + mismatch)
     ceiling = None if tones.ceiling is None else values.new_full((len(values), 1, 1), tones.ceiling)
     curve = Curve(GAMMA, tones.high) if shot.is_curved and rng.random() < 0.6 else Curve()
-    seen = Observation(values, tones, float(noise), float(noise), float(doubt), None, ceiling, curve, False)
+    seen = Observation(values, tones, float(noise), float(noise), float(mismatch), None, ceiling, curve)
     task = pipeline.reconstruct([seen], kernel, Options(boundary=boundary).solving)
     return task.solve(None)[0][0].permute(1, 2, 0).numpy()
 

@@ -139,9 +139,9 @@ class Simulator:
     def _kernels(self, rng: np.random.Generator, side: int) -> tuple[Kernel, Kernel]:
         """A true kernel that fits a patch, and an estimate of it."""
         while True:
-            exact, rough = self.kernels[rng.integers(len(self.kernels))]
+            exact, inexact = self.kernels[rng.integers(len(self.kernels))]
             if max(exact.shape) < side - 24:
-                return exact, rough
+                return exact, inexact
 
     def _scene(self, rng: np.random.Generator, side: int) -> np.ndarray:
         luck, scenes = rng.random(), self.scenes
@@ -178,7 +178,7 @@ class Simulator:
 
     def _photograph(self, rng: np.random.Generator, side: int, is_night: bool) -> Shot:
         """Through a camera, whose tone curve and noise are known only roughly, as the kernel mostly is."""
-        scene, (kernel, rough) = (
+        scene, (kernel, inexact) = (
             self._scene(rng, side).transpose(1, 2, 0).clip(0, 1),
             self._kernels(rng, side),
         )
@@ -198,22 +198,22 @@ class Simulator:
         pixels = camera.developed(rng, blurred, curve)
         truth, steady = (np.interp(each, curve, camera.GRID) for each in (light, blurred))
         noise = max(float((pixels - steady).std()), 0.001) * np.exp(0.2 * rng.normal())
-        is_rough = rng.random() < 0.8
-        mismatch = rng.choice([1, 1, rng.uniform(0.3, 1)]) if is_rough else rng.choice([1, rng.random()])
+        is_inexact = rng.random() < 0.8
+        mismatch = rng.choice([1, 1, rng.uniform(0.3, 1)]) if is_inexact else rng.choice([1, rng.random()])
         mismatch = max(mismatch, 0.5 * has_intruder)
         # What is measured on a camera's picture holds an allowance for the kernel's error.
         noise = np.hypot(noise, 0.0045 * mismatch) * between(
-            rng, 1, 1 + mismatch * (1.6 if is_rough else 0.6)
+            rng, 1, 1 + mismatch * (1.6 if is_inexact else 0.6)
         )
         exponent = 1.0 if is_linear or rng.random() < (0.4 if is_night else 0.15) else GAMMA
         data, truth = pixels.transpose(2, 0, 1), truth.transpose(2, 0, 1)
-        return Shot(truth, data, rough if is_rough else kernel, noise, exponent, mismatch, 0.988)
+        return Shot(truth, data, inexact if is_inexact else kernel, noise, exponent, mismatch, 0.988)
 
     def _raw(self, rng: np.random.Generator, side: int) -> Shot:
         """A sensor's pale colours with their photon and read noise, white-balanced, under a plain power."""
-        light, (kernel, rough) = self._scene(rng, side).clip(0) ** GAMMA, self._kernels(rng, side)
+        light, (kernel, inexact) = self._scene(rng, side).clip(0) ** GAMMA, self._kernels(rng, side)
         if rng.random() < 0.2:
-            kernel = rough = shapes.gaussian(rng.uniform(0.3, 1))
+            kernel = inexact = shapes.gaussian(rng.uniform(0.3, 1))
         saturation, photons = rng.uniform(0.55, 0.8), between(rng, 600, 30000)
         light = saturation * light + (1 - saturation) * np.tensordot([0.2, 0.65, 0.15], light, 1)
         steady, gains = _blurred(light, kernel).clip(0), rng.uniform([1.4, 1, 1.2], [2.4, 1, 2])
@@ -222,7 +222,7 @@ class Simulator:
         data, mismatch = noisy.clip(0, 1) ** (1 / GAMMA), float(rng.random() < 0.4)
         # The noise is read where it is least.
         noise = (data - steady ** (1 / GAMMA))[1].std() * np.exp(0.15 * rng.normal())
-        noise, kernel = np.hypot(noise, 0.006 * mismatch), rough if mismatch else kernel
+        noise, kernel = np.hypot(noise, 0.006 * mismatch), inexact if mismatch else kernel
         return Shot(light ** (1 / GAMMA), data, kernel, noise, GAMMA, mismatch, 0.988, saturation)
 
     def _reduced(self, rng: np.random.Generator, side: int, factor: int) -> Shot:

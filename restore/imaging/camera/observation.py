@@ -44,7 +44,7 @@ class Observation:
     values: (C, H, W), stabilised by `curve`, and inpainted where they are not `known`.
     tones: their range. ceiling: (C, 1, 1), from which they are clipped, if any are.
     noise: its deviation in `values`. reported_noise: the same in the picture's own units.
-    doubt: from 0 to 1, how ill the model fits.
+    mismatch: from 0 to 1, how ill the model fits.
     has_outliers: whether the kernel fails to explain some part.
     """
 
@@ -52,7 +52,7 @@ class Observation:
     tones: Tones
     noise: float
     reported_noise: float
-    doubt: float = 0.0
+    mismatch: float = 0.0
     known: Tensor | None = None
     ceiling: Tensor | None = None
     curve: Curve = Curve()
@@ -62,11 +62,6 @@ class Observation:
     def sigma(self) -> float:
         """The noise that the weights follow, as a share of the contrast."""
         return min(max(self.noise / self.tones.contrast, LEAST_NOISE), 1.0)
-
-    @property
-    def mismatch(self) -> float:
-        """As in `Likelihood`."""
-        return self.doubt
 
     @property
     def is_noisy(self) -> bool:
@@ -102,7 +97,7 @@ def _of_counts(capture: Capture, curve: Curve, stated: float | None) -> Observat
     values, ceiling, known = curve.stabilise(capture.values), _ceiling(capture, curve), capture.known
     ceiling = ceiling if ceiling is not None and ceiling.min() > 2 * LEAST_CEILING**0.5 else None
     tones, noise = Tones.of(values, known), 1.0 if stated is None else stated / usual
-    told = max(noise, _LEAST_NOISE_OF_COUNTS * tones.contrast) if stated is None else noise
+    told = max(noise, _LEAST_NOISE_OF_COUNTS * tones.contrast)
     return Observation(values, tones, told, noise * usual, 0.0, known, ceiling, curve)
 
 
@@ -119,7 +114,7 @@ def _gamma(seen: Observation, kernel: Tensor, has_outliers: bool) -> float:
 
 def with_mismatch(seen: Observation) -> Observation:
     """As under a kernel that is known to be inexact."""
-    return replace(seen, noise=max(seen.noise, NOISE_OF_MISMATCH * seen.tones.contrast), doubt=1.0)
+    return replace(seen, noise=max(seen.noise, NOISE_OF_MISMATCH * seen.tones.contrast), mismatch=1.0)
 
 
 def _of_even_noise(capture: Capture, kernel: Tensor, noise: Noise, choices: Sensing) -> Observation:
@@ -140,7 +135,7 @@ def _of_even_noise(capture: Capture, kernel: Tensor, noise: Noise, choices: Sens
     return replace(
         seen,
         noise=mismatch.sigma * tones.contrast,
-        doubt=mismatch.degree,
+        mismatch=mismatch.degree,
         curve=curve,
         has_outliers=mismatch.has_outliers,
     )

@@ -90,15 +90,17 @@ def noise_of_sharp(values: Tensor, period: int = 1) -> float:
 
 def with_least_noise(seen: Observation, kernel: Kernel, samples: Tensor, period: int) -> Observation:
     """Aliased detail passes for noise, so that is read in `samples` too. A camera's needs a blur to show."""
-    if seen.curve.photon_noise or isinstance(seen, Light) or (seen.doubt and (kernel**2).sum() < _BROAD):
+    if seen.curve.photon_noise or isinstance(seen, Light) or (seen.mismatch and (kernel**2).sum() < _BROAD):
         return seen
-    degree = seen.doubt if seen.doubt > CLEAR else 0.0  # Aliased detail also bears faint marks of a camera.
+    degree = (
+        seen.mismatch if seen.mismatch > CLEAR else 0.0
+    )  # Aliased detail also bears faint marks of a camera.
     noise = math.hypot(noise_of_sharp(samples, period), NOISE_OF_MISMATCH * degree * seen.tones.contrast)
     return replace(
         seen,
         noise=min(noise, seen.noise),
         reported_noise=min(noise, seen.reported_noise),
-        doubt=max(degree, WITH_OUTLIERS * seen.has_outliers),
+        mismatch=max(degree, WITH_OUTLIERS * seen.has_outliers),
     )
 
 

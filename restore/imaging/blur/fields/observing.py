@@ -74,7 +74,9 @@ def observe_varying(capture: Capture, grid: KernelGrid, choices: Sensing) -> lis
     parts = [capture] if len(local) == 1 else map(capture.channel, range(len(local)))
     choices = replace(choices, gamma=choices.gamma or gamma, is_robust=False)
     return [
-        replace(one, noise=max(one.noise, least), doubt=max(one.mismatch, mismatch)) if _is_even(one) else one
+        replace(one, noise=max(one.noise, least), mismatch=max(one.mismatch, mismatch))
+        if _is_even(one)
+        else one
         for part in parts
         for one in observe(part, envelope(grid), choices)
     ]
