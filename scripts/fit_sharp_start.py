@@ -16,8 +16,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 import restore
+from restore.imaging.camera.noise_laws import Law
 from restore.imaging.solve import sharp_start
-from restore.imaging.solve.noise_laws import Law
 from restore.imaging.solve.sharp_start import RECIPE, Recipe, Step
 from scripts.benchmarks.protocols import Problem, degrade
 from scripts.random_blurs import KINDS, random_blur

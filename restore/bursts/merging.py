@@ -23,7 +23,6 @@ from restore.imaging.blur.burst.joining import Joint, noise_of_frame
 from restore.imaging.blur.burst.predicting import Predictor
 from restore.imaging.camera.capture import either, inpainted
 from restore.imaging.camera.curves import Curve
-from restore.imaging.camera.noise import estimate_noise
 from restore.imaging.camera.resampled import enlarged_kernel, reduced_kernel
 from restore.imaging.operators.kernels import extents
 from restore.imaging.operators.sampling import enlarged
@@ -72,7 +71,7 @@ class _Merger:
         is_measured = self.alone.prior == LINEAR_PRIORS[0]
         self.thickest = None if is_measured else 2 + round(extents(kernel.numpy())[0] / 4)
         # A real camera's blur changes over the frame, an error that no number of frames averages out.
-        self.is_approximate = estimate_noise(self.first.values, 1, kernel).camera > _CAMERA
+        self.is_approximate = self.first.spectra.noise(kernel).camera > _CAMERA
         self.fixed, self.maps = pyramid(self.first.values), dict[int, Tensor]()
         self.noise, self.noises = noise_of_frame(self.first), dict[int, float]()
         self.unseen: Tensor | None = None

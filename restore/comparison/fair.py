@@ -12,11 +12,12 @@ import torch
 from torch import Tensor
 
 from restore.comparison.tuning import Training
+from restore.imaging.camera.noise_laws import usual_weight
 from restore.imaging.camera.observation import Observation
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.shapes import motion
-from restore.imaging.operators.total_variation import gradients, gradients_adjoint, usual_weight
+from restore.imaging.operators.total_variation import gradients, gradients_adjoint
 from restore.solvers import Inclusion, LinearOperator, Saddle, get_method, solve
 from restore.solvers.linear import Linear, Operator
 from restore.solvers.vectors import dot

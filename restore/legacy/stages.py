@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from restore.imaging.camera.noise_laws import NETWORK_WEIGHT, Law
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.layout import CELL, Layout
 from restore.imaging.priors.denoiser import LEAST_SIGMA
 from restore.imaging.solve.formulation import Formulation
 from restore.imaging.solve.likelihood import Gaussian
 from restore.imaging.solve.method_parameters import STAGED
-from restore.imaging.solve.noise_laws import NETWORK_WEIGHT, Law
 from restore.imaging.solve.preconditioner import DataStep
 from restore.imaging.solve.sharp_start import Recipe, Step, sharp_start
 from restore.legacy.plain import Plain

@@ -5,13 +5,13 @@ import torch
 from scipy import ndimage
 
 from restore.imaging.camera.capture import Capture
-from restore.imaging.camera.noise import estimate_noise
+from restore.imaging.camera.noise import Spectra
 from restore.imaging.operators import shapes
 from tests.pictures import camera, degrade, jpeg, shaky
 
 
 def measure(image, ceiling=None):
-    return estimate_noise(torch.from_numpy(image)[None], 1, torch.from_numpy(shaky()), ceiling)
+    return Spectra(torch.from_numpy(image)[None], 1, ceiling, None).noise(torch.from_numpy(shaky()))
 
 
 @pytest.mark.parametrize("sigma", [0.002, 0.01, 0.03, 0.1])
@@ -51,7 +51,7 @@ def test_noise_that_grows_with_the_light_is_read_where_it_is_strong():
 def test_a_kernel_without_zeros_does_not_pass_noise_off_as_scene(sigma):
     kernel = shapes.gaussian(sigma)
     blurred = degrade(skimage.data.gravel()[:200, :200] / 255, kernel, 0.02)[1]
-    found = estimate_noise(torch.from_numpy(blurred)[None], 1, torch.from_numpy(kernel))
+    found = Spectra(torch.from_numpy(blurred)[None], 1, None, None).noise(torch.from_numpy(kernel))
     assert found.deviation == pytest.approx(0.02, rel=0.15)
 
 

@@ -9,7 +9,6 @@ from restore.imaging.blur.estimate import Estimate
 from restore.imaging.blur.lens import softness
 from restore.imaging.blur.search.window import thin
 from restore.imaging.camera.capture import Capture
-from restore.imaging.camera.noise import estimate_noise
 from restore.imaging.camera.resampled import enlarged_kernel
 from restore.imaging.operators import kernels
 from restore.imaging.operators.measured import WELL_SAMPLED
@@ -63,7 +62,7 @@ def _of_stars(capture: Capture, options: Options, is_asked: bool) -> Estimate | 
 
 
 def _of_lens(capture: Capture) -> Estimate:
-    noise = estimate_noise(capture.values, capture.tones.contrast).deviation * capture.tones.contrast
+    noise = capture.spectra.noise(None).deviation * capture.tones.contrast
     if deviation := round(softness(capture.values, noise), 2):
         return Estimate(
             gaussian(deviation),

@@ -12,9 +12,10 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
+from restore.imaging.camera.noise_laws import usual_weight
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian, power
-from restore.imaging.operators.total_variation import gradients, gradients_adjoint, usual_weight
+from restore.imaging.operators.total_variation import gradients, gradients_adjoint
 from restore.imaging.operators.windows import boldest_windows, box_max, box_mean
 
 _GAMMA = 2.2

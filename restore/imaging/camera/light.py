@@ -15,7 +15,7 @@ from torch.nn import functional
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.correlation import measure_correlation
 from restore.imaging.camera.curves import Curve
-from restore.imaging.camera.noise import estimate_noise
+from restore.imaging.camera.noise import Spectra
 from restore.imaging.camera.observation import Observation
 from restore.imaging.camera.photons import BLOCK, LEAST_CEILING, PoissonGaussian, fit_poisson_gaussian
 from restore.imaging.camera.tones import Tones
@@ -101,7 +101,7 @@ def _variance(
     laws = fit_poisson_gaussian(whole, usable, tones.ceiling, kernel) if stated is None or are_counts else []
     if not laws:
         sigma = (
-            stated or estimate_noise(whole, tones.contrast, kernel, None, usable).deviation * tones.contrast
+            stated or Spectra(whole, tones.contrast, None, usable).noise(kernel).deviation * tones.contrast
         )
         return sigma**2, None
     if are_counts or (choices.is_measured and laws[0].is_clear):

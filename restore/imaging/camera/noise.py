@@ -168,14 +168,3 @@ class Spectra:
         # A black with no noise at all is that of counts, whose few photons nearby can look smoothed.
         is_smoothed = jpeg > CLEAR or (smoothed > CLEAR and not self.has_flat_parts)
         return Noise((white + extra + camera * _MODEL_ERROR**2) ** 0.5, colour, camera, is_smoothed)
-
-
-def estimate_noise(
-    image: Tensor,
-    contrast: float,
-    kernel: Tensor | None = None,
-    ceiling: float | None = None,
-    known: Tensor | None = None,
-) -> Noise:
-    """The noise of (C, H, W), as a share of its `contrast`. A `Capture` keeps its own."""
-    return Spectra(image, contrast, ceiling, known).noise(kernel)

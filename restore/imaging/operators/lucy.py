@@ -5,8 +5,6 @@ from itertools import count
 
 from torch import Tensor
 
-from restore.imaging.operators.convolution import Convolution
-
 _LEAST_FACTOR = 0.05
 """The most that one step may dim a pixel, as a factor. Set by hand."""
 _GREATEST_FACTOR = 4.0
@@ -38,21 +36,3 @@ def richardson_lucy(
         previous, scene = scene, factor.clamp_(_LEAST_FACTOR, _GREATEST_FACTOR).mul_(ahead)
         yield scene.clamp_min_(least / 10)
         ahead = (scene / previous).clamp_(0.5, 2).log_().mul_(k / (k + 2)).exp_() * scene
-
-
-def lucy(
-    blur: Convolution, light: Tensor, trust: Tensor, least: float, clipped: Tensor | None = None
-) -> Iterator[Tensor]:
-    """Ever closer scenes for `light`, which is at least `least` > 0, with inertia. All lie on the canvas.
-
-    A pixel that is 1 in `clipped` only asks for more light.
-    """
-    scene = ahead = light
-    unclipped = None if clipped is None else 1 - clipped
-    for k in count():
-        lack = (light / blur.around(ahead).clamp_min_(least / 10)).sub_(1).mul_(trust)
-        if unclipped is not None:
-            lack = lack.maximum(lack * unclipped)
-        previous, scene = scene, blur.around(lack, adjoint=True).add_(1).mul_(ahead).clamp_min_(least / 100)
-        yield scene
-        ahead = (scene / previous).clamp_(0.5, 2).log_().mul_(k / (k + 3)).exp_().mul_(scene)

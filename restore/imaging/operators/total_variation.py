@@ -109,8 +109,3 @@ def gradients_adjoint(field: Tensor) -> Tensor:
         total.narrow(axis, 1, last).add_(steps.narrow(axis, 0, last))
         total.select(axis, 0).add_(steps.select(axis, last))
     return total
-
-
-def usual_weight(level: float, passed: Tensor) -> Tensor:
-    """The weight that suits noise of deviation `level` at a contrast of 1, where |K̂|² is `passed`."""
-    return 0.00078 * (level / 0.01) ** 1.46 * (passed.mean() / 0.03) ** 0.45

@@ -10,13 +10,13 @@ import torch
 from torch import Tensor, nn
 
 from restore.errors import UsageError
+from restore.imaging.camera.noise_laws import Law
 from restore.imaging.operators.layout import ROOMY, Layout
 from restore.imaging.priors.sparse import warm_scene
 from restore.imaging.solve.formulation import LEAST_WEIGHT, Formulation
 from restore.imaging.solve.linearised import linearised
 from restore.imaging.solve.method_parameters import DENOISER
 from restore.imaging.solve.model import Model
-from restore.imaging.solve.noise_laws import Law
 from restore.imaging.solve.preconditioner import Preconditioner
 from restore.solvers import Inclusion
 

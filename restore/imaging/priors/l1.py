@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
+from restore.imaging.camera.noise_laws import Law
 from restore.imaging.operators.base import REGULAR
 from restore.imaging.operators.layout import ROOMY
 from restore.imaging.solve.formulation import Formulation
 from restore.imaging.solve.linearised import linearised
 from restore.imaging.solve.method_parameters import DEFAULTS, ILL_CONDITIONED
 from restore.imaging.solve.model import Model
-from restore.imaging.solve.noise_laws import Law
 from restore.solvers import Lasso
 from restore.solvers.vectors import column
 

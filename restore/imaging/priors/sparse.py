@@ -8,6 +8,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
+from restore.imaging.camera.noise_laws import BANDWIDTH_POWER, TV_WEIGHT, Law
 from restore.imaging.operators.layout import ROOMY, Layout
 from restore.imaging.operators.total_variation import TotalVariation
 from restore.imaging.priors.wavelet import Wavelet
@@ -15,7 +16,6 @@ from restore.imaging.solve.formulation import LEAST_WEIGHT, Formulation
 from restore.imaging.solve.linearised import linearised
 from restore.imaging.solve.method_parameters import GRADIENT, ILL_CONDITIONED
 from restore.imaging.solve.model import Model
-from restore.imaging.solve.noise_laws import BANDWIDTH_POWER, Law
 from restore.imaging.solve.preconditioner import LEAST_CURVATURE, Preconditioner
 from restore.imaging.solve.sharp_start import sharp_start
 from restore.solvers import Inclusion
@@ -112,7 +112,7 @@ class Sparse:
         )
 
 
-TV = Sparse(TotalVariation, Law(0.00078, 1.46), smoothing=0.008, coupled_share=0.9)
+TV = Sparse(TotalVariation, TV_WEIGHT, smoothing=0.008, coupled_share=0.9)
 """Few gradients, with edges shared among the channels. The numbers were chosen on validation photographs."""
 WAVELET = Sparse(Wavelet, Law(0.00125, 1.46), smoothing=0.0055, coupled_share=0.72)
 """Few Haar coefficients. The numbers were chosen on validation photographs."""

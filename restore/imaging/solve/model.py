@@ -6,14 +6,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from restore.imaging.camera.noise_laws import BANDWIDTH_OF_SHAKE
 from restore.imaging.operators.base import Operator
 from restore.imaging.operators.convolution import Convolution, blur_and_picture
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.solve.likelihood import Likelihood
 from restore.imaging.solve.start import first_estimate
-
-_BANDWIDTH_OF_SHAKE = 0.03
-"""The share of white noise's power that a typical shake passes. The weights' laws were fitted with it."""
 
 
 @dataclass(frozen=True)
@@ -78,11 +76,11 @@ class Model:
     @cached_property
     def mtf2(self) -> Tensor:
         """The squared modulation transfer function: the share of each frequency's power that passes."""
-        passed = self.operator.gram(torch.ones_like(self.laplacian)[None, None], self.operator.domain)
-        assert passed is not None
-        return passed
+        mtf2 = self.operator.gram(torch.ones_like(self.laplacian)[None, None], self.operator.domain)
+        assert mtf2 is not None
+        return mtf2
 
     @cached_property
     def bandwidth(self) -> Tensor:
         """The share of white noise's power that the operator passes, over that of a typical shake."""
-        return self.mtf2.mean((1, *self.operator.axes), keepdim=True) / _BANDWIDTH_OF_SHAKE
+        return self.mtf2.mean((1, *self.operator.axes), keepdim=True) / BANDWIDTH_OF_SHAKE

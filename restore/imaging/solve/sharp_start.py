@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 from torch.fft import irfft2, rfft2
 
+from restore.imaging.camera.noise_laws import BANDWIDTH_POWER, Law
 from restore.imaging.operators.base import REGULAR
 from restore.imaging.operators.total_variation import TotalVariation
 from restore.imaging.solve.model import Model
-from restore.imaging.solve.noise_laws import BANDWIDTH_POWER, Law
 
 
 class Step(NamedTuple):

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from restore.errors import UsageError
+from restore.imaging.camera.noise_laws import NETWORK_WEIGHT
 from restore.imaging.operators.base import IRREGULAR
 from restore.imaging.operators.layout import ROOMY
 from restore.imaging.priors.freezing import ready_for
@@ -17,7 +18,6 @@ from restore.imaging.priors.unrolled.run import Run
 from restore.imaging.solve.formulation import Formulation
 from restore.imaging.solve.method_parameters import ILL_CONDITIONED, STAGED
 from restore.imaging.solve.model import Model
-from restore.imaging.solve.noise_laws import NETWORK_WEIGHT
 from restore.solvers import Inclusion
 
 _FLIPS = (), (-2, -1), (-1,), (-2,)
