@@ -120,6 +120,12 @@ def test_a_faint_tail_behind_a_bright_head_is_found_on_a_page():
     assert after > far_psnr(shot.pixels, shot.clean, 24) + 5
 
 
+def test_a_long_shake_does_not_lose_to_its_brightest_part():
+    rng = np.random.default_rng(1045)
+    shot = shoot(rng, page(rng, (560, 560), 22, True), shake(rng, rng.uniform(20, 40)), 1, 0.005, None)
+    assert alike(restore.deblur(shot.pixels, prior="tv", iterations=1).kernel, shot.kernel) > 0.95
+
+
 def test_a_scene_that_was_drawn_on_the_grid_comes_back_on_it():
     kernel = ndimage.shift(np.pad(shaky(11), 1), (0.45, 0), order=1)
     blocks = np.kron(np.random.default_rng(1).random((40, 48)) > 0.7, np.ones((5, 5)))

@@ -13,7 +13,7 @@ from restore.imaging.blur.search.ink import for_print
 from restore.imaging.blur.search.judge import Candidate, examine
 from restore.imaging.blur.search.polish import descend, polish
 from restore.imaging.blur.search.regions import Regions
-from restore.imaging.blur.search.search import QUICK, THOROUGH, Found, Search
+from restore.imaging.blur.search.search import QUICK, REMATCH, THOROUGH, Found, Search
 from restore.imaging.blur.search.window import centred, thin
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.noise import Noise
@@ -110,8 +110,10 @@ class BlindEstimator:
         return fmean(self.search.verdicts([torch.ones(1, 1)], step)[0] for step in steps) < _BLURRED
 
     def _searches(self) -> list[Found]:
-        """The quick search, and a thorough one if that is unsure of a picture that seems blurred."""
+        """The quick search, and another if that had a rival, or is unsure of a blurred picture."""
         quick = self.search.run(QUICK)
+        if quick.has_rival:
+            return [quick, self.search.run(REMATCH)]
         odds = quick.odds if quick.kernel.square().sum() < _SLIGHT else -math.inf
         is_unsure = odds < _SURE and (odds > 0 or self.is_blurred)
         return [quick, self.search.run(THOROUGH)] if is_unsure else [quick]

@@ -71,18 +71,22 @@ class Effort(NamedTuple):
         rounds: at each scale, at most.
         regions: of the picture, at least.
         angles: in degrees, of the short lines that start beside a dot.
+        patience: new starts join until the leader is so long, in pixels.
     """
 
     coarsest: int
     rounds: int
     regions: int
     angles: tuple[float, ...] = ()
+    patience: float = _GROWN
 
 
 QUICK = Effort(coarsest=32, rounds=5, regions=3)
 """The first search. Set by hand."""
 THOROUGH = Effort(coarsest=46, rounds=6, regions=6, angles=(60, 120))
 """The search that follows if that is unsure. Set by hand."""
+REMATCH = Effort(coarsest=46, rounds=7, regions=6, patience=12)
+"""For a long kernel that lost to a short one, which may be only its brightest part. Set by hand."""
 
 
 class Found(NamedTuple):
@@ -91,12 +95,14 @@ class Found(NamedTuple):
     Attributes:
         step: the scale at which the search left it.
         is_final: whether finer ones have nothing to add.
+        has_rival: whether a long kernel looked good at one scale, and lost to this short one.
     """
 
     kernel: Tensor
     odds: float
     step: int
     is_final: bool
+    has_rival: bool
 
 
 class Search:
@@ -130,7 +136,7 @@ class Search:
             shorter = self.regions.shorter * scale
             side = int(min(max(lengths) + 3 * _SPARE, max(0.6 * shorter, 21), _LONGEST * scale + 8)) | 1
             field = [] if kernels is None else [stacks.magnify(kernels, 2**0.5, side)]
-            is_open = lead < (_YOUNG if odds > _GOOD else _GROWN)
+            is_open = lead < min(_YOUNG if odds > _GOOD else _GROWN, effort.patience)
             if kernels is None or (is_open and max(lengths) > (3 if effort.angles else 5)):
                 field.append(self._starts(side, effort))
             racing, scores = _race(
@@ -156,7 +162,7 @@ class Search:
         assert kernels is not None
         factor = 2 ** (reached / 2)
         kernel = stacks.magnify(kernels[:1], factor, int(kernels.shape[-1] * factor) | 1)[0]
-        return Found(kernel, odds, reached, is_final)
+        return Found(kernel, odds, reached, is_final, best > _GOOD - _SETBACK and lengths[0] < 1.5 * _SPARE)
 
     def settle(self, kernel: Tensor) -> Tensor:
         """A winner after its last rounds, at full size on large regions."""
