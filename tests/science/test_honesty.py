@@ -122,6 +122,24 @@ def test_a_psf_that_is_too_wide_is_reported_and_no_core_is_replaced():
 def test_a_stated_variance_keeps_a_noisy_part_from_turning_into_stars():
     variance = np.where(np.arange(96) < 72, 100.0, 10000.0) * np.ones((96, 1))
     sky = np.random.default_rng(0).normal(500, variance**0.5)
+    told, untold = (measured(sky, variance=each).image[:, 76:] for each in (variance, None))
+    assert told.max() < 600 and untold.max() > 1000
+
+
+@pytest.mark.parametrize(
+    ("variance", "words"),
+    [(np.ones((5, 5)), "variance has shape"), (np.zeros((160, 160)), "nowhere a positive")],
+)
+def test_a_bad_variance_gets_one_line(variance, words):
+    with pytest.raises(restore.InputError, match=words):
+        measured(STARS.recording.seen, variance=variance)
+
+
+@pytest.mark.parametrize("prior", ["learned", "tv", "wavelet", "l1"])
+@pytest.mark.parametrize("stated", ["noise", "variance"])
+def test_stating_the_noise_does_not_inflate_stars(prior, stated):
+    field, places = star_field(128, 0)
+    options = {"noise": 200**0.5} if stated == "noise" else {"variance": field.seen}
     image = restore.deblur(field.seen, field.kernel, prior=prior, **options).image
     ratios = aperture_fluxes(image, places) / aperture_fluxes(field.truth, places)
     assert np.median(ratios) == pytest.approx(1, abs=0.1)
