@@ -4,8 +4,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-NAMES = {1: "grey", 3: "colour"}
-"""There is a network for each of these numbers of channels."""
 WIDTHS = (32, 64, 96)
 STRIDE = 2 ** len(WIDTHS)
 _HEAD = 6

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
+from restore.imaging.operators.total_variation import add_rolled
 from restore.imaging.priors.local_weights import Exposure
 
 _ROUNDING = 0.2
@@ -27,13 +28,11 @@ class Penalty(ABC):
         """The weights of all the steps that meet at each pixel."""
         total = self.weights * sum(self.axes.values())
         for axis, share in self.axes.items():
-            total.add_(self.weights.roll(1, axis), alpha=share)
+            add_rolled(total, self.weights, axis, share)
         return total
 
     def _add_divergence(self, flow: Tensor, axis: int, total: Tensor) -> None:
-        share, last = self.axes[axis], total.shape[axis] - 1
-        total.sub_(flow, alpha=share).narrow(axis, 1, last).add_(flow.narrow(axis, 0, last), alpha=share)
-        total.select(axis, 0).add_(flow.select(axis, last), alpha=share)
+        add_rolled(total.sub_(flow, alpha=self.axes[axis]), flow, axis, self.axes[axis])
 
 
 class Roughness(Penalty):

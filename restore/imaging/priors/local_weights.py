@@ -13,6 +13,7 @@ from torch.nn import functional
 
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import frequencies
+from restore.imaging.operators.total_variation import add_rolled
 from restore.imaging.operators.windows import box_mean
 
 LEAST_GAIN = 0.05
@@ -89,7 +90,7 @@ class _Detail:
             steps = picture.roll(-1, axis).sub_(picture)
             if blur.canvas[axis] != blur.frame[axis]:
                 steps.select(axis, -1).zero_()
-            bends.sub_(steps, alpha=share).add_(steps.roll(1, axis), alpha=share)
+            add_rolled(bends.sub_(steps, alpha=share), steps, axis, share)
             roughness = roughness + 4 * share * (torch.pi * cycles).sin().square()
         from_noise = (blur.power * roughness.square()).mean(blur.axes, True).clamp_min(1e-20)
         self.unit = (blur.power.square() * roughness).mean(blur.axes, True) / from_noise

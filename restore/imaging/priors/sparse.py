@@ -42,7 +42,7 @@ class Penalty(Protocol):
     weight: Tensor
 
     def __call__(self, x: Tensor) -> Tensor:
-        """G(x), which may take x's place in memory."""
+        """G(x)."""
 
     def curvature(self, size: tuple[int, ...]) -> Tensor:
         """A half-spectrum that stands for the slope of μ·G."""
@@ -65,7 +65,7 @@ class Penalised:
 
     def __call__(self, u: Tensor) -> Tensor:
         model, spectrum = self.model, self._start + self.preconditioner.lift(u)
-        pull = model.spectrum(self.penalty(model.pixels(spectrum)) * self.penalty.weight)
+        pull = model.spectrum(self.penalty(model.pixels(spectrum)).mul_(self.penalty.weight))
         return self.preconditioner.drop(model.gradient(spectrum).add_(pull))
 
 
