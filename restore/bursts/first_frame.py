@@ -108,7 +108,7 @@ def first_frame(frames: Frames, survey: Survey, solving: Options) -> Start:
         tried.append(start := Start(index, window, result, resolution, result.gamma))
         if is_given or resolution:
             return replace(start, is_known=True)
-        if not start.has_blur:
+        if not start.has_blur and not result.doubtful:
             tried[-1] = replace(start, is_known=_has_all_detail(frames, others, start))
         if len(tried) > 1 and all(each.is_known for each in tried):
             return tried[0]

@@ -18,7 +18,7 @@ from restore.imaging.blur.search.edge_network import EdgeNetwork
 from restore.imaging.blur.search.guided import Guided
 from restore.imaging.blur.search.stacks import likeness, room_around
 from restore.imaging.camera.capture import Capture
-from restore.imaging.camera.misfit import roughness
+from restore.imaging.camera.misfit import missing_dips
 from restore.imaging.metrics import psnr
 from restore.imaging.operators import shapes
 from restore.imaging.operators.shapes import motion
@@ -178,5 +178,5 @@ def test_missing_dips_show_that_a_blur_varies():
     first, second = (degrade(camera(400), shapes.motion(length), 0.003)[1] for length in (17, 13))
     varying = (first + second[:, 2:-2]) / 2
     kernel = torch.from_numpy(shapes.motion(17))
-    exact, rough = (roughness(torch.from_numpy(each).float(), 0.003, kernel) for each in (first, varying))
+    exact, rough = (missing_dips(torch.from_numpy(each).float(), 0.003, kernel) for each in (first, varying))
     assert exact == 0 and rough > 0.8

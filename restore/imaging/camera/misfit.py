@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.camera.patches import passed_power, patches, periodograms
+from restore.imaging.camera.patches import patch_mtf2, patches, periodograms
 from restore.imaging.camera.processing import ramp
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian, power
@@ -79,7 +79,7 @@ def fineness(grey: Tensor, sigma: float, kernel: Tensor, known: Tensor | None) -
     return misfits(grey, _LOUDER * sigma, kernel, known, _PAGE)[1]
 
 
-def roughness(grey: Tensor, sigma: float, kernel: Tensor) -> float:
+def missing_dips(grey: Tensor, sigma: float, kernel: Tensor) -> float:
     """From 0 to 1, how clearly the spectrum of (H, W) lacks the dips that `kernel` would have cut into it.
 
     An estimate has its dips a little out of place, and a blur that varies over the frame fills them in.
@@ -92,7 +92,7 @@ def roughness(grey: Tensor, sigma: float, kernel: Tensor) -> float:
         each.roll(rows // 4, -2)[..., : rows // 2, : columns // 4]
         for each in (
             periodograms(tiles),
-            passed_power(kernel.to(grey), size)[None],
+            patch_mtf2(kernel.to(grey), size)[None],
             laplacian(size, grey)[None],
         )
     )

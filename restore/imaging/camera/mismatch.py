@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from restore.imaging.camera.capture import Capture
-from restore.imaging.camera.misfit import fineness, misfits, roughness
+from restore.imaging.camera.misfit import fineness, misfits, missing_dips
 from restore.imaging.camera.noise import LEAST_NOISE, Noise
 from restore.imaging.camera.processing import CLEAR, ramp
 
@@ -45,7 +45,7 @@ def estimate_mismatch(capture: Capture, kernel: Tensor, noise: Noise, is_stated:
     grey = capture.values.mean(0).sub_(tones.middle).div_(tones.contrast).float()
     sigma = min(max(noise.deviation, LEAST_NOISE), 1) / len(capture.values) ** 0.5
     worst, common = misfits(grey, sigma, kernel, known)
-    dips = 0.0 if is_stated or capture.has_holes or tones.is_sparse else roughness(grey, sigma, kernel)
+    dips = 0.0 if is_stated or capture.has_holes or tones.is_sparse else missing_dips(grey, sigma, kernel)
     # Print has more fine detail than `misfits` expects, and its lines have peaks that hide the kernel's dips.
     if (
         (dips or worst > _OUTLIER)

@@ -11,7 +11,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from restore.imaging.camera.patches import bounds, passed_power, periodograms, sound_patches
+from restore.imaging.camera.patches import bounds, patch_mtf2, periodograms, sound_patches
 from restore.imaging.camera.processing import CLEAR, are_calm, blockiness, is_even, marks_in_noise, ramp
 from restore.imaging.operators.fourier import laplacian
 
@@ -119,7 +119,7 @@ class Spectra:
         (powers, size), side = self._large, max(self._large[1]) // 16
         powers, mtf2, response = (
             each.roll(size[0] // 2, 0).unfold(0, side, side).unfold(1, side, side).reshape(-1, side**2)
-            for each in (powers, passed_power(kernel.to(powers), size), laplacian(size, powers))
+            for each in (powers, patch_mtf2(kernel.to(powers), size), laplacian(size, powers))
         )
         if (mtf2.mean(1) > _DIP * mtf2.amin(1)).float().mean() < _DIPPING:
             return [variance] * len(_BANDS)
@@ -138,7 +138,7 @@ class Spectra:
         powers, response = self.powers, laplacian(self.size, self.powers).flatten()[1:]
         signal = 1 / response
         if kernel is not None:
-            signal *= passed_power(kernel.to(powers), self.size).flatten()[1:] + 1e-6
+            signal *= patch_mtf2(kernel.to(powers), self.size).flatten()[1:] + 1e-6
         quietest = signal.topk(len(signal) // 4 + 1, largest=False, sorted=False).indices
         quiet = powers[:, quietest[response[quietest].argsort()]]
         plain = float(quiet[is_calm := are_calm(quiet)].mean())

@@ -67,7 +67,7 @@ def periodograms(tiles: Tensor) -> Tensor:
     return power(torch.fft.rfft2((tiles - tiles.mean((-2, -1), keepdim=True)) * window))
 
 
-def passed_power(kernel: Tensor, size: tuple[int, int]) -> Tensor:
+def patch_mtf2(kernel: Tensor, size: tuple[int, int]) -> Tensor:
     """|K̂|² as the periodogram of a patch of `size` sees it, with its zeros partly filled by the window."""
     fine = (2 * size[0], 2 * size[1])
     lags = torch.fft.irfft2(power(transfer(kernel, fine)), s=fine)

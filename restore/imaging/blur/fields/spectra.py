@@ -9,7 +9,7 @@ from torch.fft import irfft2, rfft2
 
 from restore.imaging.blur.search import stacks
 from restore.imaging.blur.search.evidence import Evidence
-from restore.imaging.camera.patches import passed_power
+from restore.imaging.camera.patches import patch_mtf2
 from restore.imaging.operators.fourier import laplacian, power
 
 _LEAK = 1e-4
@@ -49,7 +49,7 @@ class Spectra(Evidence):
 
     def mtf2(self, kernels: Tensor) -> Tensor:
         """The same for the squared MTF of kernels (..., h, w)."""
-        return passed_power(kernels.to(self.powers), self.size)[..., self.band]
+        return patch_mtf2(kernels.to(self.powers), self.size)[..., self.band]
 
     def softening(self, variance: float) -> Tensor:
         """The squared MTF of a Gaussian."""

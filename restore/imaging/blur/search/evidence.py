@@ -8,7 +8,7 @@ through.
 import torch
 from torch import Tensor
 
-from restore.imaging.camera.patches import passed_power, periodograms
+from restore.imaging.camera.patches import patch_mtf2, periodograms
 from restore.imaging.operators.fourier import frequencies
 
 _DIRECTIONS = 8
@@ -39,7 +39,7 @@ class Evidence:
 
     def misfit(self, kernel: Tensor) -> float:
         """The negative log-likelihood per frequency, with the mixtures fitted by multiplicative updates."""
-        parts = self.scenes * (passed_power(kernel.to(self.powers), self.size)[self.band] + 1e-5)
+        parts = self.scenes * (patch_mtf2(kernel.to(self.powers), self.size)[self.band] + 1e-5)
         parts = torch.cat([parts, self.noises])
         shares = (self.powers @ parts.T) / (parts.sum(0) @ parts.T)
         shares[:, -2:] = self.floor

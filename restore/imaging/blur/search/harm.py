@@ -5,7 +5,7 @@ from torch import Tensor
 
 from restore.imaging.blur.latent import Blurred
 from restore.imaging.blur.search.regions import Regions, clear_of
-from restore.imaging.camera.patches import passed_power, periodograms
+from restore.imaging.camera.patches import patch_mtf2, periodograms
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian, transfer
 
@@ -31,7 +31,7 @@ def sharp_share(tiles: Tensor, kernel: Tensor, sigma: float, is_round: bool) -> 
     """
     tiles = tiles if is_round else _without_streaks(tiles)
     size = (tiles.shape[-2], tiles.shape[-1])
-    response, mtf2 = laplacian(size, tiles), passed_power(kernel, size)
+    response, mtf2 = laplacian(size, tiles), patch_mtf2(kernel, size)
     band = (response > 0.1) & (response < 3)
     powers, response, mtf2 = periodograms(tiles)[:, band], response[band], mtf2[band]
     stopped, let_through = mtf2 <= mtf2.quantile(0.4), mtf2 >= mtf2.quantile(0.85)
