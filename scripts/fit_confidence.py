@@ -59,7 +59,7 @@ def outcome(shot: Shot, gamma: float) -> tuple[Features, bool] | None:
     if not isinstance(estimator, BlindEstimator) or (best := estimator.candidate()) is None:
         return None
     truth = torch.from_numpy(shot.kernel).float()
-    return best.signs, max(float(likeness(best.kernel, truth**power)) for power in (1, 1 / gamma)) >= FOUND
+    return best.features, max(float(likeness(best.kernel, truth**power)) for power in (1, 1 / gamma)) >= FOUND
 
 
 def fit(features: np.ndarray, right: np.ndarray) -> np.ndarray:

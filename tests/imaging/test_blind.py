@@ -160,7 +160,7 @@ def test_a_wrong_kernel_has_little_confidence():
     blurred = torch.from_numpy(degrade(camera(200), shaky(15))[1]).float()[None]
     estimator = choice.BlindEstimator.of(Capture.of(blurred), torch.device("cpu"))
     right, wrong = (
-        confidence(estimator.examined(torch.from_numpy(kernel).float()).signs)
+        confidence(estimator.examined(torch.from_numpy(kernel).float()).features)
         for kernel in (shaky(15), shaky(21, seed=9).T.copy())
     )
     assert wrong < DOUBTFUL < 0.8 < right

@@ -42,7 +42,7 @@ class Penalty(Protocol):
     weight: Tensor
 
     def __call__(self, x: Tensor) -> Tensor:
-        """G(x)."""
+        """G(x), which may take x's place in memory."""
 
     def curvature(self, size: tuple[int, ...]) -> Tensor:
         """A half-spectrum that stands for the slope of μ·G."""

@@ -55,13 +55,15 @@ def sharp_start(model: Model, recipe: Recipe | None = None) -> Tensor | None:
         return None
     (blur, picture), (wieners, reach, steps) = model.blurred, recipe or RECIPE
     completed, outside = blur.extend(picture), 1 - blur.embed(torch.ones_like(picture[:1, :1]))
-    back = rfft2(completed) * blur.mirrored
+    back = rfft2(completed).mul_(blur.mirrored)
 
     def move_margin(reach: float) -> None:
         nonlocal completed, back
         if blur.canvas != blur.frame:
-            completed = completed.lerp(irfft2(scene * blur.transfer, blur.canvas), reach * outside)
-            back = rfft2(completed) * blur.mirrored
+            completed = completed.addcmul(
+                irfft2(scene * blur.transfer, blur.canvas).sub_(completed), outside, value=reach
+            )
+            back = rfft2(completed).mul_(blur.mirrored)
 
     for number, wiener in enumerate(wieners):
         if number:
@@ -71,9 +73,11 @@ def sharp_start(model: Model, recipe: Recipe | None = None) -> Tensor | None:
     for step in steps:
         move_margin(step.reach)
         weight, variation.smoothing = step.weight(sigma) * model.bandwidth**BANDWIDTH_POWER, step.smoothing
-        slope = rfft2(variation(irfft2(scene, blur.canvas)) * weight).addcmul_(blur.power, scene).sub_(back)
+        slope = (
+            rfft2(variation(irfft2(scene, blur.canvas)).mul_(weight)).addcmul_(blur.power, scene).sub_(back)
+        )
         scale = torch.addcmul(blur.power, weight, model.laplacian, value=step.stiffness / step.smoothing)
-        slope = slope * (step.length / scale)
+        slope.mul_(scale.div_(step.length).reciprocal_())
         move = slope if move is None else slope.add_(move, alpha=step.momentum)
         scene = scene - move
     return scene

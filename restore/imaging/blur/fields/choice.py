@@ -70,7 +70,9 @@ def _of_subject(part: Capture, device: torch.device) -> tuple[Estimate, bool]:
     best = blind.candidate()
     if best is None or not best.is_partly_sharp:
         return conclude(blind, best), False
-    return conclude(blind, replace(best, is_partly_sharp=False, signs=best.signs._replace(sharp=0))), True
+    return conclude(
+        blind, replace(best, is_partly_sharp=False, features=best.features._replace(sharp=0))
+    ), True
 
 
 @torch.inference_mode()

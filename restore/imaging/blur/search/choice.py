@@ -151,7 +151,7 @@ class BlindEstimator:
             inked = for_print(self.search.regions, winner)
             if inked is not None and (inked.residual < _BETTER or self._holds(winner, inked.kernel)):
                 page = self.examined(inked.kernel, is_print=True)
-                if confidence(page.signs) >= DOUBTFUL:
+                if confidence(page.features) >= DOUBTFUL:
                     return page
             if (polished := self._polished(winner, found)) is not None:
                 return self.examined(polished)
@@ -169,7 +169,7 @@ def conclude(estimator: BlindEstimator, best: Candidate | None) -> Estimate:
     """What to make of the best kernel: use it, use it gently, or leave the picture alone."""
     if best is None:
         return Estimate.none(_SHARP)
-    sure = confidence(best.signs)
+    sure = confidence(best.features)
     if best.is_partly_sharp:
         return Estimate.none(_PARTLY_SHARP)
     risk = (

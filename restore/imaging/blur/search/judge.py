@@ -48,7 +48,7 @@ class Candidate:
     shape: Shape | None
     gain: float
     is_partly_sharp: bool
-    signs: Features
+    features: Features
 
 
 def _shrunk(kernel: Tensor, halvings: int) -> Tensor:

@@ -184,7 +184,7 @@ def find_rotation(blind: BlindEstimator, best: Candidate | None, single: Estimat
     trial = _best(Tracer(blind, kernel), kernel, is_credible)
     if trial is None or not (is_credible or trial.gain_over_none > _LEAST_GAIN_ALONE):
         return None
-    verdict = best.signs.verdict if best and kernel.numel() > 1 else blind.search.verdicts([kernel], 0)[0]
+    verdict = best.features.verdict if best and kernel.numel() > 1 else blind.search.verdicts([kernel], 0)[0]
     sure = confidence(Features(verdict + trial.advantage, math.asinh(trial.gain_over_none / 0.01), 0, 0))
     if trial.motion.anchors.any():  # It is made of the kernel's own poses, and so shares its faults.
         sure = min(sure, single.confidence)
