@@ -169,6 +169,8 @@ def find_gamma(
     # A false curve costs more than a missed one, so it must be clearly better. But a few steps fit a curve
     # less well than none, so after a hint it need only keep up.
     plain = some.energy(1)
-    if plain - some.energy(_GAMMA) > (-_MARGIN if hint > _HINT else _MARGIN):
+    if (steep := plain - some.energy(_GAMMA)) > (-_MARGIN if hint > _HINT else _MARGIN):
         return _GAMMA
-    return _MILD_GAMMA if hint > _HINT and plain - some.energy(_MILD_GAMMA) > 3 * _MARGIN else 1.0
+    # Under a true mild curve the steep one is about as far off as none. Light print on black fails that.
+    mild = plain - some.energy(_MILD_GAMMA) if hint > _HINT else 0
+    return _MILD_GAMMA if mild > max(3 * _MARGIN, -2 * steep) else 1.0
