@@ -20,8 +20,6 @@ from restore.imaging.operators.windows import box_mean, inpaint
 
 _PASSES = 5
 """Of the search for broken pixels: a large defect hides a small one until it is repaired. Set by hand."""
-_FEW_BROKEN = 1e-4
-"""Inpainted values in under this share of the pixels change no statistic of a picture. Set by hand."""
 _SAME = 0.05
 """A repair that changes the contrast by under this share leaves the periodograms valid. Set by hand."""
 
@@ -87,9 +85,7 @@ class Capture:
     @property
     def has_few_broken(self) -> bool:
         """Whether it has broken pixels, but too few to matter."""
-        return (
-            self.broken is not None and int(self.broken.count_nonzero()) < _FEW_BROKEN * self.broken.numel()
-        )
+        return self.broken is not None and is_nearly_whole(~self.broken[None])
 
     @cached_property
     def spectra(self) -> Spectra:

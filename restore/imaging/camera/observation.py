@@ -162,7 +162,7 @@ def observe(capture: Capture, kernel: Kernel, choices: Sensing) -> list[Observat
     noise = capture.noise(kernel) if stated is None else Noise(stated / tones.contrast)
     is_processed = noise.is_smoothed or (stated is not None and not tones.is_sparse)
     if is_processed and capture.missing is None and capture.has_few_broken:
-        capture = Capture(values)  # The inpainted values pass for data, since holes would triple the work.
+        capture = Capture(values)  # The inpainted values pass for data, which spares the solve a mask.
     curve, are_counts = Curve(choices.gamma or 1.0, tones.white), choices.noise_model == "poisson"
     # A camera's processing bends and smooths its photon noise past recognition, and mixes the channels.
     is_raw = curve.gamma == 1 and not noise.is_smoothed and not are_mixed(values)

@@ -15,6 +15,9 @@ from restore.imaging.operators.base import IRREGULAR, REGULAR, Grid, Operator, r
 from restore.imaging.operators.fourier import power
 from restore.imaging.operators.windows import box_mean, inpaint, ramped
 
+_FEW = 1e-4
+"""So small a share of the pixels, and two more, may be missing unnoticed. Set by hand."""
+
 
 def _flat(sides: Any, what: str) -> Grid:
     is_pair = isinstance(sides, tuple | list) and len(sides) == 2
@@ -93,8 +96,8 @@ def _lattice(grid: Grid, period: int, like: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def is_nearly_whole(known: Tensor) -> bool:
-    """Whether each of (B, C, ...) lacks at most half a row of pixels. An unknown border lacks more."""
-    return int((known == 0).flatten(2).sum(2).max()) <= known[0, 0].numel() ** 0.5 / 2
+    """Whether each plane of (B, C, ...) lacks too few pixels to change a spectrum or slow a solve."""
+    return int((known == 0).flatten(2).sum(2).max()) <= 2 + _FEW * known[0, 0].numel()
 
 
 class Mask(_Sampling):
