@@ -82,3 +82,12 @@ def test_the_sharpened_glints_of_a_jpeg_are_not_repaired(seed):
     rng, blurred = np.random.default_rng(seed), degrade(astronaut(256), KERNELS["shake"], 0.006)[1]
     blurred[tuple(rng.integers(len(blurred), size=(2, 40)))] += rng.uniform(0.05, 0.15, (40, 1))
     assert restore.deblur(np.array(jpeg(blurred, 95)), KERNELS["shake"], prior="tv").repaired == 0
+
+
+def test_an_edge_just_outside_the_frame_is_no_bad_column_but_a_dead_one_at_the_border_is():
+    scene, kernel = np.tile(np.linspace(0.6, 1, 104), (104, 1)), shapes.motion(9)
+    scene[:, :1], scene[40:60, 40:60] = 0, 0
+    blurred = degrade(scene, kernel, 0.002)[1]
+    assert restore.deblur(blurred, kernel, prior="tv").repaired == 0
+    blurred[:, -1] = 0
+    assert restore.deblur(blurred, kernel, prior="tv").repaired == len(blurred)

@@ -121,15 +121,14 @@ class OperatorModel:
         start, blurred = smooth_inverse(operator, data), blur_and_picture(operator, data)
         blur, picture = blurred or (None, start)
         low, unit = _tones(picture, is_recorded=blur is not None)
-        is_picture, mismatch = picture.shape == data.shape and operator.inner_iterations == REGULAR, None
-        if noise is not None:
-            found = sigma = noise.repeat_interleave(self._apart) / gain
-        elif blur and is_picture and not data.requires_grad:
-            found, sigma, mismatch = data.new_tensor(
-                [_observed(each, blur, is_light) for each in picture.detach().cpu()]
-            ).T
+        stated, mismatch = None if noise is None else noise.repeat_interleave(self._apart) / gain, None
+        is_picture = picture.shape == data.shape and operator.inner_iterations == REGULAR
+        # `deblur`'s own estimates pass no gradient.
+        if blur and is_picture and not (start.requires_grad or (stated is not None and stated.requires_grad)):
+            pairs = zip(picture.cpu(), [None] * len(data) if stated is None else stated.tolist(), strict=True)
+            found, sigma, mismatch = data.new_tensor([_observed(*pair, blur, is_light) for pair in pairs]).T
         else:
-            found = sigma = _noise_of(operator, data, start)
+            found = sigma = _noise_of(operator, data, start) if stated is None else stated
         black = _grounds(picture.detach().cpu(), sigma) if is_light else 0
         likelihood = Gaussian(
             sigma=column((sigma / unit).clamp(LEAST_NOISE_OF_LIGHT if is_light else LEAST_NOISE, 1), ones),
@@ -161,12 +160,15 @@ def _lights(picture: Tensor, kernel: Kernel, sigma: float | None) -> list[Light]
     ]
 
 
-def _observed(picture: Tensor, blur: Convolution, is_light: bool) -> tuple[float, float, float]:
-    """As `deblur` finds them, with no gradient: the noise, the same with what the mismatch adds, and that."""
+def _observed(
+    picture: Tensor, stated: float | None, blur: Convolution, is_light: bool
+) -> tuple[float, float, float]:
+    """As `deblur` finds them: the noise, the same with what the mismatch adds, and the mismatch."""
     kernel = blur.kernel.double().cpu().numpy()
     if is_light or kernel.ndim != 2:
-        return (noise := fmean(one.noise for one in _lights(picture, kernel, None))), noise, 0.0
-    (seen,) = observe(Capture(picture), kernel, Sensing(None, "gaussian", 1, is_joint=True))
+        noise = fmean(one.noise for one in _lights(picture, kernel, None)) if stated is None else stated
+        return noise, noise, 0.0
+    (seen,) = observe(Capture(picture), kernel, Sensing(stated, "gaussian", 1, is_joint=True))
     return seen.reported_noise, seen.noise, seen.mismatch
 
 

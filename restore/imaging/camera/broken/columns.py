@@ -19,18 +19,20 @@ def _keeps_lines(profile: np.ndarray) -> bool:
     return bool(profile.max() > 0.5 or np.convolve(profile, np.ones(3)).max() > 0.92)
 
 
-def _bad_columns(plane: Tensor, known: Tensor | None) -> list[int]:
-    """Up to three columns side by side that are off by a hard step on both sides, most of the way."""
+def _bad_columns(plane: Tensor, known: Tensor | None, steepest: float) -> list[int]:
+    """Up to three columns side by side that are off by a hard step on both sides, most of the way.
+
+    At the border one step must do. It must then be `steepest` of the range or more, since an edge just
+    outside the frame can make a lesser one.
+    """
     stride = max(1, len(plane) // 48)
     steps = plane[::stride].diff(dim=1)
     if known is not None:
         steps = steps.where(known[::stride, 1:] & known[::stride, :-1], torch.nan)
     usual = steps.nanmedian(0).values.nan_to_num().cpu().numpy()
-    least = max(
-        _SIGNIFICANT * np.median(np.abs(usual)),
-        _FAINT * float(plane[::stride].max() - plane[::stride].min()),
-    )
-    # Step j leads into column j. Beyond the border any step will do.
+    span = float(plane[::stride].max() - plane[::stride].min())
+    least = max(_SIGNIFICANT * np.median(np.abs(usual)), _FAINT * span)
+    # Step j leads into column j.
     usual, width, found = np.pad(usual, 1), plane.shape[1], list[int]()
     for first, count in product(np.flatnonzero(np.abs(usual) > least).tolist(), (1, 2, 3)):
         for start in {first, *[0] * (first == count)}:
@@ -43,7 +45,8 @@ def _bad_columns(plane: Tensor, known: Tensor | None) -> list[int]:
                 if at not in (start, stop)
             ]
             size = min(map(abs, ends))
-            if ends[0] * ends[-1] > 0 and size > max(least, 4 * max(others), max(map(abs, ends)) / 2):
+            needed = max(least, 4 * max(others), max(map(abs, ends)) / 2, steepest * span * (len(ends) == 1))
+            if ends[0] * ends[-1] > 0 and size > needed:
                 found += range(start, stop)
     return found
 
@@ -53,6 +56,10 @@ def bad_lines(plane: Tensor, known: Tensor | None, kernel: Kernel | None) -> Ten
     found = torch.zeros_like(plane, dtype=torch.bool)
     for axis in (0, 1):
         if kernel is None or not _keeps_lines(kernel.sum(axis)):
-            columns = _bad_columns(plane.movedim(axis, 0), None if known is None else known.movedim(axis, 0))
+            usable, steepest = (
+                None if known is None else known.movedim(axis, 0),
+                0 if kernel is None else kernel.sum(axis).max(),
+            )
+            columns = _bad_columns(plane.movedim(axis, 0), usable, steepest)
             found.movedim(axis, 0)[:, columns] = True
     return found if known is None else found & known
