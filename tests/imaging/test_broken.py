@@ -89,5 +89,5 @@ def test_an_edge_just_outside_the_frame_is_no_bad_column_but_a_dead_one_at_the_b
     scene[:, :1], scene[40:60, 40:60] = 0, 0
     blurred = degrade(scene, kernel, 0.002)[1]
     assert restore.deblur(blurred, kernel, prior="tv").repaired == 0
-    blurred[:, -1] = 0
+    blurred[:, -1] *= 0.2
     assert restore.deblur(blurred, kernel, prior="tv").repaired == len(blurred)

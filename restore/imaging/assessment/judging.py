@@ -17,8 +17,9 @@ _RUINED = 0.5
 """A result is dropped if less than this share of its change would stay. Set by hand."""
 _PARTLY = 0.8
 """Under this share, a note says that parts were left. Set by hand."""
-_SURE = 0.95
-"""From this confidence a long shake is not judged: reduced for the critic, print looks like ringing."""
+_SURE = 0.96
+"""From this confidence a long shake is not judged: reduced for the critic, print looks like ringing. Set by
+hand, between a false shake of 0.95 in a scene of missed focus and true ones from 0.966 on."""
 _SLIGHT = 0.15
 """The critic has seen no kernel whose squares sum to more, and would drop a lens's gentle sharpening."""
 _SUSPECT = 0.15

@@ -21,7 +21,7 @@ noisier than the iterates on the way to it. Chosen on validation photographs."""
 _EXACT = 0.01
 """A run for a scene that truly is sparse goes on to this share of the tolerance. Set by hand."""
 _SPARSE_PEAK = 2.5
-"""The brightest point of such a scene lies over so many times its contrast above its darkest, as in
+"""The brightest point of such a scene lies over so many times its contrast above black, as in
 `Tones`."""
 _SPIKY = 0.4
 """Where the data are no picture, its first estimate's squared steps exceed this share of its variance, as a
@@ -33,9 +33,11 @@ _LIPSCHITZ = 1.2
 
 
 def _is_sparse(model: Model) -> Tensor:
-    """For each sample, whether it is points on a ground, for which the minimum itself is right."""
+    """For each sample, whether it is points on black, for which the minimum itself is right."""
     if model.blurred is not None:
-        return model.data.flatten(1).amax(1) - model.data.flatten(1).amin(1) > _SPARSE_PEAK
+        values = (model.blurred[1].detach() - model.black).flatten(1)
+        is_on_black = (values.abs() < 3 * model.likelihood.sigma.flatten(1)).float().mean(1) > 0.5
+        return is_on_black & (values.amax(1) > _SPARSE_PEAK)
     start = model.start.detach()
     return start.diff().square().flatten(1).mean(1) > _SPIKY * start.flatten(1).var(1)
 

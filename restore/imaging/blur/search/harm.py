@@ -1,18 +1,17 @@
 """Signs that a kernel would spoil a picture."""
 
-import torch
 from torch import Tensor
 
-from restore.imaging.blur.latent import Blurred
 from restore.imaging.blur.search.regions import Regions, clear_of
 from restore.imaging.camera.patches import patch_mtf2, periodograms
 from restore.imaging.operators.convolution import Convolution
-from restore.imaging.operators.fourier import laplacian, transfer
+from restore.imaging.operators.fourier import laplacian
+from restore.imaging.priors.sparse import warm_scene
+from restore.imaging.solve.likelihood import Gaussian
+from restore.imaging.solve.model import Model
 
 _STREAKY = 1.5
 """The skewness from which a patch holds thin lights on a dark ground. Set by hand."""
-_SMOOTHNESS = 100
-"""A trial's Wiener filter weighs squared gradients by so many times the noise's variance. Set by hand."""
 
 
 def _without_streaks(tiles: Tensor) -> Tensor:
@@ -48,7 +47,7 @@ def undershoot(regions: Regions, halvings: int, kernel: Tensor, sigma: float, bl
     """
     parts, holes = regions.around(halvings, kernel)
     blur = Convolution(kernel, (parts.shape[-2], parts.shape[-1]))
-    blurred = Blurred.of(blur.extend(parts), blur.embed(torch.ones_like(parts)))
-    wiener = blurred.wiener(transfer(kernel, blur.canvas), _SMOOTHNESS * max(sigma, 0.01) ** 2)
-    depth = (black - 0.08 - blur.crop(blurred.image(blurred.spectrum * wiener))).clamp_min(0)
+    noise = parts.new_full((len(parts), 1, 1, 1), sigma)
+    scene = warm_scene(Model(blur, Gaussian(sigma=noise), parts, black=0 * noise))
+    depth = (black - 0.08 - blur.crop(scene)).clamp_min(0)
     return float((depth * clear_of(parts, regions.ceiling, 2 * max(kernel.shape), holes)).mean())
