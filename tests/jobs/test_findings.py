@@ -9,6 +9,7 @@ import restore
 from restore.imaging.operators import kernels, shapes
 from restore.jobs.findings import finding
 from restore.psf.grid import KernelGrid
+from restore.psf.kinds import BlurKind
 
 
 def said(**fields):
@@ -17,9 +18,9 @@ def said(**fields):
 
 def test_a_kernel_is_named_by_its_kind_and_length():
     line = restore.deblur(np.zeros((64, 64)), "motion:21,30").kernel
-    assert said(blur="estimated 13x21", kernel=line) == "shake of about 20 pixels"
-    assert said(blur="estimated disk:4", kernel=shapes.disk(4)) == "softness of about 7 pixels"
-    assert said(blur="motion:21,30", kernel=line) == ""
+    assert said(kind=BlurKind.UNIFORM, kernel=line) == "shake of about 20 pixels"
+    assert said(kind=BlurKind.UNIFORM, kernel=shapes.disk(4)) == "softness of about 7 pixels"
+    assert said(kind=BlurKind.GIVEN, kernel=line) == ""
 
 
 @pytest.mark.parametrize(
@@ -35,4 +36,4 @@ def test_missed_focus_is_placed(soft, words):
     index, nodes = np.zeros((5, 5), int), np.linspace(0, 99, 5)
     index[soft] = 1
     grid = KernelGrid(kernels.stack([np.ones((1, 1)), shapes.disk(3)]), nodes, nodes, (100, 100), index)
-    assert said(blur="defocus of 0.0 to 3.0 pixels", grid=grid) == f"focus missed {words}"
+    assert said(kind=BlurKind.DEFOCUS, grid=grid) == f"focus missed {words}"
