@@ -21,7 +21,7 @@ from restore.imaging.operators.windows import boldest_windows, box_max, box_mean
 _GAMMA = 2.2
 """The exponent of a camera's tone curve: that of the power law nearest to sRGB."""
 _MILD_GAMMA = 1.5
-"""The exponent that is tried if there is a hint of a curve, but a camera's is too steep. Set by hand."""
+"""The exponent that is taken if there is a hint of a curve, but a camera's is too steep. Set by hand."""
 _SIDE = 112
 """Of a patch, in pixels. Set by hand."""
 _SMALLEST = 48
@@ -166,11 +166,12 @@ def find_gamma(
         hint = (some := patches(_PATCHES)).hint()
     if hint <= _HINT and not has_streaks:
         return 1.0
+    plain = some.energy(1)
+    if (mild := plain - some.energy(_MILD_GAMMA)) <= 0:  # Under any true curve, a mild one beats none.
+        return 1.0
     # A false curve costs more than a missed one, so it must be clearly better. But a few steps fit a curve
     # less well than none, so after a hint it need only keep up.
-    plain = some.energy(1)
     if (steep := plain - some.energy(_GAMMA)) > (-_MARGIN if hint > _HINT else _MARGIN):
         return _GAMMA
     # Under a true mild curve the steep one is about as far off as none. Light print on black fails that.
-    mild = plain - some.energy(_MILD_GAMMA) if hint > _HINT else 0
-    return _MILD_GAMMA if mild > max(3 * _MARGIN, -2 * steep) else 1.0
+    return _MILD_GAMMA if hint > _HINT and mild > max(3 * _MARGIN, -2 * steep) else 1.0
