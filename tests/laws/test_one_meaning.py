@@ -81,3 +81,12 @@ def test_a_mild_blur_scores_alike(width):
         np.ptp(scores(as_batch(y), as_batch(clean), kernel, "unknown", np.random.default_rng(0), prior="tv"))
         < 0.15
     )
+
+
+@pytest.mark.parametrize("prior", ["tv", "wavelet"])
+def test_a_few_clipped_highlights_cost_no_more_iterations(prior):
+    blurred = restore.blur(skimage.data.astronaut() / 255, "motion:15,30", noise=0.01, seed=0)
+    whole, clipped = (
+        restore.deblur(y, "motion:15,30", prior=prior) for y in (blurred, blurred.clip(0, 0.97))
+    )
+    assert clipped.iterations <= whole.iterations + 2

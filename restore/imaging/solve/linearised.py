@@ -54,7 +54,10 @@ def linearised(model: Model) -> tuple[Model, Callable[[Tensor], Tensor]]:
     """
     operator, likelihood = model.operator, model.likelihood
     assert isinstance(likelihood, Gaussian)
-    if likelihood.exponent is None and likelihood.clipped is None:
+    may_have_lamps = (
+        likelihood.clipped is not None and likelihood.mismatch is not None
+    )  # They leave outliers.
+    if likelihood.exponent is None and not may_have_lamps:
         return model, lambda scene: scene
     lamps = _lamps(model, likelihood)
     light = likelihood.light(model.start) - lamps
