@@ -68,9 +68,6 @@ def with_unblurred_parts(picture: Tensor, seen: Observation, kernel: Kernel) -> 
     for plane, data in zip(picture.split(1), seen.values.split(1), strict=True):
         floor = _detail(data[0]).mul_(_LOST).clamp_min_(_DEVIATIONS * seen.noise + _FAINT * tones.contrast)
         is_lost |= _detail(unexplained(plane, replace(seen, values=data), blur)) > floor
-    # Near the border the prediction lacks the scene beyond it.
-    rows, columns = (length // 2 + 1 for length in kernel.shape)
-    is_lost[:rows] = is_lost[-rows:] = is_lost[:, :columns] = is_lost[:, -columns:] = False
     lost = _blocks(is_lost if seen.known is None else is_lost & seen.known.all(0))
     if not (marks := (box_mean(lost, 1) > _DENSE) & (lost > _DENSE)).any():
         return picture
@@ -78,6 +75,9 @@ def with_unblurred_parts(picture: Tensor, seen: Observation, kernel: Kernel) -> 
     are_streaks = box_max(_likeness(seen.values.mean(0).float(), kernel), reach // 2 + 1) > _STREAK
     if are_streaks[marks].float().mean() > _STREAKY:
         return picture
+    # Near the border the prediction lacks the scene beyond it.
+    rows, columns = (length // 2 // _BLOCK + 1 for length in kernel.shape)
+    marks[..., :rows, :] = marks[..., -rows:, :] = marks[..., :columns] = marks[..., -columns:] = False
     # The solve spreads part of each stroke along the kernel.
     shares = box_max((marks & ~are_streaks).float(), reach // 6 + 1)
     shares = functional.interpolate(shares, scale_factor=_BLOCK, mode="bilinear")[0]

@@ -111,7 +111,8 @@ def examine(search: Search, free: Tensor, noise: Noise, black: float, is_print: 
         small, is_round = _weights(shape), shape.name != "motion"
     tiles = sound_patches(grey, known, regions.ceiling, SIDE, 24, 2)[0][0]
     sharp = harm.sharp_share(tiles, small, noise.deviation, is_round)
-    ringing = harm.undershoot(regions, halvings, small, noise.deviation, black)
+    # Thin strokes ring in a trial under the right kernel too, and ink has explained the page already.
+    ringing = 0.0 if is_print else harm.undershoot(regions, halvings, small, noise.deviation, black)
     squeezed = (math.asinh(value) for value in (gains[shape] / 0.01, sharp / 0.03, ringing / 5e-4))
     return Candidate(
         kernels[place],
