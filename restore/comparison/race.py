@@ -15,14 +15,12 @@ from restore.comparison.runs import COSTS, Run, Trace
 from restore.errors import DivergedError
 from restore.imaging.camera.observation import Observation
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.solve.reconstruction import Watcher
 from restore.options import Solving
 from restore.solvers import Method, Problem, Solution, State, Status, solve
 
 Measures = Mapping[str, Sequence[float]]
 """By name, with a value for each start."""
-
-Watcher = Callable[[State, Callable[[], Tensor]], object]
-"""Called after each iteration with its state, and a function that gives the answers as they stand."""
 
 
 class Job(NamedTuple):

@@ -54,9 +54,8 @@ def linearised(model: Model) -> tuple[Model, Callable[[Tensor], Tensor]]:
     """
     operator, likelihood = model.operator, model.likelihood
     assert isinstance(likelihood, Gaussian)
-    may_have_lamps = (
-        likelihood.clipped is not None and likelihood.mismatch is not None
-    )  # They leave outliers.
+    # Lamps leave outliers, so clipping without a mismatch is only a bright surface.
+    may_have_lamps = likelihood.clipped is not None and likelihood.mismatch is not None
     if likelihood.exponent is None and not may_have_lamps:
         return model, lambda scene: scene
     lamps = _lamps(model, likelihood)

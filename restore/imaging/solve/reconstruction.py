@@ -13,7 +13,7 @@ from restore.imaging.solve.stopping import run
 from restore.solvers import Method, Solution, State
 
 Watcher = Callable[[State, Callable[[], Tensor]], object]
-"""Called after each iteration with its state and a function that renders the pictures as they stand."""
+"""Called after each iteration with its state and a function that renders the answers as they stand."""
 
 
 @dataclass(frozen=True)
