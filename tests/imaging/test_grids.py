@@ -7,7 +7,7 @@ import torch
 import restore
 from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import disk, gaussian, motion
-from restore.imaging.operators.varying import Varying
+from restore.imaging.operators.varying import LowRank, Varying, operator
 from restore.psf.grid import tents
 from scripts.random_fields import blurred
 from tests.pictures import astronaut, camera, shaky, stars
@@ -56,6 +56,23 @@ def test_the_adjoint_is_exact_and_the_gain_bounds_the_norm(grid, boundary):
     for _ in range(30):
         x = blur.adjoint(blur(x / x.norm()))
     assert 0.9 < float(x.norm()) <= blur.gain**2
+
+
+@pytest.mark.parametrize("boundary", ["unknown", "periodic"])
+def test_kernels_that_are_alike_act_as_a_few_components_within_the_tolerance(boundary):
+    grid = restore.KernelGrid(
+        stack([disk(radius) for radius in np.linspace(2, 4, 20)]), index=np.arange(20).reshape(4, 5)
+    )
+    exact, quick = (
+        operator(grid.placed((90, 90)), (90, 90), boundary, each, dtype=torch.float64) for each in (0, 0.015)
+    )
+    scene = torch.tensor(camera(128))[None, None, : exact.canvas[0], : exact.canvas[1]]
+    assert isinstance(quick, LowRank) and not isinstance(exact, LowRank)
+    error = (quick(scene) - exact(scene)).square().mean().sqrt()
+    assert 0 < error < 0.015 * scene.diff().square().mean().sqrt() * 2**0.5
+    torch.testing.assert_close(quick(torch.ones_like(scene)), exact(torch.ones_like(scene)))
+    data = torch.randn(1, 1, 90, 90, dtype=torch.float64, generator=torch.manual_seed(0))
+    assert float((quick(scene) * data).sum()) == pytest.approx(float((scene * quick.adjoint(data)).sum()))
 
 
 def test_blurring_blends_the_kernels_between_the_nodes():

@@ -15,11 +15,12 @@ CELL = 4
 
 @dataclass(frozen=True)
 class Layout:
-    """`margin`, `slack` and `shared` are as for `Convolution`."""
+    """`margin`, `slack` and `shared` are as for `Convolution`, and `tolerance` as for a grid's `operator`."""
 
     margin: int
     slack: int = 0
     shared: tuple[int, ...] = ()
+    tolerance: float = 0.0
 
     def blur(
         self, kernel: Any, frame: tuple[int, ...], boundary: str, like: Tensor, period: int = 1
@@ -38,9 +39,10 @@ class Layout:
         return blur
 
 
-ROOMY = Layout(margin=16, slack=24)
+ROOMY = Layout(margin=16, slack=24, tolerance=0.015)
 """A network does worst at the edge of what it sees, so that edge lies in the margin. The slack is room for
-the jump between opposite edges, which would ring into a picture of low noise."""
+the jump between opposite edges, which would ring into a picture of low noise. The tolerance leaves an error
+of about a thousandth of the contrast. Set by hand."""
 COMPACT = Layout(margin=2, shared=(-2, -1))
 """For a PSF with faint, wide wings, and for any volume. Along Z the margin is whole, since a thick specimen
 goes on brightly beyond both ends."""

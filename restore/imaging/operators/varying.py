@@ -2,8 +2,10 @@
 
 Each pixel sees a blend of a few kernels: y = Σ wᵢ·(kᵢ∗x), with weights that sum to 1. A kernel acts only on
 the patch where it has weight (Hirsch et al. 2011), so the cost follows the area, not the count of kernels.
+Kernels that are alike are quicker still as their few principal components, each over the whole frame.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -16,12 +18,21 @@ from torch.nn import functional
 
 from restore.imaging.operators.base import IRREGULAR, Grid, Operator
 from restore.imaging.operators.convolution import Convolution
-from restore.imaging.operators.fourier import fast_size, frequencies, power
+from restore.imaging.operators.fourier import (
+    column_weights,
+    fast_size,
+    frequencies,
+    laplacian,
+    power,
+    transfer,
+)
 from restore.imaging.operators.shapes import Kernel
 from restore.psf.grid import KernelGrid, tents, trimmed
 
 _LEAK = 0.003
 """Where the kernel changes, a little power passes even at the zeros that all the kernels share."""
+_MOST_COMPONENTS = 10
+"""Each takes one FFT of the frame, and with more the patches are as quick."""
 
 
 class Share(NamedTuple):
@@ -48,12 +59,45 @@ def shares(grid: KernelGrid, rows: np.ndarray, columns: np.ndarray) -> Iterator[
             yield Share(trimmed(grid.palette[number]), (int(top), int(left)), weight)
 
 
+def _in_frame(grid: KernelGrid) -> np.ndarray:
+    """The kernels that the frame holds. A tile has only some of its picture's."""
+    near = [tents(nodes, np.arange(n)).any(0) for nodes, n in zip((grid.y, grid.x), grid.size, strict=True)]
+    return np.asarray(grid.palette[np.unique(grid.choice[np.ix_(*near)])])
+
+
 def local_powers(grid: KernelGrid) -> Iterator[Tensor]:
     """|K̂|² of each kernel that the frame holds, on a whole grid of frequencies that resolves them."""
-    near = [tents(nodes, np.arange(n)).any(0) for nodes, n in zip((grid.y, grid.x), grid.size, strict=True)]
-    kernels = torch.from_numpy(grid.palette[np.unique(grid.choice[np.ix_(*near)])]).float()
+    kernels = torch.from_numpy(_in_frame(grid)).float()
     size = [fast_size(max(min(6 * length, 768), 2 * length)) for length in kernels.shape[1:]]
     return (power(torch.fft.fft2(kernel, s=size)) for kernel in kernels)
+
+
+class Components(NamedTuple):
+    """Kernels (count, height, width), and the `amounts` (palette, count) of them that add up to a grid's."""
+
+    kernels: Tensor
+    amounts: Tensor
+
+
+def principal_components(grid: KernelGrid, tolerance: float) -> Components | None:
+    """The mean kernel and the fewest changes to it that meet a tolerance, unless those are too many.
+
+    The tolerance is on the error of a blurred photograph, over the size of its gradients. A photograph's
+    power falls as 1/|∇̂|², so that is how the frequencies count.
+    """
+    used, palette = torch.from_numpy(_in_frame(grid)), torch.from_numpy(grid.palette)
+    size, mean = tuple(fast_size(length + 8) for length in used.shape[1:]), used.mean(0)
+    weights = column_weights(size, used) / (math.prod(size) * (laplacian(size, used) + 1e-3)).sqrt()
+    own, every = (
+        torch.view_as_real(rfft2(each - mean, s=size) * weights).flatten(1) for each in (used, palette)
+    )
+    powers, directions = (each.flip(-1) for each in torch.linalg.eigh(own @ own.T))
+    errors = (directions.square() * powers).flip(1).cumsum(1).flip(1).amax(0)
+    if (count := int((errors > tolerance**2).sum())) >= _MOST_COMPONENTS:
+        return None
+    mixtures = (directions[:, :count] / powers[:count].sqrt()).T
+    changes, amounts = torch.tensordot(mixtures, used - mean, 1), every @ (mixtures @ own).T
+    return Components(torch.cat([mean[None], changes]), functional.pad(amounts, (1, 0), value=1))
 
 
 class _Patch:
@@ -102,8 +146,7 @@ class Varying(Convolution):
         self.grid, self._padding = grid, [length // 2 for length in self.kernel.shape]
         # Half of the margin is moved before the frame, so that no patch wraps around.
         self._before = [(total - length) // 2 for total, length in zip(self.canvas, frame, strict=True)]
-        places = [np.arange(total) - n for total, n in zip(self.canvas, self._before, strict=True)]
-        self._patches = [_Patch(share, self._padding, self.kernel) for share in shares(grid, *places)]
+        self._places = [np.arange(total) - n for total, n in zip(self.canvas, self._before, strict=True)]
         self._reads = [
             torch.arange(-before - padding, total - before + padding, device=self.kernel.device) % total
             for total, before, padding in zip(self.canvas, self._before, self._padding, strict=True)
@@ -112,6 +155,10 @@ class Varying(Convolution):
         gathered = self.adjoint(self.kernel.new_ones(self.frame)).max()
         gain = float(abs(grid.palette).sum((1, 2)).max())
         self.gain, self.is_mean = gain * float(gathered) ** 0.5, gain <= 1 + 1e-9
+
+    @cached_property
+    def _patches(self) -> list[_Patch]:
+        return [_Patch(share, self._padding, self.kernel) for share in shares(self.grid, *self._places)]
 
     def _on_canvas(self, spectrum: Tensor) -> Tensor:
         down, across = frequencies(self.canvas, self.kernel)
@@ -171,8 +218,64 @@ class Varying(Convolution):
         return self._spread(self.embed(image))
 
 
-def operator(blur: Kernel | KernelGrid, frame: tuple[int, ...], boundary: str, **layout: Any) -> Convolution:
-    """The operator of one kernel or of a placed grid. `layout` is `Convolution`'s keywords."""
-    if isinstance(blur, KernelGrid):
-        return Varying(blur, frame, boundary, **layout)
-    return Convolution(blur, frame, boundary, **layout)
+class LowRank(Varying):
+    """A `Varying` blur as the `components` of its kernels, each of which has a weight at every pixel."""
+
+    def __init__(self, components: Components, *grid_and_frame: Any, **layout: Any) -> None:
+        self._components = components
+        super().__init__(*grid_and_frame, **layout)
+
+    @cached_property
+    def _terms(self) -> list[tuple[Tensor, Tensor]]:
+        """Each component's half-spectrum, and its weights on the canvas."""
+        (kernels, amounts), grid = (each.to(self.kernel) for each in self._components), self.grid
+        down, across = (
+            self.kernel.new_tensor(tents(nodes, np.roll(places, -before)))
+            for nodes, places, before in zip((grid.y, grid.x), self._places, self._before, strict=True)
+        )
+        weights = down @ amounts[torch.tensor(grid.choice).long()].movedim(2, 0) @ across.T
+        return list(zip(transfer(kernels, self.canvas), weights, strict=True))
+
+    def _blurred(self, spectrum: Tensor) -> Tensor:
+        (mean, _), *changes = self._terms
+        total = self._pixels(spectrum * mean)
+        for change, weights in changes:
+            total.addcmul_(self._pixels(spectrum * change), weights)
+        return total
+
+    def _spread_spectrum(self, image: Tensor) -> Tensor:
+        (mean, _), *changes = self._mirrored_terms
+        total = rfft2(image).mul_(mean)
+        for change, weights in changes:
+            total.addcmul_(rfft2(image * weights), change)
+        return total
+
+    @cached_property
+    def _mirrored_terms(self) -> list[tuple[Tensor, Tensor]]:
+        return [(spectrum.conj_physical(), weights) for spectrum, weights in self._terms]
+
+    def _spread(self, image: Tensor) -> Tensor:
+        return self._pixels(self._spread_spectrum(image))
+
+    def around(self, scene: Tensor, adjoint: bool = False) -> Tensor:
+        return self._spread(scene) if adjoint else self._blurred(rfft2(scene))
+
+    def apply_spectrum(self, spectrum: Tensor) -> Tensor:
+        return self.crop(self._blurred(spectrum))
+
+    def adjoint_spectrum(self, data: Tensor) -> Tensor:
+        return self._spread_spectrum(self.embed(data))
+
+
+def operator(
+    blur: Kernel | KernelGrid, frame: tuple[int, ...], boundary: str, tolerance: float = 0.0, **layout: Any
+) -> Convolution:
+    """The operator of one kernel or of a placed grid. `layout` is `Convolution`'s keywords.
+
+    A grid's is exact, unless `principal_components` are given a `tolerance`.
+    """
+    if not isinstance(blur, KernelGrid):
+        return Convolution(blur, frame, boundary, **layout)
+    if tolerance and (components := principal_components(blur, tolerance)):
+        return LowRank(components, blur, frame, boundary, **layout)
+    return Varying(blur, frame, boundary, **layout)

@@ -22,7 +22,7 @@ from restore.solvers.vectors import column, dot, ratio
 _TIKHONOV = 0.05
 """The weight on ‖∇x‖² for an operator that no spectrum inverts, at a contrast of 1. Set by hand."""
 _STEPS_FROM_FLAT = 25
-"""Iterations toward Tikhonov's estimate from a flat scene. A third as many follow a rough inverse."""
+"""Iterations toward Tikhonov's estimate from a flat scene. A rough inverse needs fewer."""
 _COLOUR_SMOOTHING = 20.0
 """Noisy colour is regularised so many times as strongly as brightness. Set by hand."""
 _NOISY = 0.012
@@ -45,7 +45,7 @@ _FEWEST_MARKS = 4
 
 def smooth_inverse(operator: Operator, data: Tensor) -> Tensor:
     """The operator's rough inverse, or where that is none or no inverse, Tikhonov's estimate."""
-    start, steps = operator.rough_inverse(data), _STEPS_FROM_FLAT // 3
+    start, steps = operator.rough_inverse(data), operator.inner_iterations
     if start is None:
         ones, steps = torch.ones_like(operator.adjoint(data)), _STEPS_FROM_FLAT
         flat = operator(ones)
