@@ -1,0 +1,215 @@
+"""Whole photographs as people bring them: several depths, each with its own motion and focus, which drift."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image
+from scipy import ndimage, signal
+
+from restore.imaging.blur.search.window import centred
+from restore.imaging.operators import shapes
+from restore.imaging.operators.convolution import Convolution, blur_image
+from restore.imaging.operators.kernels import stack
+from restore.imaging.operators.shapes import Kernel
+from scripts.random_blurs import shake
+from scripts.random_scenes import at_night, page
+from scripts.training import camera
+from scripts.training.camera import between
+from scripts.training.lenses import Lens
+from scripts.training.structures import fence, wall
+
+_SUBJECTS = {"day": 0.56, "wall": 0.15, "night": 0.17, "page": 0.09, "haze": 0.03}
+_EXPOSURES = {"shaken": 0.48, "missed focus": 0.18, "shallow": 0.21, "deep": 0.07, "moving": 0.06}
+_DOT = np.ones((1, 1))
+Size = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Photograph:
+    """`seen` and `truth` are 8-bit (H, W, C). `kernel` is the blur in the middle of the largest layer."""
+
+    seen: np.ndarray
+    truth: np.ndarray
+    kernel: Kernel
+    subject: str
+    exposure: str
+    is_curved: bool
+
+
+def _smooth_field(rng: np.random.Generator, shape: tuple[int, ...], knots: int) -> np.ndarray:
+    """Random values (..., H, W) that change about so many times along a side."""
+    coarse = torch.from_numpy(rng.normal(size=(1, int(np.prod(shape[:-2])), knots, knots))).float()
+    return torch.nn.functional.interpolate(coarse, shape[-2:], mode="bicubic").numpy().reshape(shape)
+
+
+def _outline(rng: np.random.Generator, size: Size) -> np.ndarray:
+    """The share (H, W) of each pixel that a nearer thing hides."""
+    if rng.random() < 0.35:
+        return fence(rng, size)
+    field = _smooth_field(rng, size, 3) + rng.uniform(0, 0.15) * _smooth_field(rng, size, 14)
+    height = field - np.quantile(field[::8, ::8], rng.uniform(0.35, 0.9))
+    return np.asarray((0.5 + height / (np.hypot(*np.gradient(field)) + 1e-6)).clip(0, 1))
+
+
+def _warped(kernel: Kernel, change: np.ndarray) -> Kernel:
+    """Turned and stretched by 1 + `change` (2, 2), as a shake is in another part of the frame."""
+    if kernel.size == 1 or not change.any():
+        return kernel
+    padded, back = np.pad(kernel, max(kernel.shape) // 3), np.linalg.inv(np.eye(2) + change)
+    middle = np.array(padded.shape) // 2
+    moved = ndimage.affine_transform(padded, back, middle - back @ middle).clip(0)
+    return centred(torch.from_numpy(moved / moved.sum()), 1, faint=1e-3).numpy()
+
+
+def _blurred(rng: np.random.Generator, planes: np.ndarray, kernels: list[Kernel]) -> np.ndarray:
+    """(H, W, C) under kernels that follow one another in a random direction across the frame."""
+    size, turn = planes.shape[:2], rng.uniform(0, 2 * np.pi)
+    along = np.add.outer(np.sin(turn) * np.arange(size[0]), np.cos(turn) * np.arange(size[1]))
+    along = torch.from_numpy((along - along.min()) / np.ptp(along) * (len(kernels) - 1)).float()
+    image = torch.from_numpy(planes).float().permute(2, 0, 1).contiguous()
+    parts = (
+        (1 - (along - at).abs()).clamp_min(0) * blur_image(image, Convolution(kernel, size, step=8))
+        for at, kernel in enumerate(kernels)
+    )
+    return torch.stack(list(parts)).sum(0).permute(1, 2, 0).numpy()
+
+
+def _hand(rng: np.random.Generator, size: Size) -> Kernel:
+    extent = between(rng, 5, min(size) / 5.5)
+    if rng.random() < 0.14:
+        return shapes.motion(extent, rng.uniform(0, 180))
+    return shake(rng, extent, between(rng, 0.35, 3), rng.choice([0.4, 1.2, 1.2, 2.5]))
+
+
+def _radii(rng: np.random.Generator, exposure: str, depths: int) -> list[tuple[float, float]]:
+    """Of defocus for each layer, at the two ends of the frame."""
+    if exposure == "missed focus":
+        usual, spread = between(rng, 2.2, 11), rng.choice([0, 0.25, 0.5])
+        return [tuple((usual * np.exp(spread * rng.normal(size=2))).clip(1.9, 14)) for _ in range(depths)]
+    if exposure == "shallow":
+        radii = [tuple(between(rng, 1.5, 10) * np.exp(0.3 * rng.normal(size=2))) for _ in range(depths)]
+        is_tilted = depths == 1 or rng.random() < 0.3
+        radii[-1 if rng.random() < 0.7 else 0] = (
+            -rng.uniform(0.5, 2.5) * is_tilted,
+            between(rng, 2, 8) * is_tilted,
+        )
+        return radii
+    has_depth = exposure == "shaken" and rng.random() < 0.25
+    return [tuple(rng.uniform(0, 3.5) * has_depth * rng.uniform(0.7, 1, 2)) for _ in range(depths)]
+
+
+def _saved_again(rng: np.random.Generator, pair: list[np.ndarray]) -> tuple[list[np.ndarray], float]:
+    """Resized and at times compressed, as most pictures on the web are; and by what factor."""
+    factor, (rows, columns, _) = rng.uniform(0.7, 1.15), pair[0].shape
+    size = round(factor * columns), round(factor * rows)
+    images = [Image.fromarray(each.squeeze()).resize(size, Image.Resampling.BICUBIC) for each in pair]
+    if rng.random() < 0.6:
+        images[0].save(file := io.BytesIO(), "JPEG", quality=int(rng.integers(72, 98)))
+        images[0] = Image.open(file)
+    return [np.atleast_3d(np.array(each)) for each in images], factor
+
+
+class Photographer:
+    """Takes photographs of the sharp images under a `folder`, and of generated walls and pages."""
+
+    def __init__(self, folder: Path) -> None:
+        self.paths = sorted(
+            path for path in folder.rglob("*") if path.suffix in Image.registered_extensions()
+        )
+        if not self.paths:
+            raise SystemExit(f"{folder} holds no image")
+
+    def _photo(self, rng: np.random.Generator, size: Size, zoom: float) -> np.ndarray:
+        """A large part of one, so that whatever was in focus is likely to be in it."""
+        image = Image.open(self.paths[rng.integers(len(self.paths))]).convert("RGB")
+        image = image.transpose(Image.Transpose(int(rng.integers(7))))
+        whole = min(image.height / size[0], image.width / size[1])
+        spans = np.array(size[::-1]) * min(whole, max(1, whole * rng.uniform(0.45, 1.1))) / zoom
+        corner = (image.size - spans).clip(0) * rng.beta(2, 2, 2)
+        box = tuple(np.r_[corner, np.minimum(corner + spans, image.size)])
+        return np.asarray(image.resize(size[::-1], Image.Resampling.LANCZOS, box), np.float32) / 255
+
+    def _light(
+        self, rng: np.random.Generator, subject: str, size: Size, zoom: float, curve: np.ndarray
+    ) -> np.ndarray:
+        if subject == "page":
+            tints = rng.uniform(0.85, 1, 3) if rng.random() < 0.5 else np.ones(3)
+            values = page(rng, size, int(between(rng, 11, 70)), rng.random() < 0.3)[..., None] * tints
+        elif subject == "haze":
+            values = 0.5 + 0.12 * _smooth_field(rng, (3, *size), rng.integers(2, 6)).transpose(1, 2, 0)
+            values += rng.choice([0, 0.05, 0.15]) * (self._photo(rng, size, 1) - 0.5)
+        else:
+            values = self._photo(rng, size, zoom)
+        if subject == "wall" or (subject == "night" and rng.random() < 0.2):
+            values = wall(rng, values)
+        if subject == "night":
+            light = at_night(rng, values, size[0] * size[1] / 500**2)
+            # Many a lamp is a tube, a sign or a window.
+            for _ in range(rng.choice([0, 0, 2, 8])):
+                (top, left), sides = rng.integers(size), np.exp(rng.uniform(0.5, 4.8, 2)).astype(int)
+                light[top : top + sides[0], left : left + sides[1]] *= between(rng, 4, 60)
+            return light
+        exposure = rng.choice([1, 1, 1, between(rng, 0.15, 1), between(rng, 1, 2.5)])
+        return np.asarray(np.interp(values, camera.GRID, curve) * (1 if subject == "page" else exposure))
+
+    def _blurs(self, rng: np.random.Generator, exposure: str, depths: int, size: Size) -> list[list[Kernel]]:
+        """The kernels across each layer, from the farthest on."""
+        motions = [_hand(rng, size) if exposure == "shaken" else _DOT] * depths
+        if exposure == "moving":  # The subject has moved, or the camera has followed it.
+            motions[rng.integers(depths)] = shapes.motion(between(rng, 6, 40), rng.normal() * 25)
+        lens, softness = Lens(rng), shapes.gaussian(between(rng, 0.25, 0.75))
+        drift = rng.choice([0, 0, 0.04, 0.1, 0.22]) * rng.normal(size=(2, 2)).clip(-1.5, 1.5)
+        blurs = []
+        for depth, (motion, radii) in enumerate(zip(motions, _radii(rng, exposure, depths), strict=True)):
+            if depth and exposure == "shaken":
+                luck = rng.random()
+                own = shapes.motion(between(rng, 4, 25), rng.uniform(0, 180)) if luck < 0.15 else motion
+                motion = _warped(own, (0.04 if luck < 0.7 else 0.2) * rng.normal(size=(2, 2)).clip(-1.5, 1.5))
+            is_even = radii[0] == radii[1] and not (drift.any() and motion.size > 1)
+            blurs.append([])
+            for at in [0.0] if is_even else np.linspace(-1, 1, 5):
+                defocus = signal.convolve(lens.kernel(abs(np.interp(at, (-1, 1), radii))), softness)
+                blurs[-1].append(signal.convolve(_warped(motion, at * drift), defocus).clip(0))
+        return blurs
+
+    def take(self, rng: np.random.Generator) -> Photograph:
+        subject, exposure = (
+            str(rng.choice(list(each), p=list(each.values()))) for each in (_SUBJECTS, _EXPOSURES)
+        )
+        exposure = "deep" if subject == "haze" else exposure
+        shorter = rng.choice([between(rng, 128, 330), between(rng, 360, 600)], p=[0.22, 0.78])
+        size = int(shorter), int(shorter * rng.uniform(1, 1.4))
+        is_curved = subject == "night" or rng.random() < 0.78
+        curve = camera.tone_curve(rng) if is_curved else camera.GRID
+        is_soft = exposure in ("shaken", "missed focus") and rng.random() < 0.25
+        zoom, depths = between(rng, 1.2, 2.6) if is_soft else 1.0, rng.choice([1, 2, 3], p=[0.5, 0.35, 0.15])
+        depths = 2 if exposure == "moving" else 1 if subject in ("page", "haze") else depths
+        blurs, areas = self._blurs(rng, exposure, depths, size), np.zeros(0)
+        light = truth = np.zeros((*size, 3), np.float32)
+        for depth, kernels in enumerate(blurs):
+            own = rng.choice(["day", "day", "wall"]) if depth and subject != "night" else subject
+            scene = self._light(rng, own, size, zoom, curve)
+            cover = (_outline(rng, size) if depth else np.ones(size))[..., None]
+            both = _blurred(rng, np.dstack([scene * cover, cover]), kernels)
+            light, truth = (
+                both[..., :3] + (1 - both[..., 3:]).clip(0) * light,
+                scene * cover + (1 - cover) * truth,
+            )
+            areas = np.append(areas * (1 - cover.mean()), cover.mean())
+        if subject != "page" and rng.random() < 0.05:  # A caption, which was added after the exposure.
+            rows = slice(top := rng.integers(size[0] - 40), top + 40)
+            ink = page(rng, (160, size[1]), rng.integers(12, 24), True)[60:100, :, None]
+            ink = (ink - ink.min()) / max(np.ptp(ink), 1e-3)
+            light[rows], truth[rows] = (each[rows] + ink * (1 - each[rows]) for each in (light, truth))
+        if rng.random() < 0.17:
+            light, truth = light.mean(2, keepdims=True), truth.mean(2, keepdims=True)
+        pair = [camera.developed(rng, light.clip(0), curve), np.interp(truth, curve, camera.GRID)]
+        pair = [np.rint(255 * each).astype(np.uint8) for each in pair]
+        kernel = (largest := blurs[areas.argmax()])[len(largest) // 2]
+        if is_curved and rng.random() < 0.35:
+            pair, factor = _saved_again(rng, pair)
+            kernel = _warped(stack([kernel, np.ones((3, 3))])[0], (factor - 1) * np.eye(2))
+        return Photograph(pair[0], pair[1], kernel / kernel.sum(), subject, exposure, is_curved)
