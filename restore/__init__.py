@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from restore import operators as operators
     from restore.api import blur as blur
     from restore.api import deblur as deblur
+    from restore.api import denoise as denoise
     from restore.api import merge as merge
     from restore.arrays.reconstructing import reconstruct as reconstruct
     from restore.arrays.result import Result as Result
@@ -43,6 +44,7 @@ _HOMES = {
     "compare_methods": "comparison.problems.compare",
     "deblur": "api",
     "deblur_files": "jobs.folder",
+    "denoise": "api",
     "load_network": "weight_files",
     "merge": "api",
     "reconstruct": "arrays.reconstructing",

@@ -1,4 +1,4 @@
-"""`restore.deblur`, `merge` and `blur`: read the files that the options name, and hand on to `arrays`."""
+"""`restore.deblur` and its siblings: read the files that the options name, and hand on to `arrays`."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -132,11 +132,28 @@ def deblur(
         resolution,
         dtype,
     )
+    return _restored(image, options, progress)
+
+
+def _restored(image: Any, options: Options, progress: Progress | None) -> Result:
     if isinstance(image, np.ma.MaskedArray) and image.size and np.ma.getmaskarray(image).all():
         raise InputError("the mask covers every pixel: mask only the missing ones")
     if options.scale > 1 and getattr(image, "has_transparency_data", False):
         return enlarged_sticker(image, resolve(options), progress)
     return deblur_many([image], resolve(options), progress)[0]
+
+
+def denoise(image: Any, *, progress: Progress | None = None, **options: Any) -> Result:
+    """Remove noise and JPEG's blocks from a picture that has no blur. A clean one is left as it is.
+
+    image, options: as for `deblur`, but for `blur` and `region`.
+
+    >>> import restore, skimage.data
+    >>> noisy = restore.blur(skimage.data.camera()[:96, 200:296], "none", noise=0.05, seed=0)
+    >>> round(restore.denoise(noisy).noise, 2)
+    0.05
+    """
+    return _restored(image, Options(**options, denoises=True), progress)
 
 
 def merge(frames: Any, blur: Any = "auto", *, progress: Progress | None = None, **options: Any) -> Result:

@@ -138,11 +138,15 @@ def parse_dtype(dtype: Any) -> str | None:
 
 @dataclass(frozen=True)
 class Stated:
-    """What a file says of its pixels: where they saturate, and if they are a telescope's or a raw file's."""
+    """What a file says of its pixels: where they saturate, and if they are a telescope's or a raw file's.
+
+    `is_curved` says whether they went through a tone curve, or is None if the file is silent.
+    """
 
     saturation: float | None = None
     is_sky: bool = False
     is_raw: bool = False
+    is_curved: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -150,6 +154,7 @@ class Sensing:
     """The choices that say how a picture was recorded. None is to be measured; `noise` is in its own units.
 
     Unless it `is_robust`, every pixel that holds a value is believed. Channels stay one if it `is_joint`.
+    A tone curve is assumed when in doubt if it `is_photograph`.
     """
 
     noise: float | None = None
@@ -158,6 +163,7 @@ class Sensing:
     is_robust: bool = True
     is_joint: bool = False
     saturation: float | None = None
+    is_photograph: bool = False
 
     @property
     def is_measured(self) -> bool:
@@ -220,6 +226,7 @@ class Options:
     resolution: float | None = None
     dtype: Any = None
     stated: Stated = field(default=Stated(), repr=False)
+    denoises: bool = field(default=False, repr=False)
     is_dtype_checked: bool = field(default=False, repr=False)
     _is_prior_open: bool = field(default=False, repr=False)
 
@@ -250,6 +257,10 @@ class Options:
         check_number("grain", self.grain, 0, most=1)
 
     def _check_blur(self) -> None:
+        if self.denoises:
+            if self.region or not (isinstance(self.blur, str) and self.blur in ("auto", "none")):
+                raise UsageError("denoising takes no blur and no region: leave them out, or deblur instead")
+            object.__setattr__(self, "blur", "none")
         way = estimator(self.blur)
         if parse_region(self.region) and way == DEFOCUS:
             raise UsageError(f"{DEFOCUS} finds by itself which parts are soft: leave the region out")
@@ -270,7 +281,11 @@ class Options:
     def sensing(self, white: float) -> Sensing:
         """For a picture whose full range is `white`. The papers' problem assumes only what is stated."""
         noise, gamma = None if self.noise is None else self.noise * white, parse_gamma(self.gamma)
-        choices = Sensing(noise, self.noise_model, gamma, True, bool(self.mosaic), self.stated.saturation)
+        stated = self.stated
+        gamma = gamma or (1.0 if stated.is_curved is False else None)
+        choices = Sensing(
+            noise, self.noise_model, gamma, True, bool(self.mosaic), stated.saturation, bool(stated.is_curved)
+        )
         if self.preset == "paper":
             model = self.noise_model.replace("auto", "gaussian")
             return replace(choices, noise_model=model, gamma=gamma or 1.0, is_robust=False)

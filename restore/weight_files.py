@@ -8,7 +8,7 @@ from safetensors.torch import load_file
 
 from restore.errors import InputError
 from restore.imaging.priors.unrolled.files import stated_architecture
-from restore.imaging.priors.weights import unrolled_from
+from restore.imaging.priors.unrolled.weights import unrolled_from
 from restore.legacy import network_for
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from restore.imaging.priors.precision import quickest_precision
+from restore.imaging.networks.precision import quickest_precision
 from restore.imaging.priors.unrolled.files import save_network
 from restore.imaging.priors.unrolled.network import Architecture, Network
 from restore.imaging.priors.unrolled.run import Run

@@ -23,8 +23,7 @@ from restore.imaging.blur.burst.joining import Joint, noise_of_frame
 from restore.imaging.blur.burst.predicting import Predictor
 from restore.imaging.camera.capture import either, inpainted
 from restore.imaging.camera.curves import Curve
-from restore.imaging.camera.resampled import enlarged_kernel, reduced_kernel
-from restore.imaging.operators.kernels import extents
+from restore.imaging.operators.kernels import enlarged_kernel, extents, reduced_kernel
 from restore.imaging.operators.sampling import enlarged
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean

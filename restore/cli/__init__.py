@@ -11,6 +11,7 @@ from restore.cli.blur import blur_command
 from restore.cli.check_device import check_device_command
 from restore.cli.compare import compare_command
 from restore.cli.deblur import deblur_command
+from restore.cli.denoise import denoise_command
 from restore.cli.merge import merge_command
 from restore.cli.methods import WHERE_METHODS_DIFFER, methods_command
 from restore.cli.program import Program
@@ -32,6 +33,7 @@ def main() -> None:
 
 
 main.add_command(deblur_command)
+main.add_command(denoise_command)
 main.add_command(merge_command)
 main.add_command(blur_command)
 main.add_command(compare_command)

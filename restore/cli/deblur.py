@@ -86,7 +86,7 @@ from restore.solvers.catalogue import METHODS
     show_default=True,
     metavar="auto|EXPONENT",
     help="The exponent, from 0.2 to 5, that turns the stored values into light; 1 takes them as they are, "
-    "and auto measures it.",
+    "and auto goes by the file and the picture.",
 )
 @click.option(
     "--mask",
@@ -219,9 +219,7 @@ from restore.solvers.catalogue import METHODS
     help="Share the files among the workers of this Dask scheduler; `local` starts them on this machine. It "
     "needs the extra `cluster`.",
 )
-def deblur_command(
-    inputs: tuple[str, ...], as_json: bool, quiet: bool, verbose: bool, **keywords: Any
-) -> int:
+def deblur_command(**keywords: Any) -> int:
     """Sharpen images or whole folders.
 
     Without -o, img.png gives img.restored.png, and photos/ gives the same tree in photos.restored/.
@@ -232,6 +230,13 @@ def deblur_command(
       restore deblur photo.jpg
       restore deblur photos/ -o sharp/ --blur motion:15,30
     """
+    return restore_inputs(**keywords)
+
+
+def restore_inputs(
+    inputs: tuple[str, ...], as_json: bool, quiet: bool, verbose: bool, **keywords: Any
+) -> int:
+    """Run the job, tell of each file as it ends, and return the exit status."""
     from restore.jobs.folder import deblur_files
     from restore.jobs.report.page import PAGE
 
@@ -240,7 +245,7 @@ def deblur_command(
             if as_json and record.status != IGNORED:
                 show(json.dumps(record.as_dict(), allow_nan=False))
             elif record.written:
-                show(describe(record, verbose))
+                show(describe(record, verbose, "denoises" in keywords))
             for warning in record.warnings:
                 notify(f"warning: {record.output}: {warning}")
             if record.error:

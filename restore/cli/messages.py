@@ -25,9 +25,9 @@ def show(line: str) -> None:
     click.echo(printable(line))
 
 
-def describe(record: Record, verbose: bool = False) -> str:
+def describe(record: Record, verbose: bool = False, is_denoised: bool = False) -> str:
     """The line of a file that was written: what was found, what was done, and why."""
-    phrases = _figures(record) if verbose else _in_words(record)
+    phrases = _figures(record) if verbose else _in_words(record, is_denoised)
     if record.pages != 1:
         phrases.insert(0, f"{record.pages} pages")
     if record.psnr is not None:
@@ -36,10 +36,12 @@ def describe(record: Record, verbose: bool = False) -> str:
     return f"{record.input} -> {record.output}: {', '.join(phrases)}" + (f" ({remark})" if remark else "")
 
 
-def _in_words(record: Record) -> list[str]:
+def _in_words(record: Record, is_denoised: bool) -> list[str]:
     if record.status == "unchanged":
         return [record.status]
     ending = [] if record.status == "converged" else [record.status]
+    if is_denoised:
+        return ["denoised", *ending]
     return [record.found or f"blur {record.blur}", "sharpened" if record.found else "restored", *ending]
 
 

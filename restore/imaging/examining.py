@@ -18,9 +18,16 @@ from restore.imaging.camera.fill_values import blank_rows, fill_values
 from restore.imaging.camera.interlacing import deinterlaced
 from restore.imaging.camera.light import observe_light, repaired_volume
 from restore.imaging.camera.observation import Observation, observe, with_mismatch
-from restore.imaging.camera.resampled import demosaiced, observe_mosaic, reduced_kernel, with_least_noise
+from restore.imaging.camera.resampled import (
+    demosaiced,
+    is_noisy,
+    observe_mosaic,
+    observe_sharp,
+    with_least_noise,
+)
 from restore.imaging.magnitudes import scaled_back, unit_of
 from restore.imaging.operators import kernels
+from restore.imaging.operators.kernels import reduced_kernel
 from restore.imaging.operators.measured import narrowed
 from restore.imaging.operators.sampling import Mosaic
 from restore.imaging.operators.shapes import Kernel, bicubic
@@ -32,6 +39,8 @@ from restore.psf.specification import Shape, parse_blur
 
 _UNEVEN = 3.0
 """The usual noise of a raw file is up to so many times that of its calmest colour and tone. Set by hand."""
+_QUIET = 0.008
+"""White noise under this share of the contrast is not worth a solve. Set by hand."""
 
 
 def with_all_colours(samples: Tensor, options: Options) -> tuple[Tensor, tuple[int, ...]]:
@@ -76,6 +85,9 @@ def observed(capture: Capture, estimate: Estimate, recording: Recording) -> tupl
         recording = replace(recording, variance=None)
     if options.solving.resamples and not is_light and choices.noise_model == "auto":
         choices = replace(choices, noise_model="gaussian")  # Aliased detail would pass for photon noise.
+    if options.denoises and not (is_light or options.solving.resamples):
+        return capture, observe_sharp(capture, choices)
+    choices = replace(choices, is_photograph=choices.is_photograph or estimate.kind.is_estimated)
     if options.scale > 1:
         kernel, grid = reduced_kernel(kernel, options.scale) if kernel.size > 1 else kernel, None
     if choices.is_robust and (sharp := _telling_defects(kernel, estimate, recording)) is not None:
@@ -115,7 +127,9 @@ def _job(seen: Observation, estimate: Estimate, recording: Recording) -> Job:
     options = recording.options
     blur = estimate.blur if options.scale == 1 else _with_reduction(estimate.blur, options.scale)
     choices = replace(options.solving, is_smoothed=bool(options.resolution or estimate.resolution))
-    if not seen.tones.contrast:  # A flat channel is its own scene.
+    # A flat channel is its own scene, and so is one with neither blur nor white noise.
+    is_quiet = options.denoises and not (choices.resamples or options.fill) and seen.sigma < _QUIET
+    if not seen.tones.contrast or (is_quiet and options.noise is None and not recording.is_in_light):
         return Job(seen, blur, recording.precision, choices, seen.values.clone())
     is_usual = options.prior == "learned" and options.weight is None and options.boundary == "unknown"
     if (
@@ -162,9 +176,10 @@ def _examine_values(recording: Recording, device: torch.device) -> Examined:
         estimate, whole = recording.blurs[0] if recording.blurs else Estimate.none(""), None
     # With one pixel for a kernel, only a user who names the noise or wants more pixels is asking for a solve.
     if capture.tones.contrast == 0 or not (
-        has_blur or (recording.blurs and noise) or options.solving.resamples
+        has_blur or (recording.blurs and noise) or options.solving.resamples or options.denoises
     ):
-        estimate = replace(estimate, note=estimate.note or "the kernel is a single pixel")
+        advice = "; it is noisy, so try restore denoise" * (is_photo and is_noisy(capture))
+        estimate = replace(estimate, note=(estimate.note or "the kernel is a single pixel") + advice)
         observations = observe(capture, np.ones((1, 1)), Sensing(noise, "gaussian", 1, is_robust=False))
         fills = options.fill and capture.missing is not None and not capture.missing.all()
         job = Job(observations[0], estimate.kernel, recording.precision, options.solving, capture.values)

@@ -2,39 +2,28 @@
 
     examined = estimate(recording, device)    # the blur, the mask, the noise and the curve, once each
     solve(examined.jobs)                      # reconstruct(...).solve(), for each batch of tiles
-    answer = assess(examined, device, solve)  # holds the result to its data, and has the critic look
+    answer = assess(examined)                 # holds the result to its data, and refines a photograph
 
 `arrays.deblurring` makes these calls. Its `solve` only cuts pictures into tiles and stacks those in batches
 that fit the device. `recording.py` has the three types that pass between the steps.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
-from typing import cast
 
 import torch
-from torch import Tensor
 
 from restore.imaging.assessment.consistency import consistent_result
 from restore.imaging.assessment.finishing import finished
-from restore.imaging.assessment.judging import judged
-from restore.imaging.blur.estimate import Estimate
+from restore.imaging.assessment.refining import refined
 from restore.imaging.camera.observation import Observation
 from restore.imaging.examining import examine, is_grey_as_colour, with_channels_apart
 from restore.imaging.priors.catalogue import prior_for
 from restore.imaging.priors.in_light import InLight
-from restore.imaging.recording import Examined, Job, Recording
+from restore.imaging.recording import Examined, Recording
 from restore.imaging.solve.picture_model import Blur, PictureModel
 from restore.imaging.solve.reconstruction import Reconstruction
 from restore.options import Solving
-from restore.psf.kinds import BlurKind
-from restore.psf.specification import DEFOCUS
-
-Solve = Callable[[Sequence[Job]], object]
-"""Gives each job that has none its `restored` scene."""
-_ENOUGH = 0.65
-"""If the critic keeps less than this share of undoing a shake, missed focus is tried too. Set by hand."""
 
 
 def estimate(recording: Recording, device: torch.device) -> Examined:
@@ -61,23 +50,7 @@ def reconstruct(
     )
 
 
-def assess(examined: Examined, device: torch.device, solve: Solve) -> Examined:
-    """The answer, as `restored`: the solved scenes, less any change that the critic finds harmful."""
-    recording, options = examined.recording, examined.recording.options
-
-    def solved(other: Recording) -> Examined:
-        solve((again := estimate(other, device)).jobs)
-        return consistent_result(again)
-
-    @cache
-    def unblurred() -> Tensor:
-        """What the critic falls back on when enlarging or demosaicing: the solve with no blur."""
-        return cast(Tensor, solved(replace(recording, blurs=[Estimate.none("")])).restored)
-
-    best = judged(consistent_result(examined), unblurred)
-    may_be_focus = examined.estimate.kind != BlurKind.DEFOCUS and not recording.blurs and not options.region
-    if best.share < _ENOUGH and may_be_focus and options.blur == "auto":
-        focus = judged(solved(replace(recording, options=replace(options, blur=DEFOCUS))), unblurred)
-        if focus.estimate.grid and not focus.estimate.doubtful and focus.share > best.share:
-            best = focus
+def assess(examined: Examined) -> Examined:
+    """The answer, as `restored`: the solved scenes, held to their data and finished."""
+    best = refined(consistent_result(examined))
     return replace(best, restored=finished(best))

@@ -90,9 +90,7 @@ class Examined:
     restored: Tensor | None = None
     """Its jobs' scenes as one picture, once they are solved."""
     kept: Tensor | None = None
-    """The share of the change that the critic kept in each block, unless that is all."""
-    share: float = 1.0
-    """The same over the whole change."""
+    """The share of the change that the refiner kept in each block, if it left parts as they were."""
 
     @property
     def noises(self) -> list[float]:

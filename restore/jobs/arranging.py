@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from restore.files.formats.fits_cards import without_mosaic
 from restore.files.masks import masked_pixels, with_pixels
 from restore.files.picture import Picture, Stack
 from restore.files.stacks import Block, as_block, find_stacks, with_axes, with_guessed_axes
+from restore.files.tone_curves import is_curved
 from restore.options import Options, Stated
 from restore.psf.sampled import Sampled
 from restore.psf.specification import MICROSCOPES, WIDEFIELD, Shape, is_for_each_channel, parse_blur
@@ -140,6 +142,12 @@ def _of_raw(page: Picture, options: Options) -> Piece:
     return Piece(page.pixels, replace(options, noise_model="gaussian"))
 
 
+@lru_cache(3)
+def _with_curve(options: Options, stated: bool | None) -> Options:
+    """Files that say the same get the same object, and so can share a batch."""
+    return replace(options, stated=Stated(is_curved=stated))
+
+
 def _pieces(pages: Sequence[Picture], options: Options) -> list[Piece]:
     kind = pages[0].format
     has_deep_maps = len(pages) > 1 and max(np.ndim(options.mask), np.ndim(options.variance)) > 2
@@ -151,6 +159,7 @@ def _pieces(pages: Sequence[Picture], options: Options) -> list[Piece]:
         options = options.for_measuring()
     elif not (_spans_pages(options.blur) or options.axes or has_deep_maps):
         # A file says where its bands are, so they need no guess.
+        options = _with_curve(options, is_curved(pages[0]))
         bands = replace(options, axes="YXS")
         return [Piece(masked_pixels(page), bands if page.channels > 4 else options) for page in pages]
     return [_of_block(pages, _named(stack, pages, options), options) for stack in find_stacks(pages)]

@@ -62,7 +62,8 @@ def deblur_files(
         progress: called with the share of the work done, from 0 to 1.
         on_record: called with each record as soon as it is known.
         report: a folder for a page, `index.html`, that shows each picture before and after.
-        **options: `blur`, `method`, `prior` and the other keywords of `restore.deblur`.
+        **options: `blur`, `method`, `prior` and the other keywords of `restore.deblur`. With
+            `denoises=True` the job is that of `restore denoise`.
 
     Raises:
         UsageError: an option is wrong, or two inputs would share an output.
@@ -91,7 +92,7 @@ def deblur_files(
     page = None if report is None else Report(Path(report), sources, output, plan, overwrite=overwrite)
     for path in (page.path, page.folder / PREVIEWS) if page else ():
         companions.check_output(path)
-    flags = command_flags(choices, max_megapixels)
+    flags = None if choices.denoises else command_flags(choices, max_megapixels)
     records: dict[Path, Record] = {}
     total = sum(task.header.pixels for task in plan.tasks)
 

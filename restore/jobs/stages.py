@@ -182,7 +182,11 @@ def save_kernel(task: Task, result: Result, settings: Settings) -> None:
 
 def _history(result: Result, options: Options) -> str:
     facts = f"{result.blur}, prior {_name(result.prior)}, method {_name(options.method)}"
-    return "; ".join(filter(None, [f"restore deconvolved this: {facts}", result.note]))
+    return "; ".join(
+        filter(
+            None, [f"restore {'denoised' if options.denoises else 'deconvolved'} this: {facts}", result.note]
+        )
+    )
 
 
 def _write(

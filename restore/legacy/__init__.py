@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from restore.imaging.priors.weights import building
+from restore.imaging.networks.weights import building
 from restore.legacy.cascade import Cascade
 from restore.legacy.designs import design_with
 from restore.legacy.separate import SeparateCascade

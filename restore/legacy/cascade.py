@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
+from restore.imaging.networks.freezing import ready_for
+from restore.imaging.networks.layers import fold, unfold
+from restore.imaging.networks.precision import precision_for
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.windows import box_mean
-from restore.imaging.priors.freezing import ready_for
-from restore.imaging.priors.layers import fold, unfold
-from restore.imaging.priors.precision import precision_for
 from restore.imaging.solve.formulation import Formulation
 from restore.imaging.solve.model import Model
 from restore.legacy.cascade_network import CascadeNetwork, Memory

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from restore.imaging.priors.layers import LOUDEST, Block, fold
+from restore.imaging.networks.layers import LOUDEST, Block, fold
 from restore.legacy.designs import GENERAL, Design, Plan
 
 _COARSE = 64

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from restore.imaging.priors.freezing import ready_for
+from restore.imaging.networks.freezing import ready_for
 from restore.imaging.solve.formulation import Formulation
 from restore.imaging.solve.model import Model
 from restore.legacy.plain import Plain

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from restore.imaging.priors.layers import LOUDEST, Block, fold, unfold
+from restore.imaging.networks.layers import LOUDEST, Block, fold, unfold
 
 _WIDTHS = {1: (32, 64), 3: (48, 64)}
 _INNER_WIDTHS = {1: ((24, 32), (32, 48), (32, 16), (16, 16)), 3: ((48, 64),) * 6}

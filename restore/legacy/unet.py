@@ -3,10 +3,10 @@
 from torch import Tensor
 from torch.nn import functional
 
+from restore.imaging.networks.freezing import ready_for
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.layout import Layout
 from restore.imaging.priors.denoiser import LEAST_SIGMA, Denoised
-from restore.imaging.priors.freezing import ready_for
 from restore.imaging.priors.sparse import warm_scene
 from restore.imaging.solve.formulation import LEAST_WEIGHT, Formulation
 from restore.imaging.solve.model import Model

@@ -14,10 +14,11 @@ from restore.files.kernels import read_kernel
 from restore.imaging.blur.search.stacks import likeness
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.protocols import FIRST_SEED, LUMA, aligned_psnr, centre
-from scripts.fit_confidence import FOUND
 from scripts.random_blurs import shake
 from scripts.random_scenes import page, shoot
 
+_FOUND = 0.85
+"""A kernel counts as found if it is so like the published one."""
 _ALIGNED = 15
 _HEIGHTS = (14, 18, 22, 26, 30, 34)
 
@@ -59,10 +60,10 @@ def _wild(bench: Bench) -> Table:
     rows = [
         [
             kind,
-            f"{sum(alike >= FOUND for alike, _ in found)} of {len(found)}",
+            f"{sum(alike >= _FOUND for alike, _ in found)} of {len(found)}",
             f"{min(found)[0]:.2f} to {max(found)[0]:.2f}",
             str(sum(doubtful for _, doubtful in found)),
-            str(sum(alike < FOUND and not doubtful for alike, doubtful in found)),
+            str(sum(alike < _FOUND and not doubtful for alike, doubtful in found)),
         ]
         for kind, found in kinds.items()
     ]

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from restore.imaging.priors.precision import QUICKEST
+from restore.imaging.networks.precision import QUICKEST
 
 
 def _orthogonalise(matrices: Tensor) -> Tensor:

@@ -2,7 +2,9 @@
 
 import io
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,10 +14,10 @@ from scipy import ndimage, signal
 from restore.imaging.blur.search.window import centred
 from restore.imaging.operators import shapes
 from restore.imaging.operators.convolution import Convolution, blur_image
-from restore.imaging.operators.kernels import stack
+from restore.imaging.operators.kernels import extents, stack
 from restore.imaging.operators.shapes import Kernel
 from scripts.random_blurs import shake
-from scripts.random_scenes import at_night, page
+from scripts.random_scenes import GAMMA, at_night, page
 from scripts.training import camera
 from scripts.training.camera import between
 from scripts.training.lenses import Lens
@@ -29,7 +31,10 @@ Size = tuple[int, int]
 
 @dataclass(frozen=True)
 class Photograph:
-    """`seen` and `truth` are 8-bit (H, W, C). `kernel` is the blur in the middle of the largest layer."""
+    """`seen` and `truth` are 8-bit (H, W, C). `kernel` is the blur in the middle of the largest layer.
+
+    `looks` (H, W, 3) says how far each pixel is sharp, soft and streaked.
+    """
 
     seen: np.ndarray
     truth: np.ndarray
@@ -37,6 +42,20 @@ class Photograph:
     subject: str
     exposure: str
     is_curved: bool
+    looks: np.ndarray
+
+
+class _Blur(NamedTuple):
+    """A layer's at one place, and how far it makes that sharp, soft and streaked."""
+
+    kernel: Kernel
+    looks: np.ndarray
+
+    @classmethod
+    def of(cls, motion: Kernel, radius: float, lens: Kernel) -> "_Blur":
+        streaked = np.clip((extents(motion)[0] - max(2.5, 1.5 * radius)) / 2.5, 0, 1)
+        soft = (1 - streaked) * np.clip(radius - 1, 0, 1)
+        return cls(signal.convolve(motion, lens).clip(0), np.array([1 - soft - streaked, soft, streaked]))
 
 
 def _smooth_field(rng: np.random.Generator, shape: tuple[int, ...], knots: int) -> np.ndarray:
@@ -64,17 +83,18 @@ def _warped(kernel: Kernel, change: np.ndarray) -> Kernel:
     return centred(torch.from_numpy(moved / moved.sum()), 1, faint=1e-3).numpy()
 
 
-def _blurred(rng: np.random.Generator, planes: np.ndarray, kernels: list[Kernel]) -> np.ndarray:
-    """(H, W, C) under kernels that follow one another in a random direction across the frame."""
+def _blurred(
+    rng: np.random.Generator, planes: np.ndarray, blurs: list[_Blur]
+) -> tuple[np.ndarray, np.ndarray]:
+    """(H, W, C) under blurs that follow one another in a random direction across the frame, and its looks."""
     size, turn = planes.shape[:2], rng.uniform(0, 2 * np.pi)
     along = np.add.outer(np.sin(turn) * np.arange(size[0]), np.cos(turn) * np.arange(size[1]))
-    along = torch.from_numpy((along - along.min()) / np.ptp(along) * (len(kernels) - 1)).float()
+    along = torch.from_numpy((along - along.min()) / np.ptp(along) * (len(blurs) - 1)).float()
+    shares = (1 - (along - torch.arange(len(blurs))[:, None, None]).abs()).clamp_min(0)
     image = torch.from_numpy(planes).float().permute(2, 0, 1).contiguous()
-    parts = (
-        (1 - (along - at).abs()).clamp_min(0) * blur_image(image, Convolution(kernel, size, step=8))
-        for at, kernel in enumerate(kernels)
-    )
-    return torch.stack(list(parts)).sum(0).permute(1, 2, 0).numpy()
+    parts = torch.stack([blur_image(image, Convolution(each.kernel, size, step=8)) for each in blurs])
+    looks = np.tensordot(shares.numpy(), np.array([each.looks for each in blurs], np.float32), (0, 0))
+    return (shares[:, None] * parts).sum(0).permute(1, 2, 0).numpy(), looks
 
 
 def _hand(rng: np.random.Generator, size: Size) -> Kernel:
@@ -112,6 +132,11 @@ def _saved_again(rng: np.random.Generator, pair: list[np.ndarray]) -> tuple[list
     return [np.atleast_3d(np.array(each)) for each in images], factor
 
 
+@cache
+def _opened(path: Path) -> Image.Image:
+    return Image.open(path).convert("RGB")
+
+
 class Photographer:
     """Takes photographs of the sharp images under a `folder`, and of generated walls and pages."""
 
@@ -124,8 +149,9 @@ class Photographer:
 
     def _photo(self, rng: np.random.Generator, size: Size, zoom: float) -> np.ndarray:
         """A large part of one, so that whatever was in focus is likely to be in it."""
-        image = Image.open(self.paths[rng.integers(len(self.paths))]).convert("RGB")
-        image = image.transpose(Image.Transpose(int(rng.integers(7))))
+        image = _opened(self.paths[rng.integers(len(self.paths))]).transpose(
+            Image.Transpose(int(rng.integers(7)))
+        )
         whole = min(image.height / size[0], image.width / size[1])
         spans = np.array(size[::-1]) * min(whole, max(1, whole * rng.uniform(0.45, 1.1))) / zoom
         corner = (image.size - spans).clip(0) * rng.beta(2, 2, 2)
@@ -155,14 +181,14 @@ class Photographer:
         exposure = rng.choice([1, 1, 1, between(rng, 0.15, 1), between(rng, 1, 2.5)])
         return np.asarray(np.interp(values, camera.GRID, curve) * (1 if subject == "page" else exposure))
 
-    def _blurs(self, rng: np.random.Generator, exposure: str, depths: int, size: Size) -> list[list[Kernel]]:
+    def _blurs(self, rng: np.random.Generator, exposure: str, depths: int, size: Size) -> list[list[_Blur]]:
         """The kernels across each layer, from the farthest on."""
         motions = [_hand(rng, size) if exposure == "shaken" else _DOT] * depths
         if exposure == "moving":  # The subject has moved, or the camera has followed it.
             motions[rng.integers(depths)] = shapes.motion(between(rng, 6, 40), rng.normal() * 25)
         lens, softness = Lens(rng), shapes.gaussian(between(rng, 0.25, 0.75))
         drift = rng.choice([0, 0, 0.04, 0.1, 0.22]) * rng.normal(size=(2, 2)).clip(-1.5, 1.5)
-        blurs = []
+        blurs: list[list[_Blur]] = []
         for depth, (motion, radii) in enumerate(zip(motions, _radii(rng, exposure, depths), strict=True)):
             if depth and exposure == "shaken":
                 luck = rng.random()
@@ -171,29 +197,32 @@ class Photographer:
             is_even = radii[0] == radii[1] and not (drift.any() and motion.size > 1)
             blurs.append([])
             for at in [0.0] if is_even else np.linspace(-1, 1, 5):
-                defocus = signal.convolve(lens.kernel(abs(np.interp(at, (-1, 1), radii))), softness)
-                blurs[-1].append(signal.convolve(_warped(motion, at * drift), defocus).clip(0))
+                defocus = signal.convolve(lens.kernel(radius := abs(np.interp(at, (-1, 1), radii))), softness)
+                blurs[-1].append(_Blur.of(_warped(motion, at * drift), radius, defocus))
         return blurs
 
-    def take(self, rng: np.random.Generator) -> Photograph:
+    def take(self, rng: np.random.Generator, side: int | None = None) -> Photograph:
+        """A whole one, or a square of this `side` from one that is about twice as large."""
         subject, exposure = (
             str(rng.choice(list(each), p=list(each.values()))) for each in (_SUBJECTS, _EXPOSURES)
         )
         exposure = "deep" if subject == "haze" else exposure
         shorter = rng.choice([between(rng, 128, 330), between(rng, 360, 600)], p=[0.22, 0.78])
-        size = int(shorter), int(shorter * rng.uniform(1, 1.4))
+        size = (side, side) if side else (int(shorter), int(shorter * rng.uniform(1, 1.4)))
         is_curved = subject == "night" or rng.random() < 0.78
         curve = camera.tone_curve(rng) if is_curved else camera.GRID
         is_soft = exposure in ("shaken", "missed focus") and rng.random() < 0.25
         zoom, depths = between(rng, 1.2, 2.6) if is_soft else 1.0, rng.choice([1, 2, 3], p=[0.5, 0.35, 0.15])
         depths = 2 if exposure == "moving" else 1 if subject in ("page", "haze") else depths
+        zoom *= rng.uniform(1.2, 2.2) if side else 1
         blurs, areas = self._blurs(rng, exposure, depths, size), np.zeros(0)
-        light = truth = np.zeros((*size, 3), np.float32)
-        for depth, kernels in enumerate(blurs):
+        light = truth = looks = np.zeros((*size, 3), np.float32)
+        for depth, layer in enumerate(blurs):
             own = rng.choice(["day", "day", "wall"]) if depth and subject != "night" else subject
             scene = self._light(rng, own, size, zoom, curve)
             cover = (_outline(rng, size) if depth else np.ones(size))[..., None]
-            both = _blurred(rng, np.dstack([scene * cover, cover]), kernels)
+            both, own_looks = _blurred(rng, np.dstack([scene * cover, cover]), layer)
+            looks = looks + both[..., 3:].clip(0, 1) * (own_looks - looks)
             light, truth = (
                 both[..., :3] + (1 - both[..., 3:]).clip(0) * light,
                 scene * cover + (1 - cover) * truth,
@@ -208,8 +237,26 @@ class Photographer:
             light, truth = light.mean(2, keepdims=True), truth.mean(2, keepdims=True)
         pair = [camera.developed(rng, light.clip(0), curve), np.interp(truth, curve, camera.GRID)]
         pair = [np.rint(255 * each).astype(np.uint8) for each in pair]
-        kernel = (largest := blurs[areas.argmax()])[len(largest) // 2]
+        kernel = (largest := blurs[areas.argmax()])[len(largest) // 2].kernel
         if is_curved and rng.random() < 0.35:
             pair, factor = _saved_again(rng, pair)
+            looks = (
+                torch.nn.functional.interpolate(
+                    torch.from_numpy(looks).permute(2, 0, 1)[None], pair[0].shape[:2]
+                )[0]
+                .permute(1, 2, 0)
+                .numpy()
+            )
             kernel = _warped(stack([kernel, np.ones((3, 3))])[0], (factor - 1) * np.eye(2))
-        return Photograph(pair[0], pair[1], kernel / kernel.sum(), subject, exposure, is_curved)
+        return Photograph(pair[0], pair[1], kernel / kernel.sum(), subject, exposure, is_curved, looks)
+
+    def take_grainy(self, rng: np.random.Generator, side: int) -> list[np.ndarray]:
+        """An 8-bit square with noise but no blur, and its truth."""
+        subject = rng.choice(list(_SUBJECTS), p=[0.76, 0.06, 0.08, 0.06, 0.04])
+        zoom = between(rng, 1, 3) if rng.random() < 0.4 else 1.0
+        light = self._light(rng, subject, (2 * side, 2 * side), zoom, camera.GRID**GAMMA)
+        top, left = rng.integers(side, size=2)
+        truth = light[top : top + side, left : left + side].clip(0, 1) ** (1 / GAMMA)
+        truth = truth.mean(2, keepdims=True) if rng.random() < 0.15 else truth
+        pair = [np.rint(255 * each).astype(np.uint8) for each in (camera.grainy(rng, truth), truth)]
+        return _saved_again(rng, pair)[0] if rng.random() < 0.15 else pair

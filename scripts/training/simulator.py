@@ -11,12 +11,12 @@ import torch
 from scipy import fft, ndimage, signal
 from torch import Tensor
 
-from restore.imaging.camera.resampled import enlarged_kernel, reduced_kernel
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators import kernels, shapes
 from restore.imaging.operators.base import Operator
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import transfer
+from restore.imaging.operators.kernels import enlarged_kernel, reduced_kernel
 from restore.imaging.operators.sampling import Crop, Decimation, Mask, Mosaic
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.solve.likelihood import Gaussian

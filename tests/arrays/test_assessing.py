@@ -6,11 +6,11 @@ import skimage.data
 import skimage.io
 import torch
 from PIL import Image, ImageDraw, ImageFont
+from restore.imaging.assessment.critic import reduction_for
 
 import restore
 from restore.imaging import examining
 from restore.imaging.assessment import verdict
-from restore.imaging.assessment.critic import reduction_for
 from restore.imaging.blur.estimate import Estimate
 from restore.imaging.metrics import psnr
 from restore.imaging.operators.shapes import motion
@@ -92,7 +92,7 @@ def test_a_long_blur_is_judged_on_a_smaller_picture():
 def test_the_training_script_writes_weights_that_load(tmp_path, monkeypatch, capsys):
     skimage.io.imsave(tmp_path / "a.png", skimage.data.astronaut())
     train_critic.main([str(tmp_path), "--run", str(tmp_path / "run"), "--outcomes", "6", "--steps", "2"])
-    monkeypatch.setattr("restore.imaging.priors.weights.FOLDER", tmp_path / "run")
+    monkeypatch.setattr("restore.imaging.networks.weights.FOLDER", tmp_path / "run")
     assert (
         verdict._critic.__wrapped__().calibration.isfinite().all() and "blended:" in capsys.readouterr().out
     )

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import restore
-from restore.imaging.priors.weights import shipped_unrolled
+from restore.imaging.priors.unrolled.weights import shipped_unrolled
 from tests.pictures import camera, shaky
 
 _FAULTS_ON_REUSE = """

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 import restore
 from restore.imaging.metrics import psnr
-from restore.imaging.priors.weights import FOLDER
+from restore.imaging.networks.weights import FOLDER
 from tests.pictures import astronaut, camera, degrade, shaky, to_bytes
 
 KERNEL = shaky()

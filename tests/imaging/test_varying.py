@@ -9,8 +9,8 @@ import skimage.data
 import torch
 
 import restore
+from restore.imaging.blur.blind import estimate_shake
 from restore.imaging.blur.estimate import Estimate
-from restore.imaging.blur.fields.choice import estimate_shake
 from restore.imaging.blur.fields.roll import rotation, tracing
 from restore.imaging.blur.fields.roll.motion import Motion
 from restore.imaging.blur.fields.subject import confined

@@ -12,7 +12,7 @@ import pytest
 
 import restore
 from restore.imaging.metrics import psnr
-from restore.imaging.priors.weights import FOLDER
+from restore.imaging.networks.weights import FOLDER
 from tests.pictures import astronaut, camera, degrade, shaky
 
 KERNEL = shaky()

@@ -6,7 +6,7 @@ from safetensors.torch import load_file
 
 import restore
 from restore.imaging.metrics import psnr
-from restore.imaging.priors.weights import FOLDER
+from restore.imaging.networks.weights import FOLDER
 from scripts import train_unrolled
 from tests.pictures import astronaut, camera, degrade, shaky, to_bytes
 

@@ -8,8 +8,8 @@ from torch.nn import functional
 
 from restore.imaging.camera.capture import inpainted
 from restore.imaging.camera.curves import Curve
-from restore.imaging.camera.resampled import reduced_kernel
 from restore.imaging.operators.convolution import Convolution, blur_image
+from restore.imaging.operators.kernels import reduced_kernel
 from restore.imaging.operators.sampling import enlarged
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import operator

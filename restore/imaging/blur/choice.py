@@ -9,8 +9,8 @@ from restore.imaging.blur.estimate import Estimate
 from restore.imaging.blur.lens import softness
 from restore.imaging.blur.search.window import thin
 from restore.imaging.camera.capture import Capture
-from restore.imaging.camera.resampled import enlarged_kernel
 from restore.imaging.operators import kernels
+from restore.imaging.operators.kernels import enlarged_kernel
 from restore.imaging.operators.measured import WELL_SAMPLED
 from restore.imaging.operators.shapes import Kernel, gaussian
 from restore.options import SMALLEST_REGION, Options, parse_region
@@ -80,15 +80,13 @@ def _at_own_size(capture: Capture, options: Options, device: torch.device) -> Es
     may_have_stars = way == STARS or (options.stated.is_sky and way != DEFOCUS and region is None)
     if may_have_stars and (found := _of_stars(capture, options, way == STARS)):
         return found
-    from restore.imaging.blur.fields import (
-        choice,  # A known blur need not wait for the search's modules to load.
-    )
+    from restore.imaging.blur import blind  # A known blur need not wait for the search's modules to load.
 
     if region is not None:
-        return choice.estimate_region(capture, _box(capture, region), device)
+        return blind.estimate_region(capture, _box(capture, region), device)
     if way == DEFOCUS:
-        return choice.estimate_defocus(capture)
-    found = choice.estimate_shake(capture, device)
+        return blind.estimate_defocus(capture)
+    found = blind.estimate_shake(capture, device)
     is_sharp = found.kernel.size == 1 and found.grid is None and not found.doubtful
     return _of_lens(capture) if is_sharp and options.stated.is_raw else found
 

@@ -1,8 +1,6 @@
 """A blur, and how far it can be trusted."""
 
-import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -39,31 +37,3 @@ class Estimate:
     @classmethod
     def none(cls, note: str) -> "Estimate":
         return cls(np.ones((1, 1)), "none", note=note, kind=BlurKind.NONE)
-
-
-class Features(NamedTuple):
-    """What speaks for and against a kernel. All but the verdict are compressed by an asinh.
-
-    Attributes:
-        verdict: the network's log odds that it is right.
-        gain: its evidence over no blur.
-        sharp: the share of patches that are sharper than it allows.
-        ringing: how far a trial deconvolution undershoots black.
-    """
-
-    verdict: float
-    gain: float
-    sharp: float
-    ringing: float
-
-
-_OFFSET = -0.11
-"""The log odds of a kernel whose features are all 0. From `python -m scripts.fit_confidence`."""
-_WEIGHTS = Features(1.56, 0.41, -0.35, -0.46)
-"""The log odds that a unit of each feature adds. From the same script."""
-
-
-def confidence(features: Features) -> float:
-    """The chance that a kernel with these features is right."""
-    odds = _OFFSET + sum(weight * value for weight, value in zip(_WEIGHTS, features, strict=True))
-    return (1 + math.tanh(odds / 2)) / 2

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from statistics import fmean
 from typing import Self
 
@@ -11,14 +12,13 @@ from torch.nn import functional
 
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.curves import Curve
-from restore.imaging.camera.gamma import find_gamma
+from restore.imaging.camera.gamma import curve_logits, likeliest_gamma
 from restore.imaging.camera.mismatch import NOISE_OF_MISMATCH, Mismatch, estimate_mismatch
 from restore.imaging.camera.noise import LEAST_NOISE, Noise
 from restore.imaging.camera.photons import LEAST_CEILING, PoissonGaussian, fit_poisson_gaussian
 from restore.imaging.camera.processing import are_mixed
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.operators.windows import box_max
 from restore.options import Sensing
 
 NOISY = 0.02
@@ -101,15 +101,13 @@ def _of_counts(capture: Capture, curve: Curve, stated: float | None) -> Observat
     return Observation(values, tones, told, noise * usual, 0.0, known, ceiling, curve)
 
 
-def _gamma(seen: Observation, kernel: Tensor, has_outliers: bool) -> float:
-    if seen.tones.low < -6 * seen.noise:  # No tone curve gives values under black.
+def _gamma(capture: Capture, kernel: Tensor, mismatch: Mismatch, choices: Sensing) -> float:
+    tones = capture.tones
+    if tones.low < -6 * mismatch.sigma * tones.contrast:  # No tone curve gives values under black.
         return 1.0
-    usable = None if seen.known is None else seen.known.all(0)
-    if (clipped := seen.clipped()) is not None:
-        clear = box_max(clipped.any(0)[None, None].half(), 3)[0, 0] == 0
-        usable = clear if usable is None else usable & clear
-    has_streaks = has_outliers and seen.tones.has_lamps
-    return find_gamma(seen.values, usable, seen.tones.contrast, seen.sigma, kernel, has_streaks)
+    noise = mismatch.sigma * tones.contrast
+    logits = curve_logits(capture.values, capture.known, tones.white, noise, kernel.double().numpy())
+    return likeliest_gamma(logits, mismatch.degree, choices.is_photograph)
 
 
 def with_mismatch(seen: Observation) -> Observation:
@@ -125,9 +123,9 @@ def _of_even_noise(capture: Capture, kernel: Tensor, noise: Noise, choices: Sens
     mismatch = Mismatch(noise.colour, noise.deviation)
     if choices.is_robust:
         mismatch = estimate_mismatch(capture, kernel, noise, choices.noise is not None)
-    gamma = choices.gamma or _gamma(seen, kernel, mismatch.has_outliers)
+    gamma = choices.gamma or _gamma(capture, kernel, mismatch, choices)
     curve = Curve() if gamma == 1 else Curve(gamma, tones.white)
-    if gamma > 1 and choices.is_measured and not noise.is_smoothed:
+    if gamma > 1 and choices.is_measured and not (noise.is_smoothed or choices.is_photograph):
         # In light, read noise and rounding add up to the law of counts.
         laws = _photon_noise(capture, curve, kernel)
         if laws and min(-law.black for law in laws) > _READ_NOISE * curve.white:
@@ -164,6 +162,10 @@ def observe(capture: Capture, kernel: Kernel, choices: Sensing) -> list[Observat
     if is_processed and capture.missing is None and capture.has_few_broken:
         capture = Capture(values)  # The inpainted values pass for data, which spares the solve a mask.
     curve, are_counts = Curve(choices.gamma or 1.0, tones.white), choices.noise_model == "poisson"
+    even = cache(partial(_of_even_noise, capture, weights, noise, choices))
+    # What a kernel leaves unexplained grows with the light too, and would pass for the noise of counts.
+    if choices.is_photograph and not are_counts and even().curve.gamma > 1:
+        return [even()]
     # A camera's processing bends and smooths its photon noise past recognition, and mixes the channels.
     is_raw = curve.gamma == 1 and not noise.is_smoothed and not are_mixed(values)
     # No one deviation describes the noise of stars, so a stated one does not rule out counts there.
@@ -175,7 +177,7 @@ def observe(capture: Capture, kernel: Kernel, choices: Sensing) -> list[Observat
     if laws and (are_counts or (may_be_counts and fmean(law.is_clear for law in laws) >= 0.5)):
         seen = _of_counts(capture, curve.counting(laws), stated)
     else:
-        seen = _of_even_noise(capture, weights, noise, choices)
+        seen = even()
     variances = [0.0 if seen.curve.exponent != 1 else law.variance for law in laws]
     if may_part and laws and not _belong_together(seen.values, variances):
         choices = replace(choices, gamma=seen.curve.gamma)

@@ -1,5 +1,6 @@
 """Making, checking and stacking kernels."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -63,6 +64,26 @@ def stack(kernels: Sequence[Weights]) -> Weights:
         starts = [side // 2 - length // 2 for side, length in zip(sides, kernel.shape, strict=True)]
         layer[tuple(slice(at, at + n) for at, n in zip(starts, kernel.shape, strict=True))] = kernel
     return stacked
+
+
+def reduced_kernel(kernel: Kernel, factor: int) -> Kernel:
+    """The light that falls on each pixel of a lattice `factor` times as coarse."""
+    for _ in range(2):
+        places = (np.arange(len(kernel)) - len(kernel) // 2) / factor
+        reach = math.ceil(abs(places).max())
+        kernel = kernel.T @ (1 - abs(places[:, None] - np.arange(-reach, reach + 1))).clip(0)
+    return kernel
+
+
+def enlarged_kernel(kernel: Kernel, factor: int) -> Kernel:
+    """The same blur on a lattice `factor` times as fine, with nothing negative."""
+    if kernel.size == 1:
+        return kernel
+    for _ in range(2):
+        reach = factor * (len(kernel) // 2 + 1)
+        apart = (np.arange(len(kernel))[:, None] - len(kernel) // 2) - np.arange(-reach, reach + 1) / factor
+        kernel = kernel.T @ (np.sinc(apart) * np.sinc(apart / 3) * (abs(apart) < 3))
+    return kernel.clip(0) / kernel.clip(0).sum()
 
 
 def extents(kernel: Kernel) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from restore.imaging.priors.denoiser import Denoiser
 from restore.imaging.priors.in_light import IN_LIGHT
 from restore.imaging.priors.l1 import Pixels
 from restore.imaging.priors.sparse import TV, WAVELET
-from restore.imaging.priors.weights import shipped_unrolled
+from restore.imaging.priors.unrolled.weights import shipped_unrolled
 from restore.imaging.solve.formulation import Formulation, Prior
 from restore.imaging.solve.model import Model
 

@@ -11,11 +11,11 @@ from torch.nn import functional
 from restore.imaging.blur.estimate import Estimate
 from restore.imaging.blur.fields.focus_network import CELL, RADII, RIM, FocusNetwork, trials
 from restore.imaging.blur.search.choice import BlindEstimator
+from restore.imaging.networks.weights import shipped
 from restore.imaging.operators.fourier import fast_size
 from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import disk
 from restore.imaging.operators.windows import ramped
-from restore.imaging.priors.weights import shipped
 from restore.psf.grid import KernelGrid
 from restore.psf.kinds import BlurKind
 
@@ -25,12 +25,6 @@ _QUANTILE = 0.35
 """Of its likely radii, the one that a place gets. Too small does no harm; too large rings. Set by hand."""
 _FINE_STEPS = 10
 """Radii lie halfway between the network's too, unless that makes more kernels than this. Set by hand."""
-_CRISP = 1.6
-"""Up to this radius, in pixels, a place looks sharp. Set by hand."""
-_SURE = 0.7
-"""A place counts as sharp with this chance of such a radius. Set by hand."""
-_SUBJECT = 0.02
-"""A sharp share of the frame over this is a subject in focus. Set by hand."""
 _EVEN = 0.7
 """A blur is even if nine radii in ten are over this share of their median. Set by hand."""
 
@@ -73,11 +67,6 @@ class FocusMap:
         """That quantile at each node, as a place among the `RADII`, which may lie between two."""
         below = self.chances.cumsum(0) - self.chances
         return ((quantile - below) / (self.chances + 1e-6)).clamp(0, 1).sum(0).sub(0.5).clamp_min(0)
-
-    @property
-    def has_sharp_subject(self) -> bool:
-        sharp = self.chances[: np.searchsorted(RADII, _CRISP)].sum(0)
-        return bool((sharp > _SURE).float().mean() > _SUBJECT)
 
     @property
     def is_even(self) -> bool:

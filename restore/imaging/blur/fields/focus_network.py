@@ -7,9 +7,9 @@ from torch import Tensor, nn
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
+from restore.imaging.networks.layers import compressed
 from restore.imaging.operators.fourier import laplacian, transfer
 from restore.imaging.operators.shapes import disk
-from restore.imaging.priors.layers import compressed
 
 RADII = 0.0, 1.0, 1.5, 2.0, 2.6, 3.3, 4.1, 5.0, 6.0, 7.2, 8.6, 10.2, 12.0
 """The radii that the network tells apart, in pixels. The shipped weights were trained with these."""

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from restore.imaging.priors.freezing import freeze
-from restore.imaging.priors.weights import shipped
+from restore.imaging.networks.freezing import freeze
+from restore.imaging.networks.weights import shipped
 
 _VIEWS = 7
 """Input channels, as `Guided.refine` stacks them."""

@@ -87,6 +87,8 @@ THOROUGH = Effort(coarsest=46, rounds=6, regions=6, angles=(60, 120))
 """The search that follows if that is unsure. Set by hand."""
 REMATCH = Effort(coarsest=46, rounds=7, regions=6, patience=12)
 """For a long kernel that lost to a short one, which may be only its brightest part. Set by hand."""
+FINE = Effort(coarsest=128, rounds=6, regions=6, angles=(60, 120), patience=_YOUNG)
+"""For a picture that is shaken, but not by the kernels that those have found. Set by hand."""
 
 
 class Found(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from restore.imaging.priors.layers import Block, add_enlarged, compressed, pointwise
+from restore.imaging.networks.layers import Block, add_enlarged, compressed, pointwise
 
 CONDITIONS = 5
 """What the networks are told of a model: its noise, mismatch, bandwidth, exponent and density of samples."""

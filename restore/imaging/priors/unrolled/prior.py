@@ -9,10 +9,10 @@ from torch import Tensor
 
 from restore.errors import UsageError
 from restore.imaging.camera.noise_laws import NETWORK_WEIGHT
+from restore.imaging.networks.freezing import ready_for
+from restore.imaging.networks.precision import precision_for
 from restore.imaging.operators.base import IRREGULAR
 from restore.imaging.operators.layout import ROOMY
-from restore.imaging.priors.freezing import ready_for
-from restore.imaging.priors.precision import precision_for
 from restore.imaging.priors.unrolled.network import Network
 from restore.imaging.priors.unrolled.run import Run
 from restore.imaging.solve.formulation import Formulation

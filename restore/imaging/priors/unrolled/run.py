@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
+from restore.imaging.networks.layers import LOUDEST, fold, unfold
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.fourier import paired
 from restore.imaging.operators.layout import CELL
-from restore.imaging.priors.layers import LOUDEST, fold, unfold
 from restore.imaging.priors.unrolled.network import Memory, Network, Settings, Stage
 from restore.imaging.solve.likelihood import Gaussian
 from restore.imaging.solve.model import Model

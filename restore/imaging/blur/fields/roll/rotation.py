@@ -9,14 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from restore.imaging.blur.estimate import DOUBTFUL, Estimate, Features, confidence
 from restore.imaging.blur.fields.roll.hints import echo, roll_score
 from restore.imaging.blur.fields.roll.motion import Motion
 from restore.imaging.blur.fields.roll.tracing import Tracer
+from restore.imaging.blur.search.candidate import Candidate
 from restore.imaging.blur.search.choice import BlindEstimator
-from restore.imaging.blur.search.judge import Candidate
+from restore.imaging.operators.shapes import Kernel
 from restore.psf.grid import KernelGrid
-from restore.psf.kinds import BlurKind
 
 _SMALLEST = (200, 384)
 """The shorter and the longer side, in pixels, of the least picture with enough regions. Set by hand."""
@@ -56,6 +55,14 @@ _NEAREST_NODES = 88
 """The least spacing of the grid in pixels, which bounds the time of the solve. Set by hand."""
 _MOST_NODES = 17
 """Along each side of the grid, for the same reason. Set by hand."""
+
+
+class Roll(NamedTuple):
+    """Its kernels, the `degrees` that it turned, and the network's log `odds` for it."""
+
+    grid: KernelGrid
+    degrees: float
+    odds: float
 
 
 class _Trial(NamedTuple):
@@ -169,27 +176,16 @@ def _grid(motion: Motion, size: tuple[int, int]) -> KernelGrid:
     return KernelGrid(kernels.reshape(len(y), len(x), *kernels.shape[1:]), y, x, size, is_measured=False)
 
 
-def find_rotation(blind: BlindEstimator, best: Candidate | None, single: Estimate) -> Estimate | None:
-    """The varying blur, if that is clearly better than the `best` kernel and than what was made of it."""
-    regions, is_credible = blind.search.regions, single.kernel.size > 1 and not single.doubtful
+def find_rotation(blind: BlindEstimator, best: Candidate, credible: Kernel | None) -> Roll | None:
+    """The varying blur, if that is clearly better than the `best` kernel, or than what was made of it."""
+    regions, is_credible = blind.search.regions, credible is not None
     if any(length < least for length, least in zip(sorted(regions.size), _SMALLEST, strict=True)):
         return None
-    kernel = (torch.from_numpy(single.kernel) if is_credible or best is None else best.kernel).float()
-    if (
-        best
-        and not is_credible
-        and (best.gain <= 0 or max(kernel.shape) > _LONGEST_DOUBTFUL * regions.shorter)
-    ):
+    kernel = best.kernel.float() if credible is None else torch.from_numpy(credible).float()
+    if not is_credible and (best.gain <= 0 or max(kernel.shape) > _LONGEST_DOUBTFUL * regions.shorter):
         kernel = torch.ones(1, 1)
     trial = _best(Tracer(blind, kernel), kernel, is_credible)
     if trial is None or not (is_credible or trial.gain_over_none > _LEAST_GAIN_ALONE):
         return None
-    verdict = best.features.verdict if best and kernel.numel() > 1 else blind.search.verdicts([kernel], 0)[0]
-    sure = confidence(Features(verdict + trial.advantage, math.asinh(trial.gain_over_none / 0.01), 0, 0))
-    if trial.motion.anchors.any():  # It is made of the kernel's own poses, and so shares its faults.
-        sure = min(sure, single.confidence)
-    if sure < DOUBTFUL:
-        return None
-    grid, degrees = _grid(trial.motion, regions.size), math.degrees(trial.motion.sweep)
-    name = "estimated {}x{} with a roll of {:.2f} degrees".format(*grid.kernels.shape[2:], degrees)
-    return Estimate(grid.centre, name, confidence=sure, grid=grid, kind=BlurKind.ROLL)
+    odds = best.odds if kernel.numel() > 1 else blind.search.verdicts([kernel], 0)[0]
+    return Roll(_grid(trial.motion, regions.size), math.degrees(trial.motion.sweep), odds + trial.advantage)

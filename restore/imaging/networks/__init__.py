@@ -1,0 +1,1 @@
+"""What all the networks share: their layers, their precision, and the loading of their weights."""

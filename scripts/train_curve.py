@@ -1,0 +1,114 @@
+"""Train the network that tells a picture's tone curve, on generated patches.
+
+python -m scripts.train_curve FOLDER curve.safetensors
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy import fft, signal
+from torch import Tensor
+from torch.nn import functional
+
+from restore.imaging.camera.gamma import EXPONENTS, LONGEST, SIDE, CurveNetwork, views
+from restore.imaging.networks.precision import quickest_precision
+from restore.imaging.operators import kernels, shapes
+from restore.imaging.operators.convolution import Convolution
+from restore.imaging.operators.shapes import Kernel
+from scripts.random_blurs import KINDS, misjudge, random_blur
+from scripts.random_scenes import GAMMA, at_night
+from scripts.training import camera
+from scripts.training.camera import between
+from scripts.training.descent import Descent
+from scripts.training.scenes import Scenes
+
+_CANVAS = 128
+_PICTURES = 10
+"""In a step."""
+_PATCHES = 2
+"""Of each picture."""
+
+
+def _kernels(rng: np.random.Generator) -> tuple[Kernel, Kernel]:
+    """A blur, and what is known of it. A search in the stored values makes its faint parts too bright."""
+    while True:
+        true = random_blur(rng, rng.choice(KINDS, p=[0.6, 0.14, 0.16, 0.1]), rng.uniform(4, LONGEST))
+        if max(true.shape) <= _CANVAS - SIDE + 8:
+            break
+    if rng.random() < 0.3:
+        return true, true
+    known = misjudge(rng, true) ** rng.uniform(0.7, 1.15)
+    return signal.convolve(true, shapes.gaussian(rng.uniform(0.2, 0.7))).clip(0), known / known.sum()
+
+
+def _picture(rng: np.random.Generator, scenes: Scenes, true: Kernel, kind: int) -> tuple[np.ndarray, float]:
+    """Patches (count, `SIDE`, `SIDE`) of one picture under one of the `EXPONENTS`, and their noise."""
+    curve = camera.GRID if not kind else camera.GRID ** (EXPONENTS[kind] * np.exp(0.06 * rng.normal()))
+    curve = camera.tone_curve(rng, rng.uniform(1.9, 2.5)) if kind == 2 and rng.random() < 0.7 else curve
+    draw = scenes.photo_patch if rng.random() < 0.6 else scenes.patch
+    strip = np.hstack([draw(rng, _CANVAS, 1)[0].numpy() for _ in range(_PATCHES)]).clip(0, 1)
+    if (luck := rng.random()) < 0.15:
+        light = at_night(rng, np.dstack([strip] * 3), 0.2)[..., 0]
+    else:  # Data that are linear in the light look dark.
+        light = strip**GAMMA if luck < 0.3 else np.interp(strip, camera.GRID, curve)
+        light = light * rng.choice([1, 1, between(rng, 0.3, 2)])
+    spectrum = fft.rfft2(light.astype(np.float32)) * fft.rfft2(true.astype(np.float32), light.shape)
+    blurred = np.roll(fft.irfft2(spectrum).clip(0), np.negative(true.shape) // 2, (0, 1))[..., None]
+    steady = np.interp(blurred, curve, camera.GRID)
+    if (luck := rng.random()) < 0.45:
+        seen = camera.developed(rng, blurred, curve)
+    elif luck < 0.55 and not kind:
+        seen = rng.poisson(blurred * (photons := between(rng, 30, 3000))).clip(max=1.2 * photons) / photons
+    else:
+        noisy = steady + between(rng, 0.001, 0.05) * rng.standard_normal(steady.shape, np.float32)
+        seen = camera.stored(rng, noisy, rng.random() < 0.3)
+    rim = (_CANVAS - SIDE) // 2
+    patches = np.stack(np.hsplit(seen[..., 0], _PATCHES))[:, rim:-rim, rim:-rim]
+    return patches, float(np.hypot((seen - steady).std(), rng.choice([0, 0.008])) * between(rng, 0.8, 1.8))
+
+
+def _batch(
+    rng: np.random.Generator, scenes: Scenes, bank: list[tuple[Kernel, Kernel]]
+) -> tuple[Tensor, Tensor]:
+    kinds, pairs = (
+        rng.integers(len(EXPONENTS), size=_PICTURES),
+        [bank[at] for at in rng.integers(len(bank), size=_PICTURES)],
+    )
+    patches, noises = zip(
+        *(_picture(rng, scenes, true, kind) for (true, _), kind in zip(pairs, kinds, strict=True)),
+        strict=True,
+    )
+    blur = Convolution([[1.0]], (SIDE, SIDE), margin=LONGEST, step=8)
+    blur.kernel = (
+        torch.from_numpy(kernels.stack([known for _, known in pairs]))
+        .float()
+        .repeat_interleave(_PATCHES, 0)[:, None]
+    )
+    values = torch.from_numpy(np.concatenate(patches)).float()[:, None]
+    sigma = values.new_tensor(noises).repeat_interleave(_PATCHES).view(-1, 1, 1, 1)
+    return views(values, blur, sigma).unflatten(0, (_PICTURES, _PATCHES)), torch.from_numpy(kinds)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
+    parser.add_argument("output", type=Path)
+    parser.add_argument("--steps", type=int, default=6000)
+    parser.add_argument("--kernels", type=int, default=2000, help="how many to generate")
+    options, rng = parser.parse_args(arguments), np.random.default_rng(0)
+    torch.manual_seed(0)
+    scenes, bank = Scenes(options.folder, rng, _CANVAS), [_kernels(rng) for _ in range(options.kernels)]
+    descent = Descent(network := CurveNetwork(), options.steps, 0.003, options.output)
+    for _ in range(options.steps):
+        seen, kinds = _batch(rng, scenes, bank)
+        # A patch serves once more in each mirror, since making it takes longer than learning from it.
+        mirrored = torch.cat([seen, seen.transpose(3, 4).flip(3)])
+        with quickest_precision():
+            logits = network(mirrored)
+        descent.step(functional.cross_entropy(logits, kinds.repeat(2)))
+
+
+if __name__ == "__main__":
+    main()
