@@ -10,7 +10,8 @@ DATA holds these folders:
     levin/        their scenes imS.png and shaken captures imS_kernelN_img.png
     koehler/      Köhler et al.'s sceneS.jpg and shots sceneS_shakeNN.png
     wild/         blurred pictures KIND-NAME.*, with published/KIND-NAME.kernel.png
-    focus/        N.png and N-truth.png of missed focus; moving/ the same of moving subjects
+    focus/        N.png and N-truth.png of missed focus; lens/ and moving/ the same of
+                  shallow focus and of moving subjects
     set5/         x2/, x3/ and x4/, each with N.png and N-truth.png
     mcmaster/     McMaster's colour pictures
     burst/        the frames of village/, and village-truth.jpg

@@ -71,6 +71,7 @@ def write(cases: Sequence[Outcome], output: Path) -> None:
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     outcomes.add_arguments(parser)
+    parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("output", type=Path)
     options = parser.parse_args(arguments)
     write(outcomes.of_photographs(options), options.output)

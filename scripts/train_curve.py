@@ -3,17 +3,15 @@
 python -m scripts.train_curve FOLDER curve.safetensors
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 import torch
 from scipy import fft, signal
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.camera.gamma import EXPONENTS, LONGEST, SIDE, CurveNetwork, views
+from restore.imaging.camera.gamma import EXPONENTS, LONGEST, SIDE, views
 from restore.imaging.networks.precision import quickest_precision
+from restore.imaging.networks.voting import Voting
 from restore.imaging.operators import kernels, shapes
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
@@ -21,12 +19,14 @@ from scripts.random_blurs import KINDS, misjudge, random_blur
 from scripts.random_scenes import GAMMA, at_night
 from scripts.training import camera
 from scripts.training.camera import between
-from scripts.training.descent import Descent
+from scripts.training.descent import Descent, parser_for
 from scripts.training.scenes import Scenes
 
 _CANVAS = 128
 _PICTURES = 10
 """In a step."""
+_SHARES = 0.43, 0.14, 0.43
+"""Of the pictures, for each exponent."""
 _PATCHES = 2
 """Of each picture."""
 
@@ -37,7 +37,7 @@ def _kernels(rng: np.random.Generator) -> tuple[Kernel, Kernel]:
         true = random_blur(rng, rng.choice(KINDS, p=[0.6, 0.14, 0.16, 0.1]), rng.uniform(4, LONGEST))
         if max(true.shape) <= _CANVAS - SIDE + 8:
             break
-    if rng.random() < 0.3:
+    if rng.random() < 0.45:
         return true, true
     known = misjudge(rng, true) ** rng.uniform(0.7, 1.15)
     return signal.convolve(true, shapes.gaussian(rng.uniform(0.2, 0.7))).clip(0), known / known.sum()
@@ -73,7 +73,7 @@ def _batch(
     rng: np.random.Generator, scenes: Scenes, bank: list[tuple[Kernel, Kernel]]
 ) -> tuple[Tensor, Tensor]:
     kinds, pairs = (
-        rng.integers(len(EXPONENTS), size=_PICTURES),
+        rng.choice(len(EXPONENTS), _PICTURES, p=_SHARES),
         [bank[at] for at in rng.integers(len(bank), size=_PICTURES)],
     )
     patches, noises = zip(
@@ -92,22 +92,20 @@ def _batch(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
-    parser.add_argument("output", type=Path)
-    parser.add_argument("--steps", type=int, default=6000)
+    parser = parser_for(__doc__, steps=11000)
     parser.add_argument("--kernels", type=int, default=2000, help="how many to generate")
-    options, rng = parser.parse_args(arguments), np.random.default_rng(0)
+    options = parser.parse_args(arguments)
+    rng = np.random.default_rng(options.steps)
     torch.manual_seed(0)
     scenes, bank = Scenes(options.folder, rng, _CANVAS), [_kernels(rng) for _ in range(options.kernels)]
-    descent = Descent(network := CurveNetwork(), options.steps, 0.003, options.output)
+    descent = Descent(network := Voting(len(EXPONENTS)), options, 0.003)
     for _ in range(options.steps):
         seen, kinds = _batch(rng, scenes, bank)
         # A patch serves once more in each mirror, since making it takes longer than learning from it.
         mirrored = torch.cat([seen, seen.transpose(3, 4).flip(3)])
         with quickest_precision():
             logits = network(mirrored)
-        descent.step(functional.cross_entropy(logits, kinds.repeat(2)))
+        descent.step(functional.cross_entropy(logits + torch.tensor(_SHARES).log(), kinds.repeat(2)))
 
 
 if __name__ == "__main__":

@@ -3,9 +3,6 @@
 python -m scripts.train_focus FOLDER focus.safetensors
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -13,7 +10,7 @@ from torch.nn import functional
 
 from restore.imaging.blur.fields.focus_network import CELL, RADII, RIM, FocusNetwork, trials
 from restore.imaging.networks.precision import quickest_precision
-from scripts.training.descent import Descent
+from scripts.training.descent import Descent, parser_for
 from scripts.training.lenses import SIDE, example
 from scripts.training.scenes import Scenes
 
@@ -53,14 +50,10 @@ def losses(network: FocusNetwork, batch: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
-    parser.add_argument("output", type=Path)
-    parser.add_argument("--steps", type=int, default=6000)
-    options, rng = parser.parse_args(arguments), np.random.default_rng(0)
+    options, rng = parser_for(__doc__, steps=6000).parse_args(arguments), np.random.default_rng(0)
     torch.manual_seed(0)
     scenes, pool = Scenes(options.folder, rng, SIDE), list[np.ndarray]()
-    descent = Descent(network := FocusNetwork(), options.steps, 0.002, options.output)
+    descent = Descent(network := FocusNetwork(), options, 0.002)
     for _ in range(options.steps):
         # Making an example costs more than learning from it, so each serves a few times, turned.
         pool = [*pool[-_POOL:], *(example(rng, scenes) for _ in range(_FRESH))]

@@ -3,9 +3,6 @@
 python -m scripts.train_look FOLDER look.safetensors
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 import torch
 from scipy import ndimage
@@ -15,7 +12,7 @@ from torch.nn import functional
 from restore.imaging.blur.verdict.look_network import CELL, LookNetwork
 from restore.imaging.networks.precision import quickest_precision
 from scripts.training import camera
-from scripts.training.descent import Descent
+from scripts.training.descent import Descent, parser_for
 from scripts.training.photographs import Photographer
 
 _SIDE = 96
@@ -61,17 +58,12 @@ def _example(rng: np.random.Generator, picture: Tensor) -> Tensor:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
-    parser.add_argument("output", type=Path)
-    parser.add_argument("--steps", type=int, default=6000)
-    parser.add_argument("--start", type=Path, help="weights to go on from")
-    options = parser.parse_args(arguments)
+    options = parser_for(__doc__, steps=12000).parse_args(arguments)
     rng = np.random.default_rng(options.steps)
     torch.manual_seed(0)
     photographer = Photographer(options.folder)
     pool = [_photograph(rng, photographer) for _ in range(min(_FIRST, options.steps))]
-    descent = Descent(network := LookNetwork(), options.steps, 0.003, options.output, options.start)
+    descent = Descent(network := LookNetwork(), options, 0.003)
     for _ in range(options.steps):
         pool.append(_photograph(rng, photographer))
         # The later of two draws, or the first photographs would serve far more often than the rest.

@@ -7,7 +7,6 @@ The outcomes are kept in RUN, where `scripts.fit_verdict` finds them too.
 
 import argparse
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -17,26 +16,35 @@ from torch.nn import functional
 from restore.imaging.assessment.refiner import Refiner
 from restore.imaging.networks.precision import quickest_precision
 from scripts.training import outcomes
-from scripts.training.descent import Descent
+from scripts.training.descent import Descent, parser_for
 from scripts.training.outcomes import Solve
 
 _SHAPES = {(4, 128): 0.55, (7, 96): 0.25, (2, 192): 0.2}
 """The chance of each batch size and side."""
-_BLURLESS = 0.24
-"""The share of the examples that have noise alone."""
 _BLOCK = 16
 """The side, in pixels, of the blocks whose errors count alike, in decibels."""
 _NEGLIGIBLE = 4e-5
 """Squared errors under this hardly show, where white is 1."""
-_HARM = 0.6
+_HARM = 0.8
 """A block that ends worse than it went in counts so much more."""
+_INVENTED = 5.0
+"""Detail that the truth lacks offends the eye more than detail that is lost. It counts so much more."""
+_TINT = 1.5
+"""And so does an error of colour, by this much."""
 
 
-def decibels(pictures: Tensor, truth: Tensor, block: int) -> Tensor:
-    """The error of each block, so that speckle on a cheek counts as much as a missed edge in a hedge."""
-    return (
-        10 * (functional.avg_pool2d((pictures - truth).square().mean(1, True), block) + _NEGLIGIBLE).log10()
-    )
+def errors(pictures: Tensor, truth: Tensor) -> Tensor:
+    """The squared error (B, 1, H, W), with more for ringing, speckle and blotches of colour."""
+    error, greys = pictures - truth, torch.cat([pictures.mean(1, True), truth.mean(1, True)], 1)
+    shown, true = (greys - functional.avg_pool2d(greys, 7, 1, 3, count_include_pad=False)).abs().split(1, 1)
+    invented = (shown - functional.max_pool2d(true.detach(), 3, 1, 1)).relu()
+    squares, tint = error.square().mean(1, True), (error - error.mean(1, True)).square().mean(1, True)
+    return squares + _INVENTED * invented.square() + _TINT * tint
+
+
+def decibels(squares: Tensor, block: int) -> Tensor:
+    """Of each block, so that speckle on a cheek counts as much as a missed edge in a hedge."""
+    return 10 * (functional.avg_pool2d(squares, block) + _NEGLIGIBLE).log10()
 
 
 def _example(rng: np.random.Generator, solve: Solve, side: int) -> tuple[Tensor, Tensor]:
@@ -47,32 +55,22 @@ def _example(rng: np.random.Generator, solve: Solve, side: int) -> tuple[Tensor,
     three = three.permute(0, 3, 1, 2).expand(-1, 3, -1, -1)[:, rng.permutation(3)] / 255
     if zoom > 1:  # As a large photograph is, which is solved at half its size.
         three = functional.interpolate(three, scale_factor=zoom, mode="bicubic")
-        conditions = conditions._replace(spread=conditions.spread + 0.46 * (not conditions.is_blurless))
+        conditions = conditions._replace(spread=conditions.spread + 0.46)
     three = three.rot90(int(rng.integers(4)), (2, 3)).flip([3] * int(rng.integers(2)))
     # Neither the trust nor the noise may tell the network which picture it has.
-    wavering = rng.normal(size=5) * [
-        0.12 * (conditions.trust != 0),
-        0,
-        0,
-        0.06 * (conditions.spread > 0),
-        0.15,
-    ]
+    wavering = rng.normal(size=4) * [0.12 * (not conditions.is_map), 0, 0.06, 0.15]
     gain = rng.uniform(0.75, 1.05) if rng.random() < 0.5 else 1
     return three * gain, torch.tensor(conditions + wavering).float()
 
 
-def train(solves: Sequence[Solve], steps: int, output: Path, start: Path | None = None) -> None:
-    rng, network = np.random.default_rng(steps), Refiner()
+def train(solves: Sequence[Solve], options: argparse.Namespace) -> None:
+    rng, network = np.random.default_rng(options.steps), Refiner()
     descent, sides = (
-        Descent(network, steps, 0.0015, output, start),
+        Descent(network, options, 0.0015),
         [min(each.pictures.shape[1:3]) for each in solves],
     )
-    is_blurless = np.array([bool(each.conditions.is_blurless) for each in solves])
     chances = np.array([each.weight * each.pictures[0, ..., 0].size ** 0.5 for each in solves])
-    chances *= (
-        np.where(is_blurless, _BLURLESS, 1 - _BLURLESS) / np.bincount(is_blurless, chances)[1 * is_blurless]
-    )
-    for _ in range(steps):
+    for _ in range(options.steps):
         count, side = list(_SHAPES)[rng.choice(len(_SHAPES), p=list(_SHAPES.values()))]
         fitting = chances * (np.array(sides) >= side)
         chosen = rng.choice(len(solves), count, p=fitting / fitting.sum())
@@ -82,22 +80,18 @@ def train(solves: Sequence[Solve], steps: int, output: Path, start: Path | None 
         seen, restored, truth = threes.unbind(1)
         with quickest_precision():
             answer = network(seen, restored, conditions)
-        local = decibels(answer, truth, _BLOCK) - decibels(seen, truth, _BLOCK)
-        whole = decibels(answer, truth, side) - decibels(seen, truth, side)
+        after, before = errors(answer, truth), errors(seen, truth)
+        local, whole = (decibels(after, block) - decibels(before, block) for block in (_BLOCK, side))
         descent.step((local.mean() + whole.mean()) / 2 + _HARM * local.relu().mean())
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    outcomes.add_arguments(parser)
-    parser.add_argument("output", type=Path)
-    parser.add_argument("--grainy", type=int, default=700, help="how many pictures with noise alone")
-    parser.add_argument("--steps", type=int, default=24000)
-    parser.add_argument("--start", type=Path, help="weights to go on from")
+    outcomes.add_arguments(parser := parser_for(__doc__, steps=28000))
+    parser.add_argument("--crowded", type=int, default=560, help="how many more to solve without a search")
     options = parser.parse_args(arguments)
     torch.manual_seed(0)
     solves = [solve for each in outcomes.of_photographs(options) for solve in each.for_refiner()]
-    train([*solves, *outcomes.of_grainy(options)], options.steps, options.output, options.start)
+    train([*solves, *outcomes.of_crowded(options)], options)
 
 
 if __name__ == "__main__":

@@ -76,9 +76,8 @@ def deblur_many(images: Sequence[Any], options: Options, progress: Progress | No
                 raise
             note = passed_over("it ran out of memory")
             Batcher(options, device := CPU, progress).run([job.afresh() for job in jobs])
-        answers = [
-            [despite_onednn(partial(pipeline.assess, one)) for one in each.examined] for each in prepared
-        ]
+        assess = partial(pipeline.assess, device=device, solve=Batcher(options, device, None).run)
+        answers = [[despite_onednn(partial(assess, one)) for one in each.examined] for each in prepared]
     if progress:
         progress(1.0)
     givens = [replace(each.given, note="; ".join(filter(None, [each.given.note, note]))) for each in prepared]

@@ -15,16 +15,11 @@ from restore.imaging.blur.given import joined
 from restore.imaging.camera.broken.sites import repaired_sites
 from restore.imaging.camera.capture import Capture, either, inpainted
 from restore.imaging.camera.fill_values import blank_rows, fill_values
+from restore.imaging.camera.grain import grain_of, observe_sharp
 from restore.imaging.camera.interlacing import deinterlaced
 from restore.imaging.camera.light import observe_light, repaired_volume
 from restore.imaging.camera.observation import Observation, observe, with_mismatch
-from restore.imaging.camera.resampled import (
-    demosaiced,
-    is_noisy,
-    observe_mosaic,
-    observe_sharp,
-    with_least_noise,
-)
+from restore.imaging.camera.resampled import demosaiced, observe_mosaic, with_least_noise
 from restore.imaging.magnitudes import scaled_back, unit_of
 from restore.imaging.operators import kernels
 from restore.imaging.operators.kernels import reduced_kernel
@@ -39,8 +34,10 @@ from restore.psf.specification import Shape, parse_blur
 
 _UNEVEN = 3.0
 """The usual noise of a raw file is up to so many times that of its calmest colour and tone. Set by hand."""
-_QUIET = 0.008
-"""White noise under this share of the contrast is not worth a solve. Set by hand."""
+_CLEAN = 0.009
+"""Noise under this share of the contrast is not removed unless the user states it. Set by hand."""
+_GRAINY = 0.025
+"""From this share, a picture with no blur is said to be noisy. Set by hand."""
 
 
 def with_all_colours(samples: Tensor, options: Options) -> tuple[Tensor, tuple[int, ...]]:
@@ -127,9 +124,7 @@ def _job(seen: Observation, estimate: Estimate, recording: Recording) -> Job:
     options = recording.options
     blur = estimate.blur if options.scale == 1 else _with_reduction(estimate.blur, options.scale)
     choices = replace(options.solving, is_smoothed=bool(options.resolution or estimate.resolution))
-    # A flat channel is its own scene, and so is one with neither blur nor white noise.
-    is_quiet = options.denoises and not (choices.resamples or options.fill) and seen.sigma < _QUIET
-    if not seen.tones.contrast or (is_quiet and options.noise is None and not recording.is_in_light):
+    if not seen.tones.contrast:  # A flat channel is its own scene.
         return Job(seen, blur, recording.precision, choices, seen.values.clone())
     is_usual = options.prior == "learned" and options.weight is None and options.boundary == "unknown"
     if (
@@ -174,12 +169,20 @@ def _examine_values(recording: Recording, device: torch.device) -> Examined:
             recording.pixels if missing is None else inpainted(recording.pixels, missing), missing
         )
         estimate, whole = recording.blurs[0] if recording.blurs else Estimate.none(""), None
-    # With one pixel for a kernel, only a user who names the noise or wants more pixels is asking for a solve.
-    if capture.tones.contrast == 0 or not (
-        has_blur or (recording.blurs and noise) or options.solving.resamples or options.denoises
-    ):
-        advice = "; it is noisy, so try restore denoise" * (is_photo and is_noisy(capture))
-        estimate = replace(estimate, note=(estimate.note or "the kernel is a single pixel") + advice)
+    contrast, grain = (
+        capture.tones.contrast,
+        0.0 if has_blur or not is_photo or options.scale > 1 else grain_of(capture),
+    )
+    is_clean = is_photo and noise is None and grain < _CLEAN * contrast
+    # With one pixel for a kernel, only noise that is to go or a wish for more pixels calls for a solve.
+    is_asked = (recording.blurs and noise) or options.solving.resamples or (options.denoises and not is_clean)
+    if contrast == 0 or not (has_blur or is_asked):
+        note = estimate.note or (
+            "the picture is clean" if options.denoises else "the kernel is a single pixel"
+        )
+        estimate = replace(
+            estimate, note=note + "; it is noisy, so try restore denoise" * (grain > _GRAINY * contrast)
+        )
         observations = observe(capture, np.ones((1, 1)), Sensing(noise, "gaussian", 1, is_robust=False))
         fills = options.fill and capture.missing is not None and not capture.missing.all()
         job = Job(observations[0], estimate.kernel, recording.precision, options.solving, capture.values)

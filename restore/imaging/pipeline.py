@@ -2,13 +2,13 @@
 
     examined = estimate(recording, device)    # the blur, the mask, the noise and the curve, once each
     solve(examined.jobs)                      # reconstruct(...).solve(), for each batch of tiles
-    answer = assess(examined)                 # holds the result to its data, and refines a photograph
+    answer = assess(examined, device, solve)  # holds the result to its data, and refines a photograph
 
 `arrays.deblurring` makes these calls. Its `solve` only cuts pictures into tiles and stacks those in batches
 that fit the device. `recording.py` has the three types that pass between the steps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import torch
@@ -20,10 +20,13 @@ from restore.imaging.camera.observation import Observation
 from restore.imaging.examining import examine, is_grey_as_colour, with_channels_apart
 from restore.imaging.priors.catalogue import prior_for
 from restore.imaging.priors.in_light import InLight
-from restore.imaging.recording import Examined, Recording
+from restore.imaging.recording import Examined, Job, Recording
 from restore.imaging.solve.picture_model import Blur, PictureModel
 from restore.imaging.solve.reconstruction import Reconstruction
 from restore.options import Solving
+
+Solve = Callable[[Sequence[Job]], object]
+"""Gives each job that has none its `restored` scene."""
 
 
 def estimate(recording: Recording, device: torch.device) -> Examined:
@@ -50,7 +53,11 @@ def reconstruct(
     )
 
 
-def assess(examined: Examined) -> Examined:
-    """The answer, as `restored`: the solved scenes, held to their data and finished."""
-    best = refined(consistent_result(examined))
+def assess(examined: Examined, device: torch.device, solve: Solve) -> Examined:
+    """The answer, as `restored`: the solved scenes, held to their data, refined and finished."""
+    best, options = refined(consistent_result(examined)), examined.recording.options
+    if examined.jobs and not best.jobs and (options.solving.resamples or options.fill):
+        # The blur was dropped, but there are still pixels to be made.
+        solve((again := estimate(replace(best.recording, blurs=[best.estimate]), device)).jobs)
+        best = consistent_result(again)
     return replace(best, restored=finished(best))

@@ -1,4 +1,4 @@
-"""Real pictures of missed focus and of moving subjects, with no kernel given."""
+"""Real pictures of shallow or missed focus and of moving subjects, with no kernel given."""
 
 from collections.abc import Iterator
 from statistics import fmean
@@ -21,7 +21,7 @@ def _gains(bench: Bench, folder: str, blur: str) -> list[float]:
 
 def run(bench: Bench) -> Iterator[Table]:
     rows = []
-    for folder, blur in ("focus", "auto"), ("focus", "defocus"), ("moving", "auto"):
+    for folder, blur in ("lens", "auto"), ("focus", "auto"), ("focus", "defocus"), ("moving", "auto"):
         gains = _gains(bench, folder, blur)
         rows.append([folder, f"`{blur}`", f"{fmean(gains):+.2f}", " ".join(f"{gain:+.1f}" for gain in gains)])
     yield Table(

@@ -96,7 +96,7 @@ def _in_dim_light(rng: np.random.Generator, light: np.ndarray) -> np.ndarray:
 
 def grainy(rng: np.random.Generator, values: np.ndarray) -> np.ndarray:
     """A sharp (H, W, C) as it comes to be denoised: from a high ISO, a low quality or a test; or clean."""
-    kind = rng.choice(["sensor", "jpeg", "white", "clean"], p=[0.47, 0.18, 0.24, 0.11])
+    kind = rng.choice(["sensor", "jpeg", "white", "clean"], p=[0.38, 0.18, 0.2, 0.24])
     if kind == "sensor":
         curve = tone_curve(rng)
         values = np.interp(_in_dim_light(rng, np.interp(values, GRID, curve)), curve, GRID)
@@ -105,4 +105,4 @@ def grainy(rng: np.random.Generator, values: np.ndarray) -> np.ndarray:
         noise = between(rng, 0.012, 0.2) * rng.standard_normal(values.shape)
         noise = noise[..., :1] if rng.random() < 0.15 else noise  # As film's grain is.
         return stored(rng, values + noise, rng.random() < 0.25)
-    return stored(rng, values, kind == "jpeg", int(rng.uniform(10, 85)))
+    return stored(rng, values, kind == "jpeg", int(rng.uniform(10, 80)))

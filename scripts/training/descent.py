@@ -1,5 +1,6 @@
 """The optimiser and the schedule that the small networks are trained with."""
 
+import argparse
 import time
 from pathlib import Path
 from statistics import fmean
@@ -16,22 +17,26 @@ _REPORT = 500
 """The loss is printed and the weights are saved once in so many steps."""
 
 
-class Descent:
-    """So many `steps` from a peak `rate`, by SOAP for the convolutions and Adam for the rest."""
+def parser_for(description: str | None, steps: int) -> argparse.ArgumentParser:
+    """With the arguments that every such training takes."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
+    parser.add_argument("output", type=Path)
+    parser.add_argument("--steps", type=int, default=steps)
+    parser.add_argument("--start", type=Path, help="weights to go on from")
+    return parser
 
-    def __init__(
-        self, network: nn.Module, steps: int, rate: float, output: Path, start: Path | None = None
-    ) -> None:
-        """A run from the weights at `start` takes half the rate."""
-        if start:
-            network.load_state_dict(load_file(start))
+
+class Descent:
+    """The steps from a peak `rate`, by SOAP for the convolutions and Adam for the rest."""
+
+    def __init__(self, network: nn.Module, options: argparse.Namespace, rate: float) -> None:
+        """A run that starts from given weights takes half the rate."""
+        if options.start:
+            network.load_state_dict(load_file(options.start))
         self.network = network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self.steps, self.rate, self.output, self.losses = (
-            steps,
-            rate / (2 if start else 1),
-            output,
-            list[float](),
-        )
+        self.steps, self.output, self.losses = options.steps, options.output, list[float]()
+        self.rate = rate / 2 if options.start else rate
         weights = list(network.parameters())
         self.optimisers = (
             Soap([each for each in weights if each.ndim == 4], 0),

@@ -5,6 +5,7 @@ import math
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -28,13 +29,16 @@ from restore.imaging.blur.search.stacks import likeness
 from restore.imaging.blur.verdict.judge import Judge, Signs, weighed
 from restore.imaging.camera.capture import Capture
 from restore.options import Options
+from restore.psf.kinds import BlurKind
+from scripts.random_blurs import misjudge
 from scripts.random_scenes import GAMMA
+from scripts.training.camera import between
 from scripts.training.photographs import Photograph, Photographer
 
 STATES = "sharp", "soft", "shaken"
 _SOLVED = 448, 512
 """The middle of a larger photograph stands for it in a solve."""
-_MAPPED = {"missed focus": 1.0, "shallow": 0.45, "deep": 0.15, "shaken": 0.05, "moving": 0.05}
+_MAPPED = {"missed focus": 1.0, "shallow": 0.45, "deep": 0.15}
 """The chance that a map of the focus is solved too."""
 _HOPELESS = -1.2
 """A kernel with lower log odds is not worth a solve, unless it is like the true one."""
@@ -101,17 +105,15 @@ def _aligned(truth: np.ndarray, restored: np.ndarray, reach: float) -> np.ndarra
     return moved if is_better else truth
 
 
-def _solve(seen: np.ndarray, truth: np.ndarray, estimate: Estimate | None) -> Solve | None:
-    """As the refiner gets it. With no `estimate`, the picture is denoised."""
-    given = check(seen.copy(), options := Options(denoises=estimate is None))
-    examined = pipeline.estimate(
-        replace(given.recordings()[0], blurs=[estimate] if estimate else given.known), CPU
-    )
+def _solve(seen: np.ndarray, truth: np.ndarray, estimate: Estimate) -> Solve | None:
+    """As the refiner gets it."""
+    (recording,) = check(seen.copy(), options := Options()).recordings()
+    examined = pipeline.estimate(replace(recording, blurs=[estimate]), CPU)
     Batcher(options, CPU, None).run([job for job in examined.jobs if job.restored is None])
     if (examined := consistent_result(examined)).restored is None:
         return None
     restored = np.broadcast_to(finished(examined).permute(1, 2, 0).numpy(), seen.shape).clip(0, 255)
-    if estimate and not estimate.grid:
+    if not estimate.grid:
         truth = _aligned(truth, restored, 2 + max(estimate.kernel.shape) / 8)
     pictures = np.stack([seen, restored, truth]).clip(0, 255).round().astype(np.uint8)
     return Solve(pictures, conditions_of(examined, float(seen.max())))
@@ -138,8 +140,8 @@ def _state(shot: Photograph) -> str:
 
 
 @torch.inference_mode()
-def _outcome(rng: np.random.Generator, photographer: Photographer) -> Outcome | None:
-    shot = photographer.take(rng)
+def _outcome(rng: np.random.Generator, photographer: Photographer, kind: str = "") -> Outcome | None:
+    shot = photographer.take(rng, kind=kind)
     capture = Capture.of(torch.from_numpy(shot.seen).permute(2, 0, 1).float().contiguous()).repaired(None)
     if not isinstance(blind := BlindEstimator.of(capture, CPU), BlindEstimator):
         return None
@@ -151,7 +153,7 @@ def _outcome(rng: np.random.Generator, photographer: Photographer) -> Outcome | 
     under_kernel = _of_middle(shot, uniform(best, 1)) if best.odds > _HOPELESS or alike > _ALIKE else None
     focus = (
         FocusMap.of(blind).estimate()
-        if rng.random() < _MAPPED[shot.exposure] and capture.known is None
+        if rng.random() < _MAPPED.get(shot.exposure, 0.05) and capture.known is None
         else None
     )
     gain = under_kernel.gain if under_kernel else -math.inf
@@ -165,9 +167,14 @@ def _outcome(rng: np.random.Generator, photographer: Photographer) -> Outcome | 
 
 
 @torch.inference_mode()
-def _grainy(rng: np.random.Generator, photographer: Photographer) -> Solve | None:
-    seen, truth = photographer.take_grainy(rng, 240)
-    return _solve(seen, truth, None)
+def _crowded(rng: np.random.Generator, photographer: Photographer) -> Solve | None:
+    """Under a trusted kernel that is nearly right for the ground alone. It needs no search."""
+    shot, sure = photographer.take(rng, 256, "crowded"), 1 - between(rng, 0.015, 0.35)
+    turned = ndimage.rotate(np.pad(shot.kernel, 2), 5 * rng.normal(), reshape=False).clip(0)
+    kernel = misjudge(rng, misjudge(rng, turned / turned.sum()) ** rng.uniform(0.75, 1.1))
+    return _solve(
+        shot.seen, shot.truth, Estimate(kernel / kernel.sum(), "", confidence=sure, kind=BlurKind.UNIFORM)
+    )
 
 
 def _kept(
@@ -189,14 +196,14 @@ def _kept(
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, help="sharp images, searched recursively")
     parser.add_argument("--run", type=Path, required=True, help="folder for the outcomes")
-    parser.add_argument("--photographs", type=int, default=900, help="how many to search and solve")
+    parser.add_argument("--photographs", type=int, default=815, help="how many to search and solve")
 
 
 def of_photographs(options: argparse.Namespace) -> list[Outcome]:
-    return _kept(options, 1, options.photographs, _outcome)
+    still_lifes = _kept(options, 4, options.photographs // 7, partial(_outcome, kind="still life"))
+    return [*_kept(options, 1, options.photographs, _outcome), *still_lifes]
 
 
-def of_grainy(options: argparse.Namespace) -> list[Solve]:
-    return _kept(options, 2, options.grainy, _grainy)
+def of_crowded(options: argparse.Namespace) -> list[Solve]:
+    return _kept(options, 3, options.crowded, _crowded)

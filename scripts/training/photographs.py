@@ -64,9 +64,9 @@ def _smooth_field(rng: np.random.Generator, shape: tuple[int, ...], knots: int) 
     return torch.nn.functional.interpolate(coarse, shape[-2:], mode="bicubic").numpy().reshape(shape)
 
 
-def _outline(rng: np.random.Generator, size: Size) -> np.ndarray:
+def _outline(rng: np.random.Generator, size: Size, may_be_fence: bool) -> np.ndarray:
     """The share (H, W) of each pixel that a nearer thing hides."""
-    if rng.random() < 0.35:
+    if rng.random() < 0.35 and may_be_fence:
         return fence(rng, size)
     field = _smooth_field(rng, size, 3) + rng.uniform(0, 0.15) * _smooth_field(rng, size, 14)
     height = field - np.quantile(field[::8, ::8], rng.uniform(0.35, 0.9))
@@ -109,6 +109,11 @@ def _radii(rng: np.random.Generator, exposure: str, depths: int) -> list[tuple[f
     if exposure == "missed focus":
         usual, spread = between(rng, 2.2, 11), rng.choice([0, 0.25, 0.5])
         return [tuple((usual * np.exp(spread * rng.normal(size=2))).clip(1.9, 14)) for _ in range(depths)]
+    if exposure == "still life":
+        return [
+            tuple((between(rng, 2, 9) * np.exp(0.3 * rng.normal(size=2))).clip(1.7, 12))
+            for _ in range(depths)
+        ]
     if exposure == "shallow":
         radii = [tuple(between(rng, 1.5, 10) * np.exp(0.3 * rng.normal(size=2))) for _ in range(depths)]
         is_tilted = depths == 1 or rng.random() < 0.3
@@ -142,7 +147,7 @@ class Photographer:
 
     def __init__(self, folder: Path) -> None:
         self.paths = sorted(
-            path for path in folder.rglob("*") if path.suffix in Image.registered_extensions()
+            path for path in folder.rglob("*") if path.suffix.lower() in Image.registered_extensions()
         )
         if not self.paths:
             raise SystemExit(f"{folder} holds no image")
@@ -183,7 +188,7 @@ class Photographer:
 
     def _blurs(self, rng: np.random.Generator, exposure: str, depths: int, size: Size) -> list[list[_Blur]]:
         """The kernels across each layer, from the farthest on."""
-        motions = [_hand(rng, size) if exposure == "shaken" else _DOT] * depths
+        motions = [_hand(rng, size) if exposure in ("shaken", "crowded") else _DOT] * depths
         if exposure == "moving":  # The subject has moved, or the camera has followed it.
             motions[rng.integers(depths)] = shapes.motion(between(rng, 6, 40), rng.normal() * 25)
         lens, softness = Lens(rng), shapes.gaussian(between(rng, 0.25, 0.75))
@@ -194,6 +199,13 @@ class Photographer:
                 luck = rng.random()
                 own = shapes.motion(between(rng, 4, 25), rng.uniform(0, 180)) if luck < 0.15 else motion
                 motion = _warped(own, (0.04 if luck < 0.7 else 0.2) * rng.normal(size=(2, 2)).clip(-1.5, 1.5))
+            elif depth and exposure == "crowded":  # People move with the camera, or in their own way.
+                own = (
+                    shapes.motion(between(rng, 2, 25), rng.uniform(0, 180)) if rng.random() < 0.4 else motion
+                )
+                motion = _warped(
+                    own, rng.uniform(-0.75, 0) * np.eye(2) + 0.07 * rng.normal(size=(2, 2)).clip(-1.5, 1.5)
+                )
             is_even = radii[0] == radii[1] and not (drift.any() and motion.size > 1)
             blurs.append([])
             for at in [0.0] if is_even else np.linspace(-1, 1, 5):
@@ -201,26 +213,37 @@ class Photographer:
                 blurs[-1].append(_Blur.of(_warped(motion, at * drift), radius, defocus))
         return blurs
 
-    def take(self, rng: np.random.Generator, side: int | None = None) -> Photograph:
-        """A whole one, or a square of this `side` from one that is about twice as large."""
+    def take(self, rng: np.random.Generator, side: int | None = None, kind: str = "") -> Photograph:
+        """A whole one, or a square of this `side` from one that is about twice as large.
+
+        Two kinds are taken only on request. A "crowded" one is shaken, and has a layer that has moved
+        otherwise. A "still life" is out of focus by another radius at each depth, and has little noise.
+        """
         subject, exposure = (
             str(rng.choice(list(each), p=list(each.values()))) for each in (_SUBJECTS, _EXPOSURES)
         )
         exposure = "deep" if subject == "haze" else exposure
+        if kind:
+            subject, exposure = (
+                subject if subject == ("night" if kind == "crowded" else "wall") else "day",
+                kind,
+            )
         shorter = rng.choice([between(rng, 128, 330), between(rng, 360, 600)], p=[0.22, 0.78])
         size = (side, side) if side else (int(shorter), int(shorter * rng.uniform(1, 1.4)))
-        is_curved = subject == "night" or rng.random() < 0.78
+        is_curved = subject == "night" or rng.random() < (0.5 if kind == "still life" else 0.78)
         curve = camera.tone_curve(rng) if is_curved else camera.GRID
         is_soft = exposure in ("shaken", "missed focus") and rng.random() < 0.25
         zoom, depths = between(rng, 1.2, 2.6) if is_soft else 1.0, rng.choice([1, 2, 3], p=[0.5, 0.35, 0.15])
-        depths = 2 if exposure == "moving" else 1 if subject in ("page", "haze") else depths
+        depths = 2 if exposure in ("moving", "crowded") else 1 if subject in ("page", "haze") else depths
+        if kind == "still life":
+            zoom, depths = between(rng, 1, 2), rng.choice([2, 3])
         zoom *= rng.uniform(1.2, 2.2) if side else 1
         blurs, areas = self._blurs(rng, exposure, depths, size), np.zeros(0)
         light = truth = looks = np.zeros((*size, 3), np.float32)
         for depth, layer in enumerate(blurs):
             own = rng.choice(["day", "day", "wall"]) if depth and subject != "night" else subject
             scene = self._light(rng, own, size, zoom, curve)
-            cover = (_outline(rng, size) if depth else np.ones(size))[..., None]
+            cover = (_outline(rng, size, not kind) if depth else np.ones(size))[..., None]
             both, own_looks = _blurred(rng, np.dstack([scene * cover, cover]), layer)
             looks = looks + both[..., 3:].clip(0, 1) * (own_looks - looks)
             light, truth = (
@@ -236,9 +259,15 @@ class Photographer:
         if rng.random() < 0.17:
             light, truth = light.mean(2, keepdims=True), truth.mean(2, keepdims=True)
         pair = [camera.developed(rng, light.clip(0), curve), np.interp(truth, curve, camera.GRID)]
+        if kind == "still life":
+            pair[0] = rng.normal(np.interp(light, curve, camera.GRID), between(rng, 0.0005, 0.004)).clip(0, 1)
         pair = [np.rint(255 * each).astype(np.uint8) for each in pair]
-        kernel = (largest := blurs[areas.argmax()])[len(largest) // 2].kernel
-        if is_curved and rng.random() < 0.35:
+        kernel = (largest := blurs[0 if kind == "crowded" else areas.argmax()])[len(largest) // 2].kernel
+        if kind == "crowded" and rng.random() < 0.5:
+            pair[0] = np.rint(255 * camera.stored(rng, pair[0] / 255, True, int(rng.uniform(55, 90)))).astype(
+                np.uint8
+            )
+        elif is_curved and rng.random() < 0.35:
             pair, factor = _saved_again(rng, pair)
             looks = (
                 torch.nn.functional.interpolate(
@@ -259,4 +288,8 @@ class Photographer:
         truth = light[top : top + side, left : left + side].clip(0, 1) ** (1 / GAMMA)
         truth = truth.mean(2, keepdims=True) if rng.random() < 0.15 else truth
         pair = [np.rint(255 * each).astype(np.uint8) for each in (camera.grainy(rng, truth), truth)]
-        return _saved_again(rng, pair)[0] if rng.random() < 0.15 else pair
+        if np.array_equal(*pair) and rng.random() < 0.6:  # A JPEG of high quality counts as clean.
+            pair = [
+                np.rint(255 * camera.stored(rng, truth, True, int(rng.uniform(90, 99)))).astype(np.uint8)
+            ] * 2
+        return _saved_again(rng, pair)[0] if rng.random() < 0.15 and not np.array_equal(*pair) else pair

@@ -1,22 +1,21 @@
-"""The critic keeps only what helps."""
+"""The refiner keeps only what helps."""
 
 import numpy as np
 import pytest
-import skimage.data
-import skimage.io
 import torch
 from PIL import Image, ImageDraw, ImageFont
-from restore.imaging.assessment.critic import reduction_for
 
 import restore
 from restore.imaging import examining
-from restore.imaging.assessment import verdict
+from restore.imaging.assessment import refining
+from restore.imaging.assessment.refiner import Conditions
 from restore.imaging.blur.estimate import Estimate
 from restore.imaging.metrics import psnr
-from restore.imaging.operators.shapes import motion
-from scripts import train_critic
+from restore.imaging.operators.kernels import stack
+from restore.imaging.operators.shapes import disk, motion
+from restore.psf.kinds import BlurKind
 from scripts.random_raws import sampled
-from tests.pictures import astronaut, printed, shaky, to_bytes
+from tests.pictures import astronaut, jpeg, printed, shaky, to_bytes
 
 SCENE, KERNEL = to_bytes(astronaut(192)), shaky(17)
 SHAKEN = restore.blur(SCENE, KERNEL, noise=0.005, seed=0)
@@ -26,7 +25,9 @@ SHAKEN = restore.blur(SCENE, KERNEL, noise=0.005, seed=0)
 def finds(monkeypatch):
     """Has the search return this kernel, and be sure of it."""
     return lambda kernel, confidence=0.94: monkeypatch.setattr(
-        examining, "estimated", lambda *_: Estimate(kernel, "estimated", confidence=confidence)
+        examining,
+        "estimated",
+        lambda *_: Estimate(kernel, "estimated", confidence=confidence, kind=BlurKind.UNIFORM),
     )
 
 
@@ -75,27 +76,33 @@ def test_a_kernel_that_the_user_gave_is_only_warned_of():
     assert result.doubtful and "looks worse" in result.note and psnr(result.image, SCENE) < 25
 
 
-def test_bands_give_the_verdict_of_the_whole(monkeypatch):
+def test_tiles_give_the_answer_of_the_whole(monkeypatch):
     pair = [
-        torch.tensor(each).permute(2, 0, 1).float()
+        torch.tensor(each / 255).permute(2, 0, 1).float()
         for each in (SHAKEN, restore.deblur(SHAKEN, KERNEL.T).image)
     ]
-    whole = verdict.judge(*pair, KERNEL, 255)
-    monkeypatch.setattr(verdict, "_BAND", 96)
-    assert (verdict.judge(*pair, KERNEL, 255).shares - whole.shares).abs().mean() < 0.03
+    whole = refining.answer_of(*pair, conditions := Conditions(0.5, 0, 1, 0))
+    monkeypatch.setattr(refining, "_TILE", 96)
+    assert psnr(refining.answer_of(*pair, conditions), whole) > 50 > psnr(pair[1], whole) + 15
 
 
-def test_a_long_blur_is_judged_on_a_smaller_picture():
-    assert [reduction_for(motion(length, 30)) for length in (5, 30, 50, 120)] == [1, 1, 2, 4]
-
-
-def test_the_training_script_writes_weights_that_load(tmp_path, monkeypatch, capsys):
-    skimage.io.imsave(tmp_path / "a.png", skimage.data.astronaut())
-    train_critic.main([str(tmp_path), "--run", str(tmp_path / "run"), "--outcomes", "6", "--steps", "2"])
-    monkeypatch.setattr("restore.imaging.networks.weights.FOLDER", tmp_path / "run")
-    assert (
-        verdict._critic.__wrapped__().calibration.isfinite().all() and "blended:" in capsys.readouterr().out
+def test_ringing_is_calmed_under_a_shake_that_drifts_and_is_stored_as_a_jpeg(finds):
+    kernels = stack([motion(15, 20), motion(19, 40)])[None]
+    shaken = np.array(jpeg(restore.blur(astronaut(192) ** 2.2, kernels).clip(0) ** (1 / 2.2), 80))
+    finds(kernel := motion(17, 30), 0.85)
+    solved, refined = (
+        psnr(restore.deblur(shaken, blur, gamma=2.2).image, SCENE) for blur in (kernel, "auto")
     )
+    assert refined > max(solved + 0.7, psnr(shaken, SCENE) + 1.5)
+
+
+def test_advice_names_nothing_that_was_just_tried(finds, monkeypatch):
+    finds(KERNEL)
+    assert "try a region" not in restore.deblur(SCENE, region=(0, 0, 90, 90)).note
+    wide = Estimate(disk(6), "estimated", kind=BlurKind.DEFOCUS)
+    monkeypatch.setattr(examining, "estimated", lambda *_: wide)
+    note = restore.deblur(SCENE, "defocus").note
+    assert "try a region" in note and "defocus" not in note
 
 
 def test_small_print_under_a_long_shake_is_kept(finds):

@@ -47,7 +47,7 @@ def test_lens_sharpens_a_soft_picture_and_leaves_a_crisp_one(deviation):
     assert restore.deblur(scene, "lens").status == "unchanged"
 
 
-def test_the_critic_lets_a_gentle_sharpening_stand():
+def test_the_refiner_lets_a_gentle_sharpening_stand():
     scene = to_bytes(camera(160))
     soft = restore.blur(scene, "gaussian:0.9", noise=0.003, seed=0)
     assert psnr(restore.deblur(soft, "lens").image, scene) > psnr(soft, scene) + 0.4

@@ -12,11 +12,12 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import restore
 from restore.files.kernels import write_kernel
-from restore.imaging.blur.estimate import DOUBTFUL, confidence
+from restore.imaging.blur.estimate import DOUBTFUL
 from restore.imaging.blur.search import choice
 from restore.imaging.blur.search.edge_network import EdgeNetwork
 from restore.imaging.blur.search.guided import Guided
 from restore.imaging.blur.search.stacks import likeness, room_around
+from restore.imaging.blur.verdict.judge import Judge
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.misfit import missing_dips
 from restore.imaging.metrics import psnr
@@ -25,6 +26,7 @@ from restore.imaging.operators.shapes import motion
 from scripts.benchmarks.shots import far_psnr
 from scripts.random_blurs import shake
 from scripts.random_scenes import GAMMA, at_night, page, shoot
+from scripts.training.structures import fence, wall
 from tests.pictures import astronaut, camera, degrade, jpeg, shaky, to_bytes
 
 
@@ -85,13 +87,41 @@ def test_left_alone_with_a_reason(image, reason):
     assert result.status == "unchanged" and reason in result.note and not result.doubtful
 
 
-def test_a_doubtful_kernel_is_flagged_and_applied_gently(monkeypatch):
-    clean, blurred = degrade(camera(160), shapes.motion(9, 30))
-    sure = restore.deblur(blurred, prior="tv")
-    monkeypatch.setattr(choice, "DOUBTFUL", 1.1)
-    unsure = restore.deblur(blurred, prior="tv")
-    assert unsure.doubtful and "uncertain" in unsure.note
-    assert psnr(blurred, clean) < psnr(unsure.image, clean) < psnr(sure.image, clean)
+@pytest.mark.parametrize("seed", range(4))
+def test_railings_before_a_soft_wall_are_no_shake(seed):
+    rng = np.random.default_rng(seed)
+    cover, ground = fence(rng, (300, 352))[..., None], wall(rng, astronaut(400)[:300])
+    picture = to_bytes(0.15 * cover + (1 - cover) * restore.blur(ground, "disk:4"))
+    assert restore.deblur(picture, prior="tv").status == "unchanged"
+
+
+def test_a_false_long_kernel_is_dropped_whole_and_the_next_is_tried(monkeypatch):
+    blurred, kernel = degrade(camera(256), shaky(13))[1], shaky(13)
+    offered = [torch.from_numpy(each).float() for each in (shaky(70, seed=3), kernel)]
+    monkeypatch.setattr(choice.BlindEstimator, "candidates", lambda self: map(self.candidate, offered))
+    result = restore.deblur(blurred, prior="tv")
+    assert alike(result.kernel, kernel) > 0.97 and not result.doubtful
+
+
+def test_a_photograph_with_a_cameras_marks_is_solved_in_light_and_a_plain_blur_is_not():
+    rng, kernel = np.random.default_rng(0), shaky(15)
+    shots = (
+        shoot(rng, astronaut(256) ** gamma, kernel, gamma, 0.005, quality)
+        for gamma, quality in ((GAMMA, 90), (1, None))
+    )
+    assert [restore.deblur(each.pixels, prior="tv", iterations=1).gamma for each in shots] == [GAMMA, 1]
+
+
+@pytest.mark.parametrize(
+    "kernel", [shaky(15), shapes.disk(4), np.ones((1, 1))], ids=["shake", "focus", "none"]
+)
+def test_a_mirror_or_a_crop_of_one_pixel_changes_no_verdict(kernel):
+    picture = np.array(jpeg(degrade(astronaut(230), kernel)[1], 92))
+    whole, *others = (
+        restore.deblur(each.copy(), prior="tv", iterations=1)
+        for each in (picture, picture[:, ::-1], picture[1:, 1:])
+    )
+    assert all((each.kind, each.doubtful) == (whole.kind, whole.doubtful) for each in others)
 
 
 def test_a_saved_kernel_gives_the_same_result(tmp_path):
@@ -149,20 +179,21 @@ def test_the_real_sample_shows_its_pan():
 
 
 def test_a_blur_that_is_not_solved_does_not_pass_for_sharp(monkeypatch):
-    blurred = degrade(camera(160), shaky(15))[1]
-    monkeypatch.setattr(choice, "confidence", lambda features: 0.05)
+    blurred, wrong = degrade(camera(160), shaky(15))[1], torch.from_numpy(shaky(45, seed=9)).float()
+    monkeypatch.setattr(choice.BlindEstimator, "candidates", lambda self: [self.candidate(wrong)])
     result = restore.deblur(blurred)
-    assert np.array_equal(result.image, blurred) and result.doubtful and result.confidence == 0.05
+    assert np.array_equal(result.image, blurred) and result.doubtful and result.confidence < DOUBTFUL
     assert "seems blurred" in result.note and "region" in result.note
 
 
 def test_a_wrong_kernel_has_little_confidence():
     blurred = torch.from_numpy(degrade(camera(200), shaky(15))[1]).float()[None]
-    estimator = choice.BlindEstimator.of(Capture.of(blurred), torch.device("cpu"))
-    right, wrong = (
-        confidence(estimator.examined(torch.from_numpy(kernel).float()).features)
-        for kernel in (shaky(15), shaky(21, seed=9).T.copy())
+    judge = Judge(estimator := choice.BlindEstimator.of(Capture.of(blurred), torch.device("cpu")))
+    candidates = (
+        estimator.candidate(torch.from_numpy(each).float())
+        for each in (shaky(15), shaky(21, seed=9).T.copy())
     )
+    right, wrong = (judge(each.kernel, each.odds).confidence for each in candidates)
     assert wrong < DOUBTFUL < 0.8 < right
 
 

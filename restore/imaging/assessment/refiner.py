@@ -26,14 +26,12 @@ class Conditions(NamedTuple):
     Attributes:
         trust: a third of the log odds that the kernel is right.
         is_map: 1 under a map of the focus.
-        is_blurless: 1 if only noise was to be removed.
         spread: a third of the logarithm of the area over which the blur spreads a point.
         noise: the logarithm of the noise that the solve was told of, over a hundredth of white.
     """
 
     trust: float
     is_map: float
-    is_blurless: float
     spread: float
     noise: float
 
@@ -52,7 +50,7 @@ def density(grey: Tensor) -> Tensor:
 
 
 class Refiner(nn.Module):
-    """A U-Net. It keeps a share of each of three bands of the solve's change, and draws a little too."""
+    """A U-Net. It keeps a share of each of three bands of a change and of its colour, and draws a little."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -65,11 +63,11 @@ class Refiner(nn.Module):
         self.downs = nn.ModuleList(nn.Conv2d(fine, coarse, 2, 2) for fine, coarse in pairs)
         self.ups = nn.ModuleList(nn.ConvTranspose2d(coarse, fine, 2, 2, bias=False) for fine, coarse in pairs)
         self.decoders = nn.ModuleList(Block(width, int(_INNER * width)) for width in _WIDTHS[:-1])
-        self.tail = nn.Conv2d(_WIDTHS[0], 16 + 3, 1)
+        self.tail = nn.Conv2d(_WIDTHS[0], 16 + 4, 1)
         nn.init.zeros_(self.tail.weight)
 
     def forward(self, seen: Tensor, restored: Tensor, conditions: Tensor) -> Tensor:
-        """The answer for pictures (B, 3, H, W) from 0 to 1, and their (B, 5) `Conditions`."""
+        """The answer for pictures (B, 3, H, W) from 0 to 1, and their (B, 4) `Conditions`."""
         change, greys = restored - seen, [each.mean(1, keepdim=True) for each in (seen, restored)]
         details = seen - _smooth(seen, 8)
         level = functional.avg_pool2d(greys[0], 2) * 2 - 1
@@ -82,8 +80,10 @@ class Refiner(nn.Module):
             skips.append(features := encoder(features + told[at]))
         for at in reversed(range(len(self.decoders))):
             features = self.decoders[at](add_enlarged(skips[at], features, self.ups[at]))  # type: ignore[arg-type]
-        drawn, shares = pointwise(features, self.tail).float().split([16, 3], 1)
+        drawn, shares = pointwise(features, self.tail).float().split([16, 4], 1)
         shares = functional.interpolate(shares.add(1).sigmoid().contiguous(), scale_factor=2, mode="bilinear")
-        (fine, middle, coarse), drawn = shares.split(1, 1), unfold(drawn)
+        (fine, middle, coarse, colour), drawn = shares.split(1, 1), unfold(drawn)
         kept = fine * change + (middle - fine) * _smooth(change, 2) + (coarse - middle) * _smooth(change, 8)
-        return seen + kept + (drawn[:, :3] / 2 + drawn[:, 3:]) / _GAIN
+        return (
+            seen + kept.mean(1, keepdim=True).lerp(kept, colour) + (drawn[:, :3] / 2 + drawn[:, 3:]) / _GAIN
+        )

@@ -11,12 +11,13 @@ from torch.nn import functional
 
 from restore.imaging.assessment.finishing import interpolated
 from restore.imaging.assessment.refiner import CELL, Conditions, Refiner, density
-from restore.imaging.blur.estimate import Estimate
+from restore.imaging.blur.estimate import Estimate, advice
 from restore.imaging.camera.capture import inpainted
 from restore.imaging.networks.precision import precision_for
 from restore.imaging.networks.weights import shipped
 from restore.imaging.recording import Examined
 from restore.psf.kinds import BlurKind
+from restore.psf.specification import LENS, estimator
 
 _TILE = 768
 """A picture is refined in squares of at most this side, which spares memory."""
@@ -30,8 +31,6 @@ _RUINED = 0.2
 """A solve has failed if under this share of its change would stay. Set by hand."""
 _PARTLY = 0.5
 """Under this share, a note says that parts were left. Set by hand."""
-_CLEAN = 0.005
-"""A picture is clean if denoising changes it by less, as a root mean square over white. Set by hand."""
 
 
 @cache
@@ -48,13 +47,12 @@ def trust_of(confidence: float) -> float:
 def conditions_of(examined: Examined, white: float) -> Conditions:
     """What the refiner is told of a solve, in a picture whose values span `white`."""
     estimate, seen = examined.estimate, examined.observations[0]
-    is_map, is_blurless = estimate.kind == BlurKind.DEFOCUS, examined.recording.options.denoises
+    is_map = estimate.kind == BlurKind.DEFOCUS
     kernels = estimate.kernel[None] if estimate.grid is None else estimate.grid.palette
     noise = examined.unit * (seen.reported_noise if seen.curve.photon_noise else seen.noise)
     return Conditions(
-        0.0 if is_map or is_blurless else trust_of(estimate.confidence),
+        0.0 if is_map else trust_of(estimate.confidence),
         float(is_map),
-        float(is_blurless),
         -math.log(float((kernels**2).sum((1, 2)).min())) / 3,
         math.log(max(100 * noise / white, 0.1)),
     )
@@ -65,7 +63,7 @@ def answer_of(seen: Tensor, restored: Tensor, conditions: Conditions) -> Tensor:
     if len(seen) != 3:
         planes = (each[:, None].expand(-1, 3, -1, -1) for each in (seen, restored))
         return torch.stack([answer_of(*pair, conditions).mean(0) for pair in zip(*planes, strict=True)])
-    answer, told = torch.empty_like(restored), torch.tensor([conditions])
+    answer, told = torch.empty_like(restored), torch.tensor([conditions], dtype=torch.float32)
     for top, left in product(*(range(0, length, _TILE) for length in seen.shape[1:])):
         rows, columns = (slice(max(at - _CONTEXT, 0), at + _TILE + _CONTEXT) for at in (top, left))
         pair = torch.stack([seen[:, rows, columns], restored[:, rows, columns]]).to("cpu", torch.float32)
@@ -106,15 +104,15 @@ def refined(examined: Examined) -> Examined:
     """Under a blur that the user gave, a result stays as it is, and a spoilt one gets a warning."""
     estimate, restored, recording = examined.estimate, examined.restored, examined.recording
     options, has_blur = recording.options, estimate.kernel.size > 1 or estimate.grid is not None
-    is_blurless = options.denoises and not options.solving.resamples
-    if restored is None or options.prior != "learned" or not (has_blur or is_blurless):
+    # A user who asks for `lens` wants more crispness than the refiner takes for natural.
+    if restored is None or options.prior != "learned" or not has_blur or estimator(options.blur) == LENS:
         return examined
-    first, is_given = examined.observations[0], has_blur and not estimate.kind.is_estimated
+    first, is_given = examined.observations[0], bool(recording.blurs)
     # A kernel that explains the picture to within its noise leaves nothing to mend.
     is_exact = estimate.kind == BlurKind.UNIFORM and not any(
         one.mismatch or one.curve.photon_noise for one in examined.observations
     )
-    are_counts = bool(first.curve.photon_noise) and not estimate.kind.is_estimated
+    are_counts = bool(first.curve.photon_noise) and is_given
     if is_exact or are_counts or not first.tones.contrast or min(recording.frame) < CELL:
         return examined
     pixels, missing = recording.pixels, examined.missing
@@ -133,14 +131,16 @@ def refined(examined: Examined) -> Examined:
         warned = _noted(estimate, "the result looks worse than the picture: check the blur, or leave it out")
         return replace(examined, estimate=replace(warned, doubtful=True))
     answer = answer_of(seen, bounded, conditions)
-    if is_blurless and not options.fill and (answer - seen).square().mean().sqrt() < _CLEAN:
-        return replace(examined, estimate=_noted(estimate, "the picture is clean"), jobs=[], restored=None)
     shares, kept = _kept(bounded - seen, answer - seen)
+    if kept < _RUINED:
+        remedy = advice(bool(options.region), estimate.kind == BlurKind.DEFOCUS)
+        none = Estimate.none(f"undoing the blur that was found would spoil the picture; {remedy}")
+        none = replace(none, doubtful=True, confidence=min(kept, estimate.confidence))
+        return replace(examined, estimate=none, jobs=[], restored=None, repaired=0)
     # Highlights past white stay wherever the answer reaches white too.
     answer.addcmul_(scene.sub_(bounded).clamp_min_(0), (1 - (bounded - answer) * 10).clamp_(0, 1))
     examined = replace(examined, restored=answer.mul_(white).add_(black))
-    if is_blurless or kept >= _PARTLY:
+    if kept >= _PARTLY:
         return examined
     estimate = _noted(estimate, "parts that this blur does not fit were left as they were")
-    estimate = replace(estimate, doubtful=True, confidence=kept) if kept < _RUINED else estimate
     return replace(examined, estimate=estimate, kept=shares)

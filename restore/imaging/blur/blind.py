@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import torch
 
-from restore.imaging.blur.estimate import DOUBTFUL, Estimate
+from restore.imaging.blur.estimate import DOUBTFUL, Estimate, advice
 from restore.imaging.blur.fields.defocus import FocusMap
 from restore.imaging.blur.fields.roll.rotation import find_rotation
 from restore.imaging.blur.fields.subject import confined, is_ground_sharp
@@ -20,6 +20,10 @@ from restore.psf.kinds import BlurKind
 Box = tuple[slice, slice]
 _CONFIRMED = 0.6
 """A kernel is used from this chance of being right. A wrong one costs more than a right one gains."""
+_CERTAIN = 0.95
+"""From this chance a shake's kernel is used even in a picture that looks out of focus. Set by hand."""
+_SAFER = 2.0
+"""A false shake does about so many times the harm of a false map of the focus. Set by hand."""
 _SHARP = 0.75
 """A picture that is left alone is `doubtful` under this chance of being sharp. Set by hand."""
 _UNSHAKEN = 0.02
@@ -79,32 +83,32 @@ def _unsolved(note: str, confidence: float) -> Estimate:
     return replace(Estimate.none(note), doubtful=True, confidence=confidence)
 
 
-def _left_alone(judge: Judge, verdict: Verdict) -> Estimate:
+def _left_alone(judge: Judge, verdict: Verdict, had_map: bool) -> Estimate:
     if verdict.sharp < _SHARP:
         seems = "seems" if verdict.sharp < DOUBTFUL else "may be"
-        advice = "try a region with strong edges, the blur defocus, or give the blur"
-        return _unsolved(f"the picture {seems} blurred, but no one blur explains it; {advice}", verdict.sharp)
+        return _unsolved(
+            f"the picture {seems} blurred, but no one blur explains it; {advice(False, had_map)}",
+            verdict.sharp,
+        )
     note = _PARTLY_SHARP if judge.has_blurred_part else "the picture is already sharp"
     return replace(Estimate.none(note), confidence=verdict.sharp)
 
 
 def _of_picture(blind: BlindEstimator) -> Estimate:
     best, verdict = _best(judge := Judge(blind))
-    is_blurred = verdict.sharp < DOUBTFUL
-    single = (
-        uniform(best, verdict.confidence)
-        if verdict.confidence >= DOUBTFUL and verdict.right >= _CONFIRMED
-        else None
-    )
-    if is_blurred and (verdict.soft > verdict.shaken or best.is_round):
+    # Print under a faint tail looks sharp, so there the fit of the ink says that it is not.
+    sure = verdict.right if best.is_print else verdict.confidence
+    single = uniform(best, sure) if sure >= DOUBTFUL and verdict.right >= _CONFIRMED else None
+    may_be_soft = verdict.right < _CERTAIN and _SAFER * verdict.soft > verdict.shaken
+    if is_soft := verdict.sharp < DOUBTFUL and (may_be_soft or best.is_round):
         focus = FocusMap.of(blind)
-        if single and focus.is_even:
+        if single and best.is_round and focus.is_even:
             return single
         if (found := focus.estimate()).grid:
             return replace(found, confidence=1 - verdict.sharp)
     elif verdict.shaken > _UNSHAKEN and (rolled := _rolled(judge, best, single)):
         return rolled
-    return single or _left_alone(judge, verdict)
+    return single or _left_alone(judge, verdict, is_soft)
 
 
 @torch.inference_mode()
@@ -131,7 +135,7 @@ def _of_subject(part: Capture, device: torch.device) -> tuple[Estimate, bool]:
     if is_mixed and best.kernel.square().sum() > SLIGHT:
         return replace(Estimate.none("the region is already sharp"), confidence=verdict.sharp), False
     if verdict.right < DOUBTFUL:  # The user has said that it is blurred.
-        note = "no one blur explains the region; draw it closer around what is blurred, or give the blur"
+        note = f"no one blur explains the region; {advice(True, False)}"
         return _unsolved(note, verdict.sharp * verdict.right), False
     return uniform(best, verdict.right), is_mixed
 

@@ -37,3 +37,10 @@ class Estimate:
     @classmethod
     def none(cls, note: str) -> "Estimate":
         return cls(np.ones((1, 1)), "none", note=note, kind=BlurKind.NONE)
+
+
+def advice(had_region: bool, had_map: bool) -> str:
+    """What a user can do about a blur that was not undone, other than what has just been tried."""
+    if had_region:
+        return "draw the region closer around what is blurred, or give the blur"
+    return f"try a region with strong edges{'' if had_map else ', the blur defocus'}, or give the blur"

@@ -5,15 +5,16 @@ what Wiener's filter makes of a few patches in the stored values and in light.
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from restore.imaging.camera.curves import signed_power
 from restore.imaging.networks.layers import compressed
+from restore.imaging.networks.voting import Voting
 from restore.imaging.networks.weights import shipped
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian
@@ -32,10 +33,12 @@ _SMALLEST = 48
 """A picture with a shorter side, in pixels, shows nothing of its curve. Set by hand."""
 _PATCHES = 8
 """The most patches that are read. Set by hand."""
-_ODDS_OF_DATA = -3.5
+_ODDS_OF_DATA = -4.5
 """The prior log odds of a camera's curve in data that show no sign of a camera. Set by hand."""
-_SIGN = 2.5
-"""What each sign of a camera adds to them. Set by hand."""
+_MARKS = 3.0
+"""What a camera's marks in the noise add to them. Set by hand."""
+_PHOTOGRAPH = 2.5
+"""What it adds that the file says so, or that the blur had to be searched for. Set by hand."""
 _ODDS_OF_MILD = -1.5
 """Those of the mild curve, over the less likely of the other two. Set by hand."""
 _CELL = 4
@@ -53,30 +56,9 @@ def views(values: Tensor, blur: Convolution, sigma: Tensor) -> Tensor:
     return compressed(torch.cat([*details, 2 * grey - 1], 1))
 
 
-def _layer(inputs: int, outputs: int, stride: int = 1) -> nn.Module:
-    return nn.Sequential(nn.Conv2d(inputs, outputs, 3, stride, 1), nn.ReLU(inplace=True))
-
-
-class CurveNetwork(nn.Module):
-    """Each place votes for the `EXPONENTS`, and says how much its vote should count."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.layers = nn.Sequential(
-            _layer(4, 16, 2), _layer(16, 32, 2), _layer(32, 32), _layer(32, 48, 2), _layer(48, 48)
-        )
-        self.votes = nn.Conv2d(48, 1 + len(EXPONENTS), 1)
-
-    def forward(self, seen: Tensor) -> Tensor:
-        """The logits (B, exponents), from the `views` (B, patches, 4, H, W) of pictures."""
-        votes = self.votes(self.layers(seen.flatten(0, 1).contiguous(memory_format=torch.channels_last)))
-        votes = votes.float().unflatten(0, seen.shape[:2]).transpose(1, 2).flatten(2)
-        return 3 * (votes[:, 1:] * votes[:, :1].softmax(2)).sum(2)
-
-
 @cache
-def _network() -> CurveNetwork:
-    return shipped(CurveNetwork, "curve")
+def _network() -> Voting:
+    return shipped(partial(Voting, len(EXPONENTS)), "curve")
 
 
 def _boldest(image: Tensor, known: Tensor | None) -> Tensor:
@@ -105,7 +87,7 @@ def curve_logits(image: Tensor, known: Tensor | None, white: float, noise: float
     return _network()(views(patches, blur, torch.tensor(noise / white / factor))[None])[0]
 
 
-def likeliest_gamma(logits: Tensor, mismatch: float, is_photograph: bool) -> float:
-    """A photograph with a camera's marks, which give a `mismatch` of 1, has a curve when in doubt."""
-    odds = _ODDS_OF_DATA + _SIGN * (mismatch + is_photograph)
+def likeliest_gamma(logits: Tensor, camera: float, is_photograph: bool) -> float:
+    """A photograph whose noise bears the marks of a `camera`, from 0 to 1, has a curve when in doubt."""
+    odds = _ODDS_OF_DATA + _MARKS * camera + _PHOTOGRAPH * is_photograph
     return EXPONENTS[int((logits + torch.tensor([0, min(odds, 0) + _ODDS_OF_MILD, odds])).argmax())]

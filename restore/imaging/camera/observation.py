@@ -101,13 +101,12 @@ def _of_counts(capture: Capture, curve: Curve, stated: float | None) -> Observat
     return Observation(values, tones, told, noise * usual, 0.0, known, ceiling, curve)
 
 
-def _gamma(capture: Capture, kernel: Tensor, mismatch: Mismatch, choices: Sensing) -> float:
-    tones = capture.tones
-    if tones.low < -6 * mismatch.sigma * tones.contrast:  # No tone curve gives values under black.
+def _gamma(capture: Capture, kernel: Tensor, noise: Noise, choices: Sensing) -> float:
+    tones, sigma = capture.tones, noise.deviation * capture.tones.contrast
+    if tones.low < -6 * sigma:  # No tone curve gives values under black.
         return 1.0
-    noise = mismatch.sigma * tones.contrast
-    logits = curve_logits(capture.values, capture.known, tones.white, noise, kernel.double().numpy())
-    return likeliest_gamma(logits, mismatch.degree, choices.is_photograph)
+    logits = curve_logits(capture.values, capture.known, tones.white, sigma, kernel.double().numpy())
+    return likeliest_gamma(logits, noise.camera, choices.is_photograph)
 
 
 def with_mismatch(seen: Observation) -> Observation:
@@ -123,7 +122,7 @@ def _of_even_noise(capture: Capture, kernel: Tensor, noise: Noise, choices: Sens
     mismatch = Mismatch(noise.colour, noise.deviation)
     if choices.is_robust:
         mismatch = estimate_mismatch(capture, kernel, noise, choices.noise is not None)
-    gamma = choices.gamma or _gamma(capture, kernel, mismatch, choices)
+    gamma = choices.gamma or _gamma(capture, kernel, noise, choices)
     curve = Curve() if gamma == 1 else Curve(gamma, tones.white)
     if gamma > 1 and choices.is_measured and not (noise.is_smoothed or choices.is_photograph):
         # In light, read noise and rounding add up to the law of counts.

@@ -1,24 +1,22 @@
-"""Observe pictures in which no blur clears a band for the noise: mosaics, reductions and sharp ones."""
+"""Observe pictures whose scene has more values than they do: a mosaic, or one that is to be enlarged."""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.light import Light
 from restore.imaging.camera.mismatch import NOISE_OF_MISMATCH, WITH_OUTLIERS
-from restore.imaging.camera.observation import NOISY, Observation, observe
+from restore.imaging.camera.observation import Observation
 from restore.imaging.camera.processing import CLEAR
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators.kernels import reduced_kernel
 from restore.imaging.operators.sampling import Mosaic
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean
-from restore.options import Sensing
 
 Observer = Callable[[Capture, Kernel], list[Observation]]
 _SIDE = 6
@@ -27,8 +25,6 @@ _MOST_PATCHES = 2**15
 """About so many patches of a large picture are read. Set by hand."""
 _CALM = 8
 """One patch in so many counts as calm, and at least so many for each value in a patch. Set by hand."""
-_PCA_SHORTFALL = 1.35
-"""White noise is up to so many times what the PCA reads in the calmest patches. Set by hand."""
 _BROAD = 0.05
 """A kernel is broad if its squares sum to less than this. Set by hand."""
 
@@ -72,26 +68,6 @@ def noise_of_sharp(values: Tensor, period: int = 1) -> float:
     return float(powers[: len(powers) // 8].mean().clamp_min(0).sqrt()) / (1 - 0.8 * crowding**0.5)
 
 
-def _white_noise(capture: Capture) -> float:
-    """The spectrum's floor is right for strong noise, but fine texture raises it. The PCA reads low."""
-    floor = capture.spectra.noise(None).deviation * capture.tones.contrast
-    return min(floor, _PCA_SHORTFALL * noise_of_sharp(capture.values))
-
-
-def observe_sharp(capture: Capture, choices: Sensing) -> list[Observation]:
-    """Of a picture with noise but no blur. Any pixel may be true detail, and a tone curve changes nothing."""
-    if choices.noise_model != "poisson":
-        noise = _white_noise(capture) if choices.noise is None else choices.noise
-        choices = replace(choices, noise=noise, noise_model="gaussian")
-    return observe(capture, np.ones((1, 1)), replace(choices, gamma=choices.gamma or 1, is_robust=False))
-
-
-def is_noisy(capture: Capture) -> bool:
-    """Whether noise shows in a picture with no blur. A camera smooths it over neighbouring pixels."""
-    apart = noise_of_sharp(capture.values[:, ::3, ::3])
-    return max(_white_noise(capture), apart if apart < math.inf else 0) > NOISY * capture.tones.contrast > 0
-
-
 def with_least_noise(seen: Observation, kernel: Kernel, samples: Tensor, period: int) -> Observation:
     """Aliased detail passes for noise, so that is read in `samples` too. A camera's needs a blur to show."""
     if seen.curve.photon_noise or isinstance(seen, Light) or (seen.mismatch and (kernel**2).sum() < _BROAD):
@@ -108,7 +84,7 @@ def with_least_noise(seen: Observation, kernel: Kernel, samples: Tensor, period:
     )
 
 
-def observe_mosaic(capture: Capture, pattern: str, kernel: Kernel, observer: Observer) -> list[Observation]:
+def observe_mosaic(capture: Capture, pattern: str, kernel: Kernel, observe: Observer) -> list[Observation]:
     """Of a mosaic whose gaps are interpolated. The sensor is measured on one sample a colour and tile."""
     period, values = math.isqrt(len(pattern)), capture.values
     sampled = Mosaic(values.shape[1:], pattern).adjoint(torch.ones_like(values[None, :1]))[0] > 0
@@ -120,7 +96,7 @@ def observe_mosaic(capture: Capture, pattern: str, kernel: Kernel, observer: Obs
         return torch.stack([plane[y::period, x::period][:rows, :columns] for plane, (y, x) in pairs])
 
     small = Capture(coarse(values), None if capture.missing is None else coarse(capture.missing))
-    found = observer(small, reduced_kernel(kernel, period))
+    found = observe(small, reduced_kernel(kernel, period))
     if len(found) == 1:
         stabilised = found[0].curve.stabilise(values)
         return [

@@ -43,6 +43,11 @@ def add_enlarged(fine: Tensor, coarse: Tensor, layer: nn.ConvTranspose2d) -> Ten
     return total.flatten(3, 4).flatten(1, 2).movedim(3, 1)
 
 
+def rectified(inputs: int, outputs: int, stride: int = 1, dilation: int = 1) -> nn.Module:
+    """A 3×3 convolution and a ReLU."""
+    return nn.Sequential(nn.Conv2d(inputs, outputs, 3, stride, dilation, dilation), nn.ReLU(inplace=True))
+
+
 class Block(nn.Module):
     def __init__(self, width: int, inner: int) -> None:
         super().__init__()

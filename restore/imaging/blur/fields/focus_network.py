@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
-from restore.imaging.networks.layers import compressed
+from restore.imaging.networks.layers import compressed, rectified
 from restore.imaging.operators.fourier import laplacian, transfer
 from restore.imaging.operators.shapes import disk
 
@@ -33,17 +33,13 @@ def trials(grey: Tensor) -> Tensor:
     return irfft2(rfft2(grey.square()) * _filters(size), size).div_(2 * grey.abs() + 0.1)
 
 
-def _layer(inputs: int, outputs: int, stride: int = 1) -> nn.Module:
-    return nn.Sequential(nn.Conv2d(inputs, outputs, 3, stride, 1), nn.ReLU(inplace=True))
-
-
 class FocusNetwork(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.fine = nn.Sequential(_layer(4 * len(RADII), 32), _layer(32, 48, 2), _layer(48, 64, 2))
-        self.middle = nn.Sequential(_layer(64, 64), _layer(64, 64, 2), _layer(64, 64))
-        self.coarse = nn.Sequential(_layer(64, 64, 2), _layer(64, 64))
-        self.head = nn.Sequential(_layer(64, 64), nn.Conv2d(64, len(RADII), 1))
+        self.fine = nn.Sequential(rectified(4 * len(RADII), 32), rectified(32, 48, 2), rectified(48, 64, 2))
+        self.middle = nn.Sequential(rectified(64, 64), rectified(64, 64, 2), rectified(64, 64))
+        self.coarse = nn.Sequential(rectified(64, 64, 2), rectified(64, 64))
+        self.head = nn.Sequential(rectified(64, 64), nn.Conv2d(64, len(RADII), 1))
 
     def forward(self, grey: Tensor, changes: Tensor) -> Tensor:
         """The logits of the `RADII` in each block, from a picture and its `trials`."""

@@ -37,12 +37,14 @@ class Candidate:
     """A kernel at full size, and the `shape` that it has if any.
 
     `gain` is its evidence over no blur, and `odds` are the network's log odds for it on the boldest regions.
+    One that `is_print` was fitted to a page's ink.
     """
 
     kernel: Tensor
     shape: Shape | None
     gain: float
     odds: float
+    is_print: bool = False
 
     @property
     def is_round(self) -> bool:
@@ -105,5 +107,5 @@ def simplest(search: Search, free: Tensor, is_smoothed: bool, is_print: bool = F
     # Ink that explains a page outweighs the network, which can take the lines for a blur.
     least = 0 if is_print else -math.inf
     return Candidate(
-        kernels[place], shape and _enlarged(shape, halvings), gains[shape], max(odds[place], least)
+        kernels[place], shape and _enlarged(shape, halvings), gains[shape], max(odds[place], least), is_print
     )

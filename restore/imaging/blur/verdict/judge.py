@@ -93,6 +93,7 @@ class Judge:
             **self._own_signs,
             **{name: float(np.interp(octave, range(OCTAVES), each)) for name, each in at_its_scale.items()},
             **trial._replace(length=max(trial.length - math.log(usual), 0))._asdict(),
+            "outdone": min(trial.dips, 0),
             "boldest": odds,
             "round": float(is_round),
         }

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from restore.imaging.networks.layers import compressed, fold
+from restore.imaging.networks.layers import compressed, fold, rectified
 from restore.imaging.operators.windows import box_mean
 
 LOOKS = "sharp", "soft", "streaked"
@@ -13,16 +13,13 @@ CELL = 8
 """The network answers for blocks of this side, and takes pictures whose sides are multiples of it."""
 
 
-def _layer(inputs: int, outputs: int, stride: int = 1, dilation: int = 1) -> nn.Module:
-    convolution = nn.Conv2d(inputs, outputs, 3, stride, dilation, dilation)
-    return nn.Sequential(convolution, nn.ReLU(inplace=True))
-
-
 class LookNetwork(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.fine = nn.Sequential(_layer(9, 24), _layer(24, 32, 2), _layer(32, 32), _layer(32, 48, 2))
-        self.wide = nn.Sequential(_layer(48, 48), _layer(48, 48, dilation=2))
+        self.fine = nn.Sequential(
+            rectified(9, 24), rectified(24, 32, 2), rectified(32, 32), rectified(32, 48, 2)
+        )
+        self.wide = nn.Sequential(rectified(48, 48), rectified(48, 48, dilation=2))
         self.head = nn.Conv2d(48, len(LOOKS), 1)
 
     def forward(self, grey: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ from restore.imaging.blur.search.guided import Guided
 from restore.imaging.blur.search.regions import clear_of
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.kernels import extents
+from restore.imaging.operators.shapes import disk
 from restore.imaging.priors.sparse import warm_scene
 from restore.imaging.solve.likelihood import Gaussian
 from restore.imaging.solve.model import Model
@@ -26,6 +27,10 @@ _SIDES = 80, 112
 """The range of a part's side, in pixels. Within it, a part is three times as wide as the kernel's window."""
 _SPARE = 4
 """Pixels by which a kernel may grow on each side when it is fitted anew."""
+_RADII = 0, 1.5, 2.2, 3, 3.9, 4.9, 6, 7.3, 8.8
+"""Of the disks that a kernel is compared with, in pixels at its scale."""
+_SOFTNESSES = 0.1, 0.8
+"""A scene and its lens may be softer than either by a Gaussian of these variances, in pixels²."""
 _HEAVIEST = 1.5
 """A part counts by the strength of its edges, up to so many times the median."""
 _CALM = 0.002
@@ -39,9 +44,9 @@ class Trial(NamedTuple):
 
     Attributes:
         odds: the search network's log odds for the kernel, at the lower quartile of the parts.
-        lead: their mean, less that for no blur.
+        lead: their mean, less that for each part's best disk. An arc can mimic missed focus.
         agreement: how closely each part finds the kernel again.
-        dips: how much better than no blur it explains their spectra.
+        dips: how much better than those disks it explains their spectra.
         density: the rise in the gradients' ℓ1/ℓ2 when it is undone (Krishnan, Tay and Fergus 2011).
         ringing: how far that undershoots black.
         length, elongation, fill: the logarithms of its length, of that over its width, and of the share of
@@ -78,12 +83,18 @@ def _undone(blind: BlindEstimator, grey: Tensor, kernels: Tensor, sigma: float) 
     )
 
 
-def _dips(grey: Tensor, kernels: Tensor, step: int) -> Tensor:
-    """A camera smooths the highest frequencies of its picture at full size."""
-    side = min(grey.shape[2:]) // 2 * 2
+def _rivals(grey: Tensor, kernels: Tensor, step: int) -> tuple[Tensor, Tensor]:
+    """The disk that best explains each part's spectrum, and by how much the part's kernel is better."""
+    side, window = min(grey.shape[2:]) // 2 * 2, kernels.shape[-1]
+    # A camera smooths the highest frequencies of its picture at full size.
     spectra = Spectra(grey[:, 0, :side, :side], 0.28 if step < 2 else 0.45)
-    sharp, blurred = (spectra.mixture(spectra.mtf2(each)).misfits for each in (torch.ones(1, 1), kernels))
-    return sharp - blurred
+    fitting = (torch.from_numpy(disk(radius)).float() for radius in _RADII if 2 * radius < window - 2)
+    disks = torch.cat([stacks.shrink(each, 1, window) for each in fitting])
+    mtf2s, softenings = [spectra.mtf2(kernels), *spectra.mtf2(disks)], [*map(spectra.softening, _SOFTNESSES)]
+    misfits = torch.stack([spectra.mixture(mtf2 * softer).misfits for mtf2 in mtf2s for softer in softenings])
+    misfits = misfits.unflatten(0, (len(mtf2s), -1)).amin(1)
+    least, best = misfits[1:].min(0)
+    return disks[best], least - misfits[0]
 
 
 def tried(blind: BlindEstimator, blur: Tensor | KernelGrid) -> Trial:
@@ -103,9 +114,10 @@ def tried(blind: BlindEstimator, blur: Tensor | KernelGrid) -> Trial:
     layers = parts.transpose(0, 1).contiguous().to(search.device)
     layers[0] = (layers[0] - regions.low) / regions.span
     guided, given = Guided(search.network, layers[:, :, None], side), kernels.to(search.device)
-    found, unblurred = (
+    disks, dips = _rivals(parts[:, :1], kernels, step)
+    found, rivals = (
         guided.refine(each, stacks.room_around(each, each.new_full((1,), _SPARE)))
-        for each in (given, stacks.dots(len(given), side, given))
+        for each in (given, disks.to(given))
     )
     weights = guided.slopes.square().mean((0, 2, 3, 4)).sqrt().cpu().numpy() + 1e-6
     weights = weights.clip(max=_HEAVIEST * np.median(weights))
@@ -119,9 +131,9 @@ def tried(blind: BlindEstimator, blur: Tensor | KernelGrid) -> Trial:
     lengths, widths = np.log([extents(each.double().numpy()) for each in own]).T
     return Trial(
         float(quartile),
-        mean(found.odds - unblurred.odds),
+        mean(found.odds - rivals.odds),
         -math.log(1.005 - mean(stacks.likeness(given, found.kernels))),
-        math.asinh(mean(_dips(parts[:, :1], kernels, step)) / 0.01),
+        math.asinh(mean(dips) / 0.01),
         10 * mean(density),
         math.asinh(mean(ringing) / 5e-4),
         mean(lengths),

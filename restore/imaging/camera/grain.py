@@ -1,0 +1,60 @@
+"""The noise of a picture that has no blur. models/README.md is the network's model card.
+
+No band of frequencies is then free of the scene, and a camera or a JPEG has spread the noise over
+neighbouring pixels. So a small network tells it from texture.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.observation import Observation, observe
+from restore.imaging.camera.patches import sound_patches
+from restore.imaging.networks.layers import compressed
+from restore.imaging.networks.voting import Voting
+from restore.imaging.networks.weights import shipped
+from restore.imaging.operators.colour import opponent
+from restore.imaging.operators.windows import box_mean
+from restore.options import Sensing
+
+SIDE = 64
+"""Of a patch, in pixels. The network was trained with it."""
+USUAL = 0.015
+"""The network answers with the logarithm of the noise over this share of white."""
+_PATCHES = 5
+"""The most patches that are read along each side of the frame. Set by hand."""
+
+
+def views(patches: Tensor) -> Tensor:
+    """What the network sees of (B, 3, H, W) from 0 to 1: its detail in opponent colours, and its tone."""
+    details = opponent(patches - box_mean(patches, 3, "replicate"))
+    return torch.cat([compressed(40 * details), 2 * patches.mean(1, keepdim=True) - 1], 1)
+
+
+@cache
+def _network() -> Voting:
+    return shipped(partial(Voting, 1), "grain")
+
+
+def grain_of(capture: Capture) -> float:
+    """The deviation of the white noise that would do the same harm, in the picture's own units."""
+    low, high = capture.tones.low, capture.tones.high
+    if not (white := min(high - min(low, 0), 2 * (high - low))):
+        return 0.0
+    patches = sound_patches(capture.values, capture.known, None, SIDE, _PATCHES)[0].transpose(0, 1)
+    patches = patches if patches.shape[1] == 3 else patches.flatten(0, 1)[:, None].expand(-1, 3, -1, -1)
+    shown = views(((patches - high) / white + 1).to("cpu", torch.float32))
+    return white * USUAL * math.exp(_network()(shown[None]))
+
+
+def observe_sharp(capture: Capture, choices: Sensing) -> list[Observation]:
+    """Any pixel may be true detail, and without a blur a tone curve changes nothing."""
+    if choices.noise_model != "poisson":
+        noise = grain_of(capture) if choices.noise is None else choices.noise
+        choices = replace(choices, noise=noise, noise_model="gaussian")
+    return observe(capture, np.ones((1, 1)), replace(choices, gamma=choices.gamma or 1, is_robust=False))
