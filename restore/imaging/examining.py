@@ -34,7 +34,7 @@ from restore.psf.specification import Shape, parse_blur
 
 _UNEVEN = 3.0
 """The usual noise of a raw file is up to so many times that of its calmest colour and tone. Set by hand."""
-_CLEAN = 0.009
+_CLEAN = 0.012
 """Noise under this share of the contrast is not removed unless the user states it. Set by hand."""
 _GRAINY = 0.025
 """From this share, a picture with no blur is said to be noisy. Set by hand."""

@@ -24,6 +24,8 @@ from restore.imaging.recording import Examined, Job, Recording
 from restore.imaging.solve.picture_model import Blur, PictureModel
 from restore.imaging.solve.reconstruction import Reconstruction
 from restore.options import Solving
+from restore.psf.kinds import BlurKind
+from restore.psf.specification import DEFOCUS
 
 Solve = Callable[[Sequence[Job]], object]
 """Gives each job that has none its `restored` scene."""
@@ -55,9 +57,24 @@ def reconstruct(
 
 def assess(examined: Examined, device: torch.device, solve: Solve) -> Examined:
     """The answer, as `restored`: the solved scenes, held to their data, refined and finished."""
-    best, options = refined(consistent_result(examined)), examined.recording.options
-    if examined.jobs and not best.jobs and (options.solving.resamples or options.fill):
-        # The blur was dropped, but there are still pixels to be made.
-        solve((again := estimate(replace(best.recording, blurs=[best.estimate]), device)).jobs)
-        best = consistent_result(again)
+
+    def again(other: Recording) -> Examined:
+        solve((second := estimate(other, device)).jobs)
+        return refined(consistent_result(second))
+
+    best, recording = refined(consistent_result(examined)), examined.recording
+    dropped, options = best.estimate if examined.jobs and not best.jobs else None, recording.options
+    if (
+        dropped
+        and examined.estimate.kind != BlurKind.DEFOCUS
+        and options.blur == "auto"
+        and not options.region
+    ):
+        # The kernel has spoilt the picture, so missed focus is the next candidate.
+        focus = again(replace(recording, options=replace(options, blur=DEFOCUS)))
+        note = "the shake that was found would spoil the picture, so only its focus was mended"
+        doubted = replace(focus.estimate, doubtful=True, confidence=dropped.confidence, note=note)
+        best = replace(focus, estimate=doubted) if focus.estimate.grid else best
+    if dropped and not best.jobs and (options.solving.resamples or options.fill):
+        best = again(replace(recording, blurs=[dropped]))
     return replace(best, restored=finished(best))

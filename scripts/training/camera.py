@@ -95,14 +95,11 @@ def _in_dim_light(rng: np.random.Generator, light: np.ndarray) -> np.ndarray:
 
 
 def grainy(rng: np.random.Generator, values: np.ndarray) -> np.ndarray:
-    """A sharp (H, W, C) as it comes to be denoised: from a high ISO, a low quality or a test; or clean."""
-    kind = rng.choice(["sensor", "jpeg", "white", "clean"], p=[0.38, 0.18, 0.2, 0.24])
-    if kind == "sensor":
+    """A sharp (H, W, C) with noise, from a high ISO or from a test."""
+    if rng.random() < 0.65:
         curve = tone_curve(rng)
         values = np.interp(_in_dim_light(rng, np.interp(values, GRID, curve)), curve, GRID)
         return stored(rng, _processed(rng, values) if rng.random() < 0.35 else values, rng.random() < 0.65)
-    if kind == "white":
-        noise = between(rng, 0.012, 0.2) * rng.standard_normal(values.shape)
-        noise = noise[..., :1] if rng.random() < 0.15 else noise  # As film's grain is.
-        return stored(rng, values + noise, rng.random() < 0.25)
-    return stored(rng, values, kind == "jpeg", int(rng.uniform(10, 80)))
+    noise = between(rng, 0.012, 0.2) * rng.standard_normal(values.shape)
+    noise = noise[..., :1] if rng.random() < 0.1 else noise  # As film's grain is.
+    return stored(rng, values + noise, rng.random() < 0.25)

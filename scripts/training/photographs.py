@@ -280,16 +280,18 @@ class Photographer:
         return Photograph(pair[0], pair[1], kernel / kernel.sum(), subject, exposure, is_curved, looks)
 
     def take_grainy(self, rng: np.random.Generator, side: int) -> list[np.ndarray]:
-        """An 8-bit square with noise but no blur, and its truth."""
+        """An 8-bit square with no blur but at times with noise, and its truth."""
         subject = rng.choice(list(_SUBJECTS), p=[0.76, 0.06, 0.08, 0.06, 0.04])
-        zoom = between(rng, 1, 3) if rng.random() < 0.4 else 1.0
+        zoom = between(rng, 1, 3) if rng.random() < 0.3 else 1.0
         light = self._light(rng, subject, (2 * side, 2 * side), zoom, camera.GRID**GAMMA)
         top, left = rng.integers(side, size=2)
         truth = light[top : top + side, left : left + side].clip(0, 1) ** (1 / GAMMA)
         truth = truth.mean(2, keepdims=True) if rng.random() < 0.15 else truth
+        if rng.random() < 0.5:  # Fine texture and a JPEG's own errors are no grain.
+            crisp = truth + rng.choice([0, rng.uniform(0, 1.5)]) * (
+                truth - ndimage.gaussian_filter(truth, (1, 1, 0))
+            )
+            clean = camera.stored(rng, crisp, rng.random() < 0.6, int(rng.uniform(40, 99)))
+            return [np.rint(255 * clean).astype(np.uint8)] * 2
         pair = [np.rint(255 * each).astype(np.uint8) for each in (camera.grainy(rng, truth), truth)]
-        if np.array_equal(*pair) and rng.random() < 0.6:  # A JPEG of high quality counts as clean.
-            pair = [
-                np.rint(255 * camera.stored(rng, truth, True, int(rng.uniform(90, 99)))).astype(np.uint8)
-            ] * 2
-        return _saved_again(rng, pair)[0] if rng.random() < 0.15 and not np.array_equal(*pair) else pair
+        return _saved_again(rng, pair)[0] if rng.random() < 0.15 else pair

@@ -27,8 +27,11 @@ _BLOCK = 16
 """The side, in pixels, of the blocks for which the share that was kept is reported."""
 _SUREST = 0.995
 """The refiner was told of no confidence nearer to 1 than this, or nearer to 0 than its complement."""
-_RUINED = 0.2
-"""A solve has failed if under this share of its change would stay. Set by hand."""
+_RUINED = 0.38
+"""A solve has failed if under this share of its change would stay. Set by hand, between 0.32 for a false
+kernel in a scene of missed focus and 0.42 for the poorest real shake that was seen."""
+_SUSPECT = 0.2
+"""A map of the focus has failed under this share, and a given blur gets a warning. Set by hand."""
 _PARTLY = 0.5
 """Under this share, a note says that parts were left. Set by hand."""
 
@@ -97,7 +100,9 @@ def _is_spoilt(seen: Tensor, restored: Tensor, conditions: Conditions) -> bool:
     before, after = (density(each.mean(0)[None, None].float()).mean() for each in (seen, restored))
     if after < before:
         return False
-    return _kept(restored - seen, answer_of(seen, restored, conditions._replace(trust=0)) - seen)[1] < _RUINED
+    return (
+        _kept(restored - seen, answer_of(seen, restored, conditions._replace(trust=0)) - seen)[1] < _SUSPECT
+    )
 
 
 def refined(examined: Examined) -> Examined:
@@ -132,8 +137,8 @@ def refined(examined: Examined) -> Examined:
         return replace(examined, estimate=replace(warned, doubtful=True))
     answer = answer_of(seen, bounded, conditions)
     shares, kept = _kept(bounded - seen, answer - seen)
-    if kept < _RUINED:
-        remedy = advice(bool(options.region), estimate.kind == BlurKind.DEFOCUS)
+    if kept < (_SUSPECT if estimate.kind == BlurKind.DEFOCUS else _RUINED):
+        remedy = advice(bool(options.region), had_map=True)
         none = Estimate.none(f"undoing the blur that was found would spoil the picture; {remedy}")
         none = replace(none, doubtful=True, confidence=min(kept, estimate.confidence))
         return replace(examined, estimate=none, jobs=[], restored=None, repaired=0)

@@ -100,12 +100,12 @@ def _of_picture(blind: BlindEstimator) -> Estimate:
     sure = verdict.right if best.is_print else verdict.confidence
     single = uniform(best, sure) if sure >= DOUBTFUL and verdict.right >= _CONFIRMED else None
     may_be_soft = verdict.right < _CERTAIN and _SAFER * verdict.soft > verdict.shaken
-    if is_soft := verdict.sharp < DOUBTFUL and (may_be_soft or best.is_round):
+    if is_soft := verdict.sharp < _SHARP and (may_be_soft or best.is_round):
         focus = FocusMap.of(blind)
         if single and best.is_round and focus.is_even:
             return single
         if (found := focus.estimate()).grid:
-            return replace(found, confidence=1 - verdict.sharp)
+            return replace(found, confidence=1 - verdict.sharp, doubtful=verdict.sharp > DOUBTFUL)
     elif verdict.shaken > _UNSHAKEN and (rolled := _rolled(judge, best, single)):
         return rolled
     return single or _left_alone(judge, verdict, is_soft)

@@ -7,6 +7,7 @@ neighbouring pixels. So a small network tells it from texture.
 import math
 from dataclasses import replace
 from functools import cache, partial
+from statistics import fmean
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ from torch import Tensor
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.observation import Observation, observe
 from restore.imaging.camera.patches import sound_patches
+from restore.imaging.camera.processing import CLEAR, blockiness
 from restore.imaging.networks.layers import compressed
 from restore.imaging.networks.voting import Voting
 from restore.imaging.networks.weights import shipped
@@ -28,6 +30,10 @@ USUAL = 0.015
 """The network answers with the logarithm of the noise over this share of white."""
 _PATCHES = 5
 """The most patches that are read along each side of the frame. Set by hand."""
+_MIDDLE = 1024
+"""The side, in pixels, of the part in which a JPEG's steps are read."""
+_PER_STEP = 4.0
+"""The noise that calms a JPEG best, over the mean step that its grid adds. Set by hand."""
 
 
 def views(patches: Tensor) -> Tensor:
@@ -41,6 +47,17 @@ def _network() -> Voting:
     return shipped(partial(Voting, 1), "grain")
 
 
+def _of_jpeg(values: Tensor) -> float:
+    """The noise that rounding its coefficients made, by the steps that it left on the grid of 8 pixels."""
+    top, left = (max(length - _MIDDLE, 0) // 2 for length in values.shape[1:])
+    grey = values[:, top : top + _MIDDLE, left : left + _MIDDLE].mean(0)
+    if blockiness(values) <= CLEAR:
+        return 0.0
+    steps = (lines.diff(dim=0).abs().mean(1) for lines in (grey, grey.T))
+    phases = [each[: len(each) // 8 * 8].view(-1, 8).mean(0) for each in steps]
+    return _PER_STEP * fmean(float(each.max() - each.median()) for each in phases)
+
+
 def grain_of(capture: Capture) -> float:
     """The deviation of the white noise that would do the same harm, in the picture's own units."""
     low, high = capture.tones.low, capture.tones.high
@@ -49,7 +66,7 @@ def grain_of(capture: Capture) -> float:
     patches = sound_patches(capture.values, capture.known, None, SIDE, _PATCHES)[0].transpose(0, 1)
     patches = patches if patches.shape[1] == 3 else patches.flatten(0, 1)[:, None].expand(-1, 3, -1, -1)
     shown = views(((patches - high) / white + 1).to("cpu", torch.float32))
-    return white * USUAL * math.exp(_network()(shown[None]))
+    return math.hypot(white * USUAL * math.exp(_network()(shown[None])), _of_jpeg(capture.values))
 
 
 def observe_sharp(capture: Capture, choices: Sensing) -> list[Observation]:
