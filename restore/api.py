@@ -230,7 +230,7 @@ def blur(
     source = unpack(image, arrangement=arrangement)
     frame, known = source.frame, blurs.estimates(sources, source.frame, parse_spacing(spacing))
     parts = zip(source.inpainted().flatten(2).unflatten(2, frame).chunk(len(known), 1), known, strict=True)
-    like = {"dtype": source.pixels.dtype, "device": source.pixels.device}
+    like: dict[str, Any] = {"dtype": source.pixels.dtype, "device": source.pixels.device}
     blurred = torch.cat(
         [blur_image(part, operator(one.blur, frame, boundary, **like)) for part, one in parts], 1
     )

@@ -20,7 +20,7 @@ def _of_profile(icc: bytes) -> bool | None:
         profile = ImageCms.ImageCmsProfile(BytesIO(icc))
         grey = Image.new("L" if profile.profile.xcolor_space == "GRAY" else "RGB", (1, 1), "#808080")
         shown = ImageCms.profileToProfile(grey, profile, ImageCms.createProfile("sRGB"), outputMode="RGB")
-        return shown and shown.convert("L").tobytes()[0] < _BRIGHT
+        return None if shown is None else shown.convert("L").tobytes()[0] < _BRIGHT
     return None
 
 

@@ -170,7 +170,7 @@ class Photographer:
             tints = rng.uniform(0.85, 1, 3) if rng.random() < 0.5 else np.ones(3)
             values = page(rng, size, int(between(rng, 11, 70)), rng.random() < 0.3)[..., None] * tints
         elif subject == "haze":
-            values = 0.5 + 0.12 * _smooth_field(rng, (3, *size), rng.integers(2, 6)).transpose(1, 2, 0)
+            values = 0.5 + 0.12 * _smooth_field(rng, (3, *size), int(rng.integers(2, 6))).transpose(1, 2, 0)
             values += rng.choice([0, 0.05, 0.15]) * (self._photo(rng, size, 1) - 0.5)
         else:
             values = self._photo(rng, size, zoom)
@@ -253,7 +253,7 @@ class Photographer:
             areas = np.append(areas * (1 - cover.mean()), cover.mean())
         if subject != "page" and rng.random() < 0.05:  # A caption, which was added after the exposure.
             rows = slice(top := rng.integers(size[0] - 40), top + 40)
-            ink = page(rng, (160, size[1]), rng.integers(12, 24), True)[60:100, :, None]
+            ink = page(rng, (160, size[1]), int(rng.integers(12, 24)), True)[60:100, :, None]
             ink = (ink - ink.min()) / max(np.ptp(ink), 1e-3)
             light[rows], truth[rows] = (each[rows] + ink * (1 - each[rows]) for each in (light, truth))
         if rng.random() < 0.17:

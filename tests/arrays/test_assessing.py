@@ -2,13 +2,11 @@
 
 import numpy as np
 import pytest
-import torch
 from PIL import Image, ImageDraw, ImageFont
 
 import restore
 from restore.imaging import examining
 from restore.imaging.assessment import refining
-from restore.imaging.assessment.refiner import Conditions
 from restore.imaging.blur.estimate import Estimate
 from restore.imaging.metrics import psnr
 from restore.imaging.operators.kernels import stack
@@ -76,14 +74,15 @@ def test_a_kernel_that_the_user_gave_is_only_warned_of():
     assert result.doubtful and "looks worse" in result.note and psnr(result.image, SCENE) < 25
 
 
-def test_tiles_give_the_answer_of_the_whole(monkeypatch):
-    pair = [
-        torch.tensor(each / 255).permute(2, 0, 1).float()
-        for each in (SHAKEN, restore.deblur(SHAKEN, KERNEL.T).image)
-    ]
-    whole = refining.answer_of(*pair, conditions := Conditions(0.5, 0, 1, 0))
+def test_tiles_give_the_answer_of_the_whole(finds, monkeypatch):
+    finds(KERNEL)
+    whole = restore.deblur(picture := np.array(jpeg(SHAKEN / 255, 80))).image
     monkeypatch.setattr(refining, "_TILE", 96)
-    assert psnr(refining.answer_of(*pair, conditions), whole) > 50 > psnr(pair[1], whole) + 15
+    assert (
+        psnr(restore.deblur(picture).image, whole)
+        > 50
+        > psnr(restore.deblur(picture, KERNEL).image, whole) + 5
+    )
 
 
 def test_ringing_is_calmed_under_a_shake_that_drifts_and_is_stored_as_a_jpeg(finds):

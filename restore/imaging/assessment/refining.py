@@ -1,9 +1,10 @@
 """Have the refiner finish a photograph: it takes back what does harm, and calms ringing and speckle."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -13,6 +14,7 @@ from restore.imaging.assessment.finishing import interpolated
 from restore.imaging.assessment.refiner import CELL, Conditions, Refiner, density
 from restore.imaging.blur.estimate import Estimate, advice
 from restore.imaging.camera.capture import inpainted
+from restore.imaging.camera.tones import span_of
 from restore.imaging.networks.precision import precision_for
 from restore.imaging.networks.weights import shipped
 from restore.imaging.recording import Examined
@@ -65,26 +67,95 @@ def answer_of(seen: Tensor, restored: Tensor, conditions: Conditions) -> Tensor:
     """The refiner's, for (C, H, W) from 0 to 1. Channels that are no colours go one by one, as grey."""
     if len(seen) != 3:
         planes = (each[:, None].expand(-1, 3, -1, -1) for each in (seen, restored))
-        return torch.stack([answer_of(*pair, conditions).mean(0) for pair in zip(*planes, strict=True)])
-    answer, told = torch.empty_like(restored), torch.tensor([conditions], dtype=torch.float32)
-    for top, left in product(*(range(0, length, _TILE) for length in seen.shape[1:])):
-        rows, columns = (slice(max(at - _CONTEXT, 0), at + _TILE + _CONTEXT) for at in (top, left))
-        pair = torch.stack([seen[:, rows, columns], restored[:, rows, columns]]).to("cpu", torch.float32)
-        pair = functional.pad(pair, (0, -pair.shape[3] % CELL, 0, -pair.shape[2] % CELL), "replicate")
-        with precision_for(pair):
-            part = _refiner()(*pair.split(1), told)[0, :, top - rows.start :, left - columns.start :]
-        target = answer[:, top : top + _TILE, left : left + _TILE]
-        target.copy_(part[:, : target.shape[1], : target.shape[2]])
-    return answer
+        return torch.stack([answer_of(a, b, conditions).mean(0) for a, b in zip(*planes, strict=True)])
+    pair, (rows, columns) = torch.stack([seen, restored]).to("cpu", torch.float32), seen.shape[1:]
+    pair = functional.pad(pair, (0, -columns % CELL, 0, -rows % CELL), "replicate")
+    with precision_for(pair):
+        answer = _refiner()(*pair.split(1), pair.new_tensor([conditions]))
+    return answer[0, :, :rows, :columns].to(restored)
 
 
-def _kept(change: Tensor, stayed: Tensor) -> tuple[Tensor, float]:
-    """The share of a change (C, H, W) that has stayed around each block, and over all of it.
+@dataclass(frozen=True)
+class _Pair:
+    """A picture (C, H, W) and its restoration at one size, whose values span `white` from `black` on.
+
+    The refiner knows only results that end where the sensor's range does, at `ceiling` times that span. It
+    sees the two `factor` times smaller.
+    """
+
+    picture: Tensor
+    restored: Tensor
+    black: float
+    white: float
+    ceiling: float
+    factor: int
+
+    @classmethod
+    def of(cls, examined: Examined) -> "_Pair":
+        recording, missing, picture = examined.recording, examined.missing, examined.mended
+        if picture is None:
+            picture = recording.pixels if missing is None else inpainted(recording.pixels, missing)
+        black, white = span_of(picture)
+        ceiling = max(1.0, (recording.white - black) / white) if recording.white > 1 else 1.0
+        is_halved = examined.jobs[0].observation is not examined.observations[0]
+        picture, restored = interpolated(picture, recording.options.scale), cast(Tensor, examined.restored)
+        return cls(picture, restored, black, white, ceiling, 2 if is_halved else 1)
+
+    def shown(self, rows: slice, columns: slice) -> tuple[Tensor, Tensor]:
+        """A part of both, from 0 to 1. The restoration's highlights go on past that."""
+        seen, scene = (
+            functional.avg_pool2d(each[:, rows, columns], self.factor, ceil_mode=True).sub_(self.black)
+            for each in (self.picture, self.restored)
+        )
+        return seen.div_(self.white), scene.div_(self.white)
+
+    def _correction(self, rows: slice, columns: slice, conditions: Conditions) -> tuple[Tensor, Tensor]:
+        """What the refiner adds to a part of the restoration, and its `_sums`."""
+        seen, scene = self.shown(rows, columns)
+        answer = answer_of(seen, bounded := scene.clamp(0, self.ceiling), conditions)
+        sums = _sums(bounded - seen, answer - seen, _BLOCK // self.factor)
+        # Highlights past white stay wherever the answer reaches white too.
+        answer.addcmul_((scene - bounded).clamp_min_(0), (1 - 10 * (bounded - answer)).clamp_(0, 1))
+        return interpolated(answer.sub_(scene).mul_(self.white), self.factor), sums
+
+    def refined(self, conditions: Conditions) -> tuple[Tensor, Tensor]:
+        """The answer and its `_sums`, tile by tile."""
+        answer, size, side = self.restored.clone(), self.restored.shape[1:], _TILE * self.factor
+        sums = answer.new_zeros(2, *(-(-length // _BLOCK) for length in size))
+        conditions = conditions._replace(spread=conditions.spread - math.log(self.factor**2) / 3)
+        for corner in product(*(range(0, length, side) for length in size)):
+            rows, columns = (slice(max(at - _CONTEXT, 0), at + side + _CONTEXT) for at in corner)
+            parts = self._correction(rows, columns, conditions)
+            for whole, part, cell in zip((answer, sums), parts, (1, _BLOCK), strict=True):
+                top, left = (at // cell for at in corner)
+                target = whole[:, top : top + side // cell, left : left + side // cell]
+                part = part[:, top - rows.start // cell :, left - columns.start // cell :]
+                target += part[:, : target.shape[1], : target.shape[2]]
+        return answer, sums
+
+    def is_spoilt(self, conditions: Conditions) -> bool:
+        """By the middle of the picture. Sparser gradients settle it without the network."""
+        side = _TILE * self.factor
+        rows, columns = (slice(at := max(n - side, 0) // 2, at + side) for n in self.picture.shape[1:])
+        seen, scene = self.shown(rows, columns)
+        before, after = (
+            density(each.mean(0)[None, None].float()).mean() for each in (seen, scene.clamp(0, self.ceiling))
+        )
+        return bool(after >= before) and _kept(self._correction(rows, columns, conditions)[1])[1] < _SUSPECT
+
+
+def _sums(change: Tensor, stayed: Tensor, block: int) -> Tensor:
+    """For each block of (C, H, W), the mean of a change times what has stayed of it, and of its square."""
+    products = torch.stack([(change * stayed).mean(0), change.square().mean(0)])
+    return functional.avg_pool2d(products, block, ceil_mode=True)
+
+
+def _kept(sums: Tensor) -> tuple[Tensor, float]:
+    """The share of the change that has stayed in each block, and over all of it.
 
     Blocks count by the size of their change up to a limit, or one ringing caption would outweigh the rest.
     """
-    sums = torch.stack([(change * stayed).mean(0), change.square().mean(0)])
-    along, whole = functional.avg_pool2d(sums, _BLOCK, ceil_mode=True) + 1e-6
+    along, whole = sums + 1e-6
     shares, sizes = (along / whole).clamp(0, 1), whole.sqrt().clamp_max(whole.sqrt().mean())
     return shares, float((shares * sizes).sum() / sizes.sum())
 
@@ -93,59 +164,37 @@ def _noted(estimate: Estimate, note: str) -> Estimate:
     return replace(estimate, note="; ".join(filter(None, [estimate.note, note])))
 
 
-def _is_spoilt(seen: Tensor, restored: Tensor, conditions: Conditions) -> bool:
-    """By the middle of the picture. Sparser gradients settle it without the network."""
-    top, left = (max(length - _TILE, 0) // 2 for length in seen.shape[1:])
-    seen, restored = (each[:, top : top + _TILE, left : left + _TILE] for each in (seen, restored))
-    before, after = (density(each.mean(0)[None, None].float()).mean() for each in (seen, restored))
-    if after < before:
+def _is_for_refiner(examined: Examined) -> bool:
+    """It has seen no counts under a known PSF, and takes the crispness that `lens` asks for as too much."""
+    estimate, recording, first = examined.estimate, examined.recording, examined.observations[0]
+    options, has_blur = recording.options, estimate.kernel.size > 1 or estimate.grid is not None
+    if examined.restored is None or options.prior != "learned" or not has_blur or not first.tones.contrast:
         return False
-    return (
-        _kept(restored - seen, answer_of(seen, restored, conditions._replace(trust=0)) - seen)[1] < _SUSPECT
-    )
+    are_counts = first.curve.photon_noise and recording.blurs
+    return not are_counts and estimator(options.blur) != LENS and min(recording.frame) >= CELL
 
 
 def refined(examined: Examined) -> Examined:
     """Under a blur that the user gave, a result stays as it is, and a spoilt one gets a warning."""
-    estimate, restored, recording = examined.estimate, examined.restored, examined.recording
-    options, has_blur = recording.options, estimate.kernel.size > 1 or estimate.grid is not None
-    # A user who asks for `lens` wants more crispness than the refiner takes for natural.
-    if restored is None or options.prior != "learned" or not has_blur or estimator(options.blur) == LENS:
+    if not _is_for_refiner(examined):
         return examined
-    first, is_given = examined.observations[0], bool(recording.blurs)
-    # A kernel that explains the picture to within its noise leaves nothing to mend.
-    is_exact = estimate.kind == BlurKind.UNIFORM and not any(
-        one.mismatch or one.curve.photon_noise for one in examined.observations
-    )
-    are_counts = bool(first.curve.photon_noise) and is_given
-    if is_exact or are_counts or not first.tones.contrast or min(recording.frame) < CELL:
-        return examined
-    pixels, missing = recording.pixels, examined.missing
-    if (picture := examined.mended) is None:
-        picture = pixels if missing is None else inpainted(pixels, missing)
-    low, high = float(picture.min()), float(picture.max())
-    white = min(high - min(low, 0), 2 * (high - low))
-    black, conditions = high - white, conditions_of(examined, white)
-    seen = interpolated(picture, options.scale).sub(black).div_(white)
-    # The refiner knows only results that end where the sensor's range does.
-    scene = restored.sub(black).div_(white)
-    bounded = scene.clamp(0, max(1.0, (recording.white - black) / white * (recording.white > 1)))
-    if is_given:
-        if not _is_spoilt(seen, bounded, conditions):
+    estimate, recording, pair = examined.estimate, examined.recording, _Pair.of(examined)
+    conditions = conditions_of(examined, pair.white)
+    if recording.blurs:
+        if not pair.is_spoilt(conditions._replace(trust=0)):
             return examined
         warned = _noted(estimate, "the result looks worse than the picture: check the blur, or leave it out")
         return replace(examined, estimate=replace(warned, doubtful=True))
-    answer = answer_of(seen, bounded, conditions)
-    shares, kept = _kept(bounded - seen, answer - seen)
+    answer, sums = pair.refined(conditions)
+    shares, kept = _kept(sums)
     if kept < (_SUSPECT if estimate.kind == BlurKind.DEFOCUS else _RUINED):
-        remedy = advice(bool(options.region), had_map=True)
+        remedy = advice(bool(recording.options.region), had_map=True)
         none = Estimate.none(f"undoing the blur that was found would spoil the picture; {remedy}")
         none = replace(none, doubtful=True, confidence=min(kept, estimate.confidence))
         return replace(examined, estimate=none, jobs=[], restored=None, repaired=0)
-    # Highlights past white stay wherever the answer reaches white too.
-    answer.addcmul_(scene.sub_(bounded).clamp_min_(0), (1 - (bounded - answer) * 10).clamp_(0, 1))
-    examined = replace(examined, restored=answer.mul_(white).add_(black))
-    if kept >= _PARTLY:
-        return examined
-    estimate = _noted(estimate, "parts that this blur does not fit were left as they were")
-    return replace(examined, estimate=estimate, kept=shares)
+    if kept < _PARTLY:
+        estimate = _noted(estimate, "parts that this blur does not fit were left as they were")
+        return replace(examined, estimate=estimate, restored=answer, kept=shares)
+    # One kernel that explains the picture to within its noise leaves nothing to mend.
+    has_misfit = any(one.mismatch or one.curve.photon_noise for one in examined.observations)
+    return replace(examined, restored=answer) if has_misfit or estimate.kind != BlurKind.UNIFORM else examined

@@ -71,7 +71,7 @@ def uniform(best: Candidate, confidence: float) -> Estimate:
 
 def _rolled(judge: Judge, best: Candidate, single: Estimate | None) -> Estimate | None:
     """A confirmed roll. It leaves the place that it turned about sharp, so only its kernels are judged."""
-    if (roll := find_rotation(judge.blind, best, single and single.kernel)) is None:
+    if (roll := find_rotation(judge.blind, best, single.kernel if single else None)) is None:
         return None
     if (verdict := judge(roll.grid, roll.odds)).right < _CONFIRMED or not (single or verdict.sharp < _SHARP):
         return None
@@ -100,14 +100,13 @@ def _of_picture(blind: BlindEstimator) -> Estimate:
     sure = verdict.right if best.is_print else verdict.confidence
     single = uniform(best, sure) if sure >= DOUBTFUL and verdict.right >= _CONFIRMED else None
     may_be_soft = verdict.right < _CERTAIN and _SAFER * verdict.soft > verdict.shaken
-    if is_soft := verdict.sharp < _SHARP and (may_be_soft or best.is_round):
-        focus = FocusMap.of(blind)
-        if single and best.is_round and focus.is_even:
-            return single
-        if (found := focus.estimate()).grid:
-            return replace(found, confidence=1 - verdict.sharp, doubtful=verdict.sharp > DOUBTFUL)
-    elif verdict.shaken > _UNSHAKEN and (rolled := _rolled(judge, best, single)):
+    may_roll = verdict.shaken > _UNSHAKEN and not (may_be_soft or (single and best.is_round))
+    if may_roll and (rolled := _rolled(judge, best, single)):
         return rolled
+    if is_soft := verdict.sharp < _SHARP and (may_be_soft or bool(single and best.is_round)):
+        focus = FocusMap.of(blind)
+        if not (single and best.is_round and focus.is_even) and (found := focus.estimate()).grid:
+            return replace(found, confidence=1 - verdict.sharp, doubtful=verdict.sharp > DOUBTFUL)
     return single or _left_alone(judge, verdict, is_soft)
 
 

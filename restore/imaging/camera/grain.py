@@ -17,6 +17,7 @@ from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.observation import Observation, observe
 from restore.imaging.camera.patches import sound_patches
 from restore.imaging.camera.processing import CLEAR, blockiness
+from restore.imaging.camera.tones import span_of
 from restore.imaging.networks.layers import compressed
 from restore.imaging.networks.voting import Voting
 from restore.imaging.networks.weights import shipped
@@ -60,12 +61,12 @@ def _of_jpeg(values: Tensor) -> float:
 
 def grain_of(capture: Capture) -> float:
     """The deviation of the white noise that would do the same harm, in the picture's own units."""
-    low, high = capture.tones.low, capture.tones.high
-    if not (white := min(high - min(low, 0), 2 * (high - low))):
+    black, white = span_of(capture.values)
+    if not white:
         return 0.0
     patches = sound_patches(capture.values, capture.known, None, SIDE, _PATCHES)[0].transpose(0, 1)
     patches = patches if patches.shape[1] == 3 else patches.flatten(0, 1)[:, None].expand(-1, 3, -1, -1)
-    shown = views(((patches - high) / white + 1).to("cpu", torch.float32))
+    shown = views(((patches - black) / white).to("cpu", torch.float32))
     return math.hypot(white * USUAL * math.exp(_network()(shown[None])), _of_jpeg(capture.values))
 
 

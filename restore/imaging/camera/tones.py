@@ -13,6 +13,16 @@ _NEAR_TOP = 0.012
 """Values within this share of the range from the top count as clipped, as after JPEG. Set by hand."""
 
 
+def span_of(image: Tensor) -> tuple[float, float]:
+    """The value that a network is to see as black, and how far above it white lies.
+
+    That is 0 and the greatest value, unless the picture goes below 0 or is faint on a high pedestal.
+    """
+    low, high = (float(value) for value in torch.aminmax(image))
+    white = min(high - min(low, 0), 2 * (high - low))
+    return high - white, white
+
+
 @dataclass(frozen=True)
 class Tones:
     """The range of a picture's values. `ceiling` is where its highlights are cut off, if they are.
