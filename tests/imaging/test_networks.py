@@ -10,8 +10,8 @@ from restore.imaging import pipeline
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.observation import observe
 from restore.imaging.metrics import psnr
+from restore.imaging.networks import precision
 from restore.imaging.networks.weights import FOLDER
-from restore.imaging.priors import precision
 from restore.imaging.solve.method_parameters import STAGED
 from restore.imaging.solve.stopping import stage_length
 from restore.options import Options, Sensing

@@ -1,5 +1,6 @@
 """Estimate a picture's blur: none, one kernel, a roll or a map of the focus, as the verdict has it."""
 
+import math
 from dataclasses import replace
 
 import torch
@@ -11,15 +12,19 @@ from restore.imaging.blur.fields.subject import confined, is_ground_sharp
 from restore.imaging.blur.search.candidate import Candidate
 from restore.imaging.blur.search.choice import SLIGHT, BlindEstimator, regions_of
 from restore.imaging.blur.search.window import thin
-from restore.imaging.blur.verdict.judge import Judge, Verdict
+from restore.imaging.blur.verdict.judge import USUAL_LENGTH, Judge, Verdict
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.patches import bounds
-from restore.imaging.operators.kernels import normalise
+from restore.imaging.operators.kernels import extents, normalise
 from restore.psf.kinds import BlurKind
 
 Box = tuple[slice, slice]
 _CONFIRMED = 0.6
 """A kernel is used from this chance of being right. A wrong one costs more than a right one gains."""
+_WORTH_A_TRY = 0.45
+"""From this confidence a short kernel, which can do little harm, is used as a doubtful one. Set by hand."""
+_POINT = 0.2
+"""A kernel whose squares sum to more is as near to a point as a sharp photograph's own. Set by hand."""
 _CERTAIN = 0.95
 """From this chance a shake's kernel is used even in a picture that looks out of focus. Set by hand."""
 _SAFER = 2.0
@@ -59,7 +64,12 @@ def _best(judge: Judge) -> tuple[Candidate, Verdict]:
         tried.append((candidate, verdict := judge(candidate.kernel, candidate.odds, candidate.is_round)))
         if verdict.right >= _CONFIRMED or verdict.shaken < DOUBTFUL:
             break
-    return max(tried, key=lambda pair: pair[1].right)
+    best, verdict = max(tried, key=lambda pair: pair[1].right)
+    if best.kernel.square().sum() < _POINT:
+        return best, verdict
+    # Where a point is the right kernel, the picture is sharp.
+    other = (1 - math.tanh(best.odds / 2)) / 2
+    return best, Verdict(1 - other * (1 - verdict.sharp), other * verdict.soft, other * verdict.shaken, 0)
 
 
 def uniform(best: Candidate, confidence: float) -> Estimate:
@@ -107,6 +117,9 @@ def _of_picture(blind: BlindEstimator) -> Estimate:
         focus = FocusMap.of(blind)
         if not (single and best.is_round and focus.is_even) and (found := focus.estimate()).grid:
             return replace(found, confidence=1 - verdict.sharp, doubtful=verdict.sharp > DOUBTFUL)
+    if not single and sure >= _WORTH_A_TRY and extents(best.kernel.double().numpy())[0] < USUAL_LENGTH:
+        note = f"the blur is uncertain; {advice(False, is_soft)}"
+        return replace(uniform(best, sure), doubtful=True, note=note)
     return single or _left_alone(judge, verdict, is_soft)
 
 

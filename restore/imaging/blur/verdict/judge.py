@@ -19,10 +19,12 @@ from restore.imaging.networks import weights
 from restore.psf.grid import KernelGrid
 
 Signs = dict[str, float]
-_USUAL = 25
+USUAL_LENGTH = 25
 """A kernel's length counts against it from so many pixels on. False ones are mostly longer."""
 _USUAL_SHARE = 0.055
 """In a large picture it counts from this share of the shorter side."""
+_SLIGHT = 2.5
+"""The logarithm of the area, in pixels, under which a kernel is more and more like no blur."""
 _SEEN = 9
 """A blur is best seen in the octave in which it is so many pixels long."""
 _MUCH = math.log(0.1)
@@ -87,12 +89,13 @@ class Judge:
         """`odds` are the search network's for the blur, on the boldest regions."""
         trial, (shares, clearest) = tried(self.blind, blur), self.looks.transpose(1, 2, 0)
         octave = (trial.length - math.log(_SEEN)) / math.log(2)
-        usual = max(_USUAL, _USUAL_SHARE * self.blind.search.regions.shorter)
+        usual = max(USUAL_LENGTH, _USUAL_SHARE * self.blind.search.regions.shorter)
         at_its_scale = {"sharpest": clearest[0], "soft": shares[1], "streaked": shares[2]}
         return {
             **self._own_signs,
             **{name: float(np.interp(octave, range(OCTAVES), each)) for name, each in at_its_scale.items()},
             **trial._replace(length=max(trial.length - math.log(usual), 0))._asdict(),
+            "slight": max(_SLIGHT - (trial.fill + 2 * trial.length - trial.elongation), 0),
             "outdone": min(trial.dips, 0),
             "boldest": odds,
             "round": float(is_round),
