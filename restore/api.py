@@ -87,7 +87,7 @@ def deblur(
         a masked array's mask, transparent pixels and flat fill at the border. They come back as they went in.
     fill: restore the missing pixels too.
     noise_model: "gaussian", "poisson" for photon counts of any gain and offset, or "auto" to find out.
-    gamma: the exponent that turns the values into light, or "auto" to measure it.
+    gamma: the exponent that turns the values into light, or "auto" to tell it from the picture.
     region: (x, y, width, height) or "X,Y,WIDTH,HEIGHT", from the top left: estimate the blur there alone.
         If the rest of the picture is sharp, only that part changes.
     axes: a letter for each of the image's, such as "ZYX" or "TZCYX".

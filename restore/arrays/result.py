@@ -24,7 +24,7 @@ class Result:
     blur: the kernel in a few words.
     kind: where it came from: "given", "none", "uniform", "roll", "defocus", "subject", "stars" or "burst".
     doubtful: whether `confidence` is low, or a blur that was given does not suit the picture.
-    note: why the picture was left alone or treated gently, what was repaired, and what was done to a PSF.
+    note: why the picture or a part of it was left alone, what was repaired, and what was done to a PSF.
     samples: for a batch of several, each picture's own result. The batch's `noise` is then their mean; its
         `iterations`, `status` and `history` are the slowest picture's; and kernels that differ are stacked.
     repaired: how many broken pixels were found and replaced.
@@ -35,7 +35,7 @@ class Result:
         It is 1 for a kernel that was given, and a batch's is its least.
     prior: the one that was used.
     grid: the whole blur if it varies over the frame, and else None. `deblur` and `blur` take it as a blur.
-    kept: if parts of the change were taken back, the share that stayed in each block of the frame.
+    kept: if much of the change was taken back, the share that stayed in each block of the frame.
     resolution: the FWHM of the result's own Gaussian PSF, if it was given one.
 
     >>> import numpy as np, restore
