@@ -33,11 +33,12 @@ _SMALLEST = 48
 """A picture with a shorter side, in pixels, shows nothing of its curve. Set by hand."""
 _PATCHES = 8
 """The most patches that are read. Set by hand."""
-_ODDS_OF_DATA = -4.5
-"""The prior log odds of a camera's curve in data that show no sign of a camera. Set by hand."""
-_MARKS = 3.0
+_ODDS_OF_DATA = -7.0
+"""The prior log odds of a camera's curve in data that show no sign of a camera. Set by hand, beyond the
+network's worst false evidence on the validation photographs."""
+_MARKS = 4.0
 """What a camera's marks in the noise add to them. Set by hand."""
-_PHOTOGRAPH = 2.5
+_PHOTOGRAPH = 4.5
 """What it adds that the file says so, or that the blur had to be searched for. Set by hand."""
 _ODDS_OF_MILD = -1.5
 """Those of the mild curve, over the less likely of the other two. Set by hand."""
