@@ -17,6 +17,7 @@ from restore.imaging.camera.capture import inpainted
 from restore.imaging.camera.tones import span_of
 from restore.imaging.networks.precision import precision_for
 from restore.imaging.networks.weights import shipped
+from restore.imaging.operators.windows import box_mean
 from restore.imaging.recording import Examined
 from restore.psf.kinds import BlurKind
 from restore.psf.specification import LENS, estimator
@@ -34,6 +35,10 @@ _RUINED = 0.38
 kernel in a scene of missed focus and 0.42 for the poorest real shake that was seen."""
 _SUSPECT = 0.2
 """A map of the focus has failed under this share, and a given blur gets a warning. Set by hand."""
+_FLAWED = 0.65
+"""The refiner's answer is taken whole under this share,"""
+_SOUND = 0.78
+"""and the solve's from this one on. On validation photographs the refiner gains at 0.64 and loses at 0.79."""
 _PARTLY = 0.5
 """Under this share, a note says that parts were left. Set by hand."""
 
@@ -160,6 +165,17 @@ def _kept(sums: Tensor) -> tuple[Tensor, float]:
     return shares, float((shares * sizes).sum() / sizes.sum())
 
 
+def _left_as_solved(sums: Tensor, kept: float, size: tuple[int, ...]) -> Tensor:
+    """(1, H, W): 1 where the refiner keeps nearly all, since the solve is right there and it only smooths.
+
+    One place's share is unsure, so it counts with its neighbours' and with that of the whole.
+    """
+    along, whole = box_mean(sums[None], 2, "replicate").add_(1e-6).split(1, 1)
+    shares = ((along / whole).clamp_(0, 1) + kept) / 2
+    shares = ((shares - _FLAWED) / (_SOUND - _FLAWED)).clamp_(0, 1)
+    return functional.interpolate(shares, scale_factor=_BLOCK, mode="bilinear")[0, :, : size[0], : size[1]]
+
+
 def _noted(estimate: Estimate, note: str) -> Estimate:
     return replace(estimate, note="; ".join(filter(None, [estimate.note, note])))
 
@@ -187,6 +203,7 @@ def refined(examined: Examined) -> Examined:
         return replace(examined, estimate=replace(warned, doubtful=True))
     answer, sums = pair.refined(conditions)
     shares, kept = _kept(sums)
+    answer.lerp_(pair.restored, _left_as_solved(sums, kept, answer.shape[1:]))
     if kept < (_SUSPECT if estimate.kind == BlurKind.DEFOCUS else _RUINED):
         remedy = advice(bool(recording.options.region), had_map=True)
         none = Estimate.none(f"undoing the blur that was found would spoil the picture; {remedy}")

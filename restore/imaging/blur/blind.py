@@ -25,7 +25,7 @@ _WORTH_A_TRY = 0.45
 """From this confidence a short kernel, which can do little harm, is used as a doubtful one. Set by hand."""
 _POINT = 0.2
 """A kernel whose squares sum to more is as near to a point as a sharp photograph's own. Set by hand."""
-_CERTAIN = 0.95
+_CERTAIN = 0.9
 """From this chance a shake's kernel is used even in a picture that looks out of focus. Set by hand."""
 _SAFER = 2.0
 """A false shake does about so many times the harm of a false map of the focus. Set by hand."""

@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from restore.imaging.camera.curves import signed_power
+from restore.imaging.camera.processing import CLEAR
 from restore.imaging.networks.layers import compressed
 from restore.imaging.networks.voting import Voting
 from restore.imaging.networks.weights import shipped
@@ -90,5 +91,5 @@ def curve_logits(image: Tensor, known: Tensor | None, white: float, noise: float
 
 def likeliest_gamma(logits: Tensor, camera: float, is_photograph: bool) -> float:
     """A photograph whose noise bears the marks of a `camera`, from 0 to 1, has a curve when in doubt."""
-    odds = _ODDS_OF_DATA + _MARKS * camera + _PHOTOGRAPH * is_photograph
+    odds = _ODDS_OF_DATA + _MARKS * (camera > CLEAR) + _PHOTOGRAPH * is_photograph
     return EXPONENTS[int((logits + torch.tensor([0, min(odds, 0) + _ODDS_OF_MILD, odds])).argmax())]
