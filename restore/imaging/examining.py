@@ -84,6 +84,8 @@ def observed(capture: Capture, estimate: Estimate, recording: Recording) -> tupl
         choices = replace(choices, noise_model="gaussian")  # Aliased detail would pass for photon noise.
     if options.denoises and not (is_light or options.solving.resamples):
         return capture, observe_sharp(capture, choices)
+    if options.denoises and not is_light and choices.noise is None and choices.noise_model == "gaussian":
+        choices = replace(choices, noise=grain_of(capture))
     choices = replace(choices, is_photograph=choices.is_photograph or estimate.kind.is_estimated)
     if options.scale > 1:
         kernel, grid = reduced_kernel(kernel, options.scale) if kernel.size > 1 else kernel, None

@@ -30,6 +30,12 @@ def test_a_cameras_smoothed_noise_is_removed():
     assert psnr(restore.denoise(picture).image, SCENE) > psnr(picture, SCENE) + 1.5
 
 
+def test_faint_noise_on_print_is_removed_without_its_strokes():
+    page = 0.05 + 0.88 * printed(11, 14)
+    noisy = np.random.default_rng(0).normal(page, 0.02)
+    assert psnr(restore.denoise(noisy).image, page) > psnr(noisy, page)
+
+
 def test_jpegs_blocks_are_calmed():
     picture = np.array(jpeg(SCENE / 255, 20))
     assert psnr(restore.denoise(picture).image, SCENE) > psnr(picture, SCENE) + 0.5
@@ -42,8 +48,9 @@ def test_jpegs_blocks_are_calmed():
         to_bytes(printed(14, 18)),
         np.tile(np.arange(200, dtype=np.uint8), (80, 1)),
         np.full((40, 40), 0.5),
+        to_bytes(np.kron(np.random.default_rng(0).random((60, 60)) > 0.5, np.ones((2, 2)))),
     ],
-    ids=["photograph", "print", "gradient", "flat"],
+    ids=["photograph", "print", "gradient", "flat", "code"],
 )
 def test_a_clean_picture_is_left_alone(picture):
     result = restore.denoise(picture)

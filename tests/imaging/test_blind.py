@@ -77,6 +77,11 @@ def portrait():
         (page(np.random.default_rng(0), (160, 200), 14, False), "sharp"),
         (at_night(np.random.default_rng(0), astronaut(200)).clip(0, 1) ** (1 / GAMMA), "sharp"),
         (np.full((64, 64), 0.3), "flat"),
+        (np.add.outer(np.linspace(0, 0.3, 200), np.linspace(0.1, 0.7, 260)), "smooth"),
+        (
+            np.random.default_rng(0).normal(1 - np.hypot(*np.mgrid[-100:100, -130:130] / 200) ** 2, 0.005),
+            "smooth",
+        ),
         (np.random.default_rng(0).random((128, 128)), "noise"),
         (camera(20), "too small"),
     ],

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from restore.imaging.assessment.finishing import at_resolution
 from restore.imaging.assessment.unblurred import with_unblurred_parts
+from restore.imaging.assessment.wiener import empirical_wiener
 from restore.imaging.camera.light import Light
 from restore.imaging.camera.observation import Observation
 from restore.imaging.magnitudes import scaled_back
@@ -17,6 +18,8 @@ from restore.imaging.recording import Examined, Job
 from restore.imaging.solve.halving import doubled
 from restore.psf.grid import KernelGrid, tents, trimmed
 
+_FILTERED = 0.7
+"""The share of a denoised picture that comes from Wiener's filter. Set by hand."""
 _DEVIATIONS = 5
 """Noise is taken to stay within so many sigmas."""
 
@@ -36,6 +39,9 @@ def _consistent(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     reach = noise + (1 - kept) * (seen.tones.high - seen.tones.low + 2 * noise) / (2 * kept - 1)
     data = seen.values.to(picture)
     held = picture.clamp(data - reach, data + reach)
+    if kernel.size == 1 and noise:
+        # A prior flattens fine texture and print, which the data hold well above the noise.
+        held = held.lerp(empirical_wiener(data, held, seen.reported_noise), _FILTERED)
     if (clipped := seen.clipped()) is not None and kept < 1:
         held = torch.where(clipped, picture.maximum(held), held)
     return held if seen.known is None else held.where(seen.known, picture)

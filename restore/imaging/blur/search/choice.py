@@ -21,9 +21,12 @@ from restore.imaging.blur.search.window import centred, thin
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.patches import bounds
 from restore.imaging.camera.tones import Tones
+from restore.imaging.operators.windows import box_mean
 
 _SMALLEST = 40
 """The least side, in pixels, of a picture whose blur is estimated. Set by hand."""
+_FAINTEST = 0.008
+"""The least detail that counts as an edge in a copy of about that size, at a contrast of 1. Set by hand."""
 _SURE = 1.35
 """No thorough search follows a quick one that ends at these log odds. Set by hand."""
 SLIGHT = 0.125
@@ -65,6 +68,13 @@ def regions_of(capture: Capture) -> Regions | None:
     )
 
 
+def _is_smooth(regions: Regions) -> bool:
+    """Whether it is a bare gradient, such as a sky. In a small copy even a long blur leaves edges."""
+    halvings = min(max(int(math.log2(regions.shorter / _SMALLEST)), 0), len(regions.octaves) - 1)
+    small = regions.whole(halvings)[0][None]
+    return bool((small - box_mean(small, 1, "replicate"))[..., 1:-1, 1:-1].abs().max() < _FAINTEST)
+
+
 @dataclass(frozen=True)
 class BlindEstimator:
     """The searches on one `capture`, which keeps its noise for every kernel that is asked about.
@@ -89,6 +99,8 @@ class BlindEstimator:
         sigma = capture.spectra.noise(None).deviation / math.sqrt(len(capture.values))
         if regions.whole(0)[0][0, ::3, ::3].std() < 1.15 * sigma:
             return Estimate.none("the picture holds nothing but noise")
+        if _is_smooth(regions):
+            return Estimate.none("the picture is smooth, with no edge that could show a blur")
         black = (min(tones.low, 0) - tones.middle) / tones.contrast
         return cls(capture, Search(regions, device), sigma, black)
 
