@@ -13,6 +13,7 @@ from restore.imaging.blur.search.candidate import Candidate
 from restore.imaging.blur.search.choice import SLIGHT, BlindEstimator, regions_of
 from restore.imaging.blur.search.window import thin
 from restore.imaging.blur.verdict.judge import USUAL_LENGTH, Judge, Verdict
+from restore.imaging.blur.verdict.trial import tried
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.patches import bounds
 from restore.imaging.operators.kernels import extents, normalise
@@ -25,8 +26,10 @@ _WORTH_A_TRY = 0.45
 """From this confidence a short kernel, which can do little harm, is used as a doubtful one. Set by hand."""
 _POINT = 0.2
 """A kernel whose squares sum to more is as near to a point as a sharp photograph's own. Set by hand."""
-_CERTAIN = 0.9
-"""From this chance a shake's kernel is used even in a picture that looks out of focus. Set by hand."""
+_LEAD = 0.9
+"""A kernel beats the disks of missed focus from this `Trial.lead`,"""
+_DIPS = 2.0
+"""and these `Trial.dips`. Both were set by hand, under those of real shakes that are short and thick."""
 _SAFER = 2.0
 """A false shake does about so many times the harm of a false map of the focus. Set by hand."""
 _SHARP = 0.75
@@ -59,12 +62,12 @@ def _on_frame(estimate: Estimate, capture: Capture) -> Estimate:
 
 def _best(judge: Judge) -> tuple[Candidate, Verdict]:
     """The first kernel that is confirmed, or else the likeliest. Only a shake is worth further searches."""
-    tried = []
+    judged = []
     for candidate in judge.blind.candidates():
-        tried.append((candidate, verdict := judge(candidate.kernel, candidate.odds, candidate.is_round)))
+        judged.append((candidate, verdict := judge(candidate.kernel, candidate.odds, candidate.is_round)))
         if verdict.right >= _CONFIRMED or verdict.shaken < DOUBTFUL:
             break
-    best, verdict = max(tried, key=lambda pair: pair[1].right)
+    best, verdict = max(judged, key=lambda pair: pair[1].right)
     if best.kernel.square().sum() < _POINT:
         return best, verdict
     # Where a point is the right kernel, the picture is sharp.
@@ -104,12 +107,18 @@ def _left_alone(judge: Judge, verdict: Verdict, had_map: bool) -> Estimate:
     return replace(Estimate.none(note), confidence=verdict.sharp)
 
 
+def _beats_disks(blind: BlindEstimator, best: Candidate) -> bool:
+    """A short, thick shake looks soft too, but no disk explains it as well."""
+    trial = tried(blind, best.kernel)
+    return trial.lead > _LEAD and trial.dips > _DIPS
+
+
 def _of_picture(blind: BlindEstimator) -> Estimate:
     best, verdict = _best(judge := Judge(blind))
     # Print under a faint tail looks sharp, so there the fit of the ink says that it is not.
     sure = verdict.right if best.is_print else verdict.confidence
     single = uniform(best, sure) if sure >= DOUBTFUL and verdict.right >= _CONFIRMED else None
-    may_be_soft = verdict.right < _CERTAIN and _SAFER * verdict.soft > verdict.shaken
+    may_be_soft = _SAFER * verdict.soft > verdict.shaken and not (single and _beats_disks(blind, best))
     may_roll = verdict.shaken > _UNSHAKEN and not (may_be_soft or (single and best.is_round))
     if may_roll and (rolled := _rolled(judge, best, single)):
         return rolled
