@@ -203,8 +203,9 @@ def refined(examined: Examined) -> Examined:
         return replace(examined, estimate=replace(warned, doubtful=True))
     answer, sums = pair.refined(conditions)
     shares, kept = _kept(sums)
-    answer.lerp_(pair.restored, _left_as_solved(sums, kept, answer.shape[1:]))
-    if kept < (_SUSPECT if estimate.kind == BlurKind.DEFOCUS else _RUINED):
+    if not conditions.is_map:  # A map's disks are never exactly right.
+        answer.lerp_(pair.restored, _left_as_solved(sums, kept, answer.shape[1:]))
+    if kept < (_SUSPECT if conditions.is_map else _RUINED):
         remedy = advice(bool(recording.options.region), had_map=True)
         none = Estimate.none(f"undoing the blur that was found would spoil the picture; {remedy}")
         none = replace(none, doubtful=True, confidence=min(kept, estimate.confidence))
