@@ -87,6 +87,8 @@ def observed(capture: Capture, estimate: Estimate, recording: Recording) -> tupl
     if options.denoises and not is_light and choices.noise is None and choices.noise_model == "gaussian":
         choices = replace(choices, noise=grain_of(capture))
     choices = replace(choices, is_photograph=choices.is_photograph or estimate.kind.is_estimated)
+    if estimate.is_print and not (options.stated.is_curved or capture.noise(kernel).is_smoothed):
+        choices = replace(choices, gamma=choices.gamma or 1.0)  # Light print on black looks like a curve.
     if options.scale > 1:
         kernel, grid = reduced_kernel(kernel, options.scale) if kernel.size > 1 else kernel, None
     if choices.is_robust and (sharp := _telling_defects(kernel, estimate, recording)) is not None:

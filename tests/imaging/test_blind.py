@@ -138,7 +138,7 @@ def test_a_saved_kernel_gives_the_same_result(tmp_path):
         assert np.abs(restore.deblur(blurred, tmp_path / name).image.astype(int) - result.image).max() <= 1
 
 
-@pytest.mark.parametrize(("height", "is_inverted", "gain"), [(16, True, 4), (28, False, 5)])
+@pytest.mark.parametrize(("height", "is_inverted", "gain"), [(16, True, 4), (34, True, 8), (28, False, 5)])
 def test_a_page_of_text_becomes_legible(height, is_inverted, gain):
     rng = np.random.default_rng(height)
     shot = shoot(rng, page(rng, (320, 400), height, is_inverted), shake(rng, 26), 1, 0.005, None)

@@ -100,6 +100,11 @@ def test_defocus_sharpens_the_soft_side_and_keeps_the_sharp_one():
     assert psnr(result.image[:, :20], GRAVEL[:, :20]) > 40 and result.blur.startswith("defocus of 0.0 to 4")
 
 
+def test_the_refiner_leaves_the_sharp_side_of_fine_texture_alone():
+    image = restore.deblur(shot(defocused(GRAVEL, np.linspace(0, 5, 320))), "defocus").image
+    assert psnr(image[:, :32], GRAVEL[:, :32]) > 42
+
+
 def test_defocus_leaves_no_halo_where_depth_jumps_and_a_sharp_picture_alone():
     picture = shot(defocused(GRAVEL, 4.0 * (np.arange(320) >= 150)))
     image = restore.deblur(picture, "defocus", prior="tv").image

@@ -39,6 +39,8 @@ _FLAWED = 0.65
 """The refiner's answer is taken whole under this share,"""
 _SOUND = 0.78
 """and the solve's from this one on. On validation photographs the refiner gains at 0.64 and loses at 0.79."""
+_IDLE = 0.002
+"""A solve has left a block alone if it changed it by less, as a root mean square over white. Set by hand."""
 _PARTLY = 0.5
 """Under this share, a note says that parts were left. Set by hand."""
 
@@ -165,15 +167,17 @@ def _kept(sums: Tensor) -> tuple[Tensor, float]:
     return shares, float((shares * sizes).sum() / sizes.sum())
 
 
-def _left_as_solved(sums: Tensor, kept: float, size: tuple[int, ...]) -> Tensor:
-    """(1, H, W): 1 where the refiner keeps nearly all, since the solve is right there and it only smooths.
+def _left_as_solved(sums: Tensor, kept: float, is_map: bool) -> Tensor:
+    """For each pixel, 1 where the refiner would only smooth a solve that is right, or a part that is sharp.
 
-    One place's share is unsure, so it counts with its neighbours' and with that of the whole.
+    That is where it keeps nearly all, and where the solve has changed nothing. A map's disks are never
+    exactly right. One place's share is unsure, so it counts with its neighbours' and with that of the whole.
     """
     along, whole = box_mean(sums[None], 2, "replicate").add_(1e-6).split(1, 1)
     shares = ((along / whole).clamp_(0, 1) + kept) / 2
-    shares = ((shares - _FLAWED) / (_SOUND - _FLAWED)).clamp_(0, 1)
-    return functional.interpolate(shares, scale_factor=_BLOCK, mode="bilinear")[0, :, : size[0], : size[1]]
+    is_sound = ((shares - _FLAWED) / (_SOUND - _FLAWED)).clamp_(0, 1) * (not is_map)
+    is_idle = (1 - sums[1] / _IDLE**2).clamp_min_(0)
+    return functional.interpolate(is_sound.maximum(is_idle), scale_factor=_BLOCK, mode="bilinear")[0]
 
 
 def _noted(estimate: Estimate, note: str) -> Estimate:
@@ -203,8 +207,8 @@ def refined(examined: Examined) -> Examined:
         return replace(examined, estimate=replace(warned, doubtful=True))
     answer, sums = pair.refined(conditions)
     shares, kept = _kept(sums)
-    if not conditions.is_map:  # A map's disks are never exactly right.
-        answer.lerp_(pair.restored, _left_as_solved(sums, kept, answer.shape[1:]))
+    left = _left_as_solved(sums, kept, bool(conditions.is_map))
+    answer.lerp_(pair.restored, left[:, : answer.shape[1], : answer.shape[2]])
     if kept < (_SUSPECT if conditions.is_map else _RUINED):
         remedy = advice(bool(recording.options.region), had_map=True)
         none = Estimate.none(f"undoing the blur that was found would spoil the picture; {remedy}")

@@ -18,6 +18,7 @@ class Estimate:
 
     A blur that varies is a placed `grid`, and `kernel` is then the one at the centre. Stars come with the
     `resolution` that suits them. One that `is_approximate` is not trusted closely, whatever its fit.
+    One that `is_print` explains a page as ink and paper, in the stored values.
     """
 
     kernel: Kernel
@@ -29,6 +30,7 @@ class Estimate:
     resolution: float | None = None
     is_approximate: bool = False
     kind: BlurKind = BlurKind.GIVEN
+    is_print: bool = False
 
     @property
     def blur(self) -> Kernel | KernelGrid:
