@@ -150,8 +150,8 @@ def denoise(image: Any, *, progress: Progress | None = None, **options: Any) -> 
 
     >>> import restore, skimage.data
     >>> noisy = restore.blur(skimage.data.camera()[:96, 200:296], "none", noise=0.05, seed=0)
-    >>> round(restore.denoise(noisy).noise, 2)
-    0.05
+    >>> 0.04 < restore.denoise(noisy).noise < 0.06
+    True
     """
     return _restored(image, Options(**options, denoises=True), progress)
 

@@ -72,7 +72,7 @@ def assess(examined: Examined, device: torch.device, solve: Solve) -> Examined:
     ):
         # The kernel has spoilt the picture, so missed focus is the next candidate.
         focus = again(replace(recording, options=replace(options, blur=DEFOCUS)))
-        note = "the shake that was found would spoil the picture, so only its focus was mended"
+        note = "the blur that was found would spoil the picture, so only its focus was mended"
         doubted = replace(focus.estimate, doubtful=True, confidence=dropped.confidence, note=note)
         best = replace(focus, estimate=doubted) if focus.estimate.grid else best
     if dropped and not best.jobs and (options.solving.resamples or options.fill):

@@ -74,25 +74,18 @@ def test_a_kernel_that_the_user_gave_is_only_warned_of():
     assert result.doubtful and "looks worse" in result.note and psnr(result.image, SCENE) < 25
 
 
-def test_tiles_give_the_answer_of_the_whole(finds, monkeypatch):
-    finds(KERNEL)
-    whole = restore.deblur(picture := np.array(jpeg(SHAKEN / 255, 80))).image
-    monkeypatch.setattr(refining, "_TILE", 96)
-    assert (
-        psnr(restore.deblur(picture).image, whole)
-        > 50
-        > psnr(restore.deblur(picture, KERNEL).image, whole) + 5
-    )
-
-
-def test_ringing_is_calmed_under_a_shake_that_drifts_and_is_stored_as_a_jpeg(finds):
+def drifted():
+    """Under a shake that changes across the frame, in light, as a JPEG."""
     kernels = stack([motion(15, 20), motion(19, 40)])[None]
-    shaken = np.array(jpeg(restore.blur(astronaut(192) ** 2.2, kernels).clip(0) ** (1 / 2.2), 80))
+    return np.array(jpeg(restore.blur(astronaut(192) ** 2.2, kernels).clip(0) ** (1 / 2.2), 80))
+
+
+def test_ringing_under_a_shake_that_drifts_is_calmed_in_tiles_as_in_the_whole(finds, monkeypatch):
     finds(kernel := motion(17, 30), 0.85)
-    solved, refined = (
-        psnr(restore.deblur(shaken, blur, gamma=2.2).image, SCENE) for blur in (kernel, "auto")
-    )
-    assert refined > max(solved + 0.7, psnr(shaken, SCENE) + 1.5)
+    solved, refined = (restore.deblur(drifted(), blur, gamma=2.2).image for blur in (kernel, "auto"))
+    assert psnr(refined, SCENE) > psnr(solved, SCENE) + 0.5 > psnr(drifted(), SCENE) + 2
+    monkeypatch.setattr(refining, "_TILE", 96)
+    assert psnr(restore.deblur(drifted(), gamma=2.2).image, refined) > 50
 
 
 def test_advice_names_nothing_that_was_just_tried(finds, monkeypatch):

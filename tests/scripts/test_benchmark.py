@@ -36,7 +36,7 @@ def data(tmp_path_factory):
     files |= {"koehler/scene1.jpg": COLOUR, "koehler/scene1_shake01.png": shaken, "wild/day-one.png": shaken}
     files["wild/published/day-one.kernel.png"] = (255 * kernels[1] / kernels[1].max()).astype(np.uint8)
     files |= {"mcmaster/1.png": COLOUR, "set5/x2/1.png": COLOUR[::2, ::2], "set5/x2/1-truth.png": COLOUR}
-    for folder in ("focus", "moving"):
+    for folder in ("lens", "focus", "moving"):
         files |= {f"{folder}/1.png": shaken, f"{folder}/1-truth.png": COLOUR}
     for name, pixels in files.items():
         (root / name).parent.mkdir(parents=True, exist_ok=True)

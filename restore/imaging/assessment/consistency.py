@@ -24,7 +24,7 @@ _DEVIATIONS = 5
 """Noise is taken to stay within so many sigmas."""
 
 
-def _consistent(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
+def _consistent(picture: Tensor, seen: Observation, kernel: Kernel, denoises: bool) -> Tensor:
     """(C, H, W), within the distance from the data that the kernel and the noise can account for.
 
     If the kernel leaves a share c > ½ of a pixel's light in place, the scene's range is at most the data's
@@ -39,7 +39,7 @@ def _consistent(picture: Tensor, seen: Observation, kernel: Kernel) -> Tensor:
     reach = noise + (1 - kept) * (seen.tones.high - seen.tones.low + 2 * noise) / (2 * kept - 1)
     data = seen.values.to(picture)
     held = picture.clamp(data - reach, data + reach)
-    if kernel.size == 1 and noise:
+    if denoises and noise:
         # A prior flattens fine texture and print, which the data hold well above the noise.
         held = held.lerp(empirical_wiener(data, held, seen.reported_noise), _FILTERED)
     if (clipped := seen.clipped()) is not None and kept < 1:
@@ -69,7 +69,7 @@ def _scene(job: Job, seen: Observation, examined: Examined) -> Tensor:
     elif scene.shape[-1] < options.scale * examined.recording.frame[-1]:  # A flat picture is not solved.
         scene = enlarged(scene, options.scale)
     if estimate.grid is None and estimate.kernel.ndim == 2 and not options.solving.resamples:
-        scene = _consistent(scene, seen, estimate.kernel)
+        scene = _consistent(scene, seen, estimate.kernel, options.denoises)
         if seen.has_outliers and not seen.curve.photon_noise:
             scene = with_unblurred_parts(scene, seen, estimate.kernel)
     elif estimate.grid is not None and not options.solving.resamples:

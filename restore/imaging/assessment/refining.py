@@ -34,7 +34,7 @@ _RUINED = 0.38
 """A solve has failed if under this share of its change would stay. Set by hand, between 0.32 for a false
 kernel in a scene of missed focus and 0.42 for the poorest real shake that was seen."""
 _SUSPECT = 0.2
-"""A map of the focus has failed under this share, and a given blur gets a warning. Set by hand."""
+"""A map of the focus, which does less harm, has failed under this share. Set by hand."""
 _FLAWED = 0.65
 """The refiner's answer is taken whole under this share,"""
 _SOUND = 0.78
@@ -148,7 +148,7 @@ class _Pair:
         before, after = (
             density(each.mean(0)[None, None].float()).mean() for each in (seen, scene.clamp(0, self.ceiling))
         )
-        return bool(after >= before) and _kept(self._correction(rows, columns, conditions)[1])[1] < _SUSPECT
+        return bool(after >= before) and _kept(self._correction(rows, columns, conditions)[1])[1] < _RUINED
 
 
 def _sums(change: Tensor, stayed: Tensor, block: int) -> Tensor:
