@@ -207,13 +207,13 @@ def refined(examined: Examined) -> Examined:
         return replace(examined, estimate=replace(warned, doubtful=True))
     answer, sums = pair.refined(conditions)
     shares, kept = _kept(sums)
-    left = _left_as_solved(sums, kept, bool(conditions.is_map))
-    answer.lerp_(pair.restored, left[:, : answer.shape[1], : answer.shape[2]])
     if kept < (_SUSPECT if conditions.is_map else _RUINED):
         remedy = advice(bool(recording.options.region), had_map=True)
-        none = Estimate.none(f"undoing the blur that was found would spoil the picture; {remedy}")
-        none = replace(none, doubtful=True, confidence=min(kept, estimate.confidence))
+        note = f"undoing the blur that was found would spoil the picture; {remedy}"
+        none = Estimate.unsolved(note, min(kept, estimate.confidence))
         return replace(examined, estimate=none, jobs=[], restored=None, repaired=0)
+    left = _left_as_solved(sums, kept, bool(conditions.is_map))
+    answer.lerp_(pair.restored, left[:, : answer.shape[1], : answer.shape[2]])
     if kept < _PARTLY:
         estimate = _noted(estimate, "parts that this blur does not fit were left as they were")
         return replace(examined, estimate=estimate, restored=answer, kept=shares)

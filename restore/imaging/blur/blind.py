@@ -13,7 +13,7 @@ from restore.imaging.blur.search.candidate import Candidate
 from restore.imaging.blur.search.choice import SLIGHT, BlindEstimator, regions_of
 from restore.imaging.blur.search.window import thin
 from restore.imaging.blur.verdict.judge import USUAL_LENGTH, Judge, Verdict
-from restore.imaging.blur.verdict.trial import tried
+from restore.imaging.blur.verdict.trial import Trial
 from restore.imaging.camera.capture import Capture
 from restore.imaging.camera.patches import bounds
 from restore.imaging.operators.kernels import extents, normalise
@@ -92,14 +92,10 @@ def _rolled(judge: Judge, best: Candidate, single: Estimate | None) -> Estimate 
     return Estimate(roll.grid.centre, name, confidence=verdict.right, grid=roll.grid, kind=BlurKind.ROLL)
 
 
-def _unsolved(note: str, confidence: float) -> Estimate:
-    return replace(Estimate.none(note), doubtful=True, confidence=confidence)
-
-
 def _left_alone(judge: Judge, verdict: Verdict, had_map: bool) -> Estimate:
     if verdict.sharp < _SHARP:
         seems = "seems" if verdict.sharp < DOUBTFUL else "may be"
-        return _unsolved(
+        return Estimate.unsolved(
             f"the picture {seems} blurred, but no one blur explains it; {advice(False, had_map)}",
             verdict.sharp,
         )
@@ -107,9 +103,8 @@ def _left_alone(judge: Judge, verdict: Verdict, had_map: bool) -> Estimate:
     return replace(Estimate.none(note), confidence=verdict.sharp)
 
 
-def _beats_disks(blind: BlindEstimator, best: Candidate) -> bool:
+def _beats_disks(trial: Trial) -> bool:
     """A short, thick shake looks soft too, but no disk explains it as well."""
-    trial = tried(blind, best.kernel)
     return trial.lead > _LEAD and trial.dips > _DIPS
 
 
@@ -118,7 +113,9 @@ def _of_picture(blind: BlindEstimator) -> Estimate:
     # Print under a faint tail looks sharp, so there the fit of the ink says that it is not.
     sure = verdict.right if best.is_print else verdict.confidence
     single = uniform(best, sure) if sure >= DOUBTFUL and verdict.right >= _CONFIRMED else None
-    may_be_soft = _SAFER * verdict.soft > verdict.shaken and not (single and _beats_disks(blind, best))
+    may_be_soft = _SAFER * verdict.soft > verdict.shaken and not (
+        single and _beats_disks(judge.trial(best.kernel))
+    )
     may_roll = verdict.shaken > _UNSHAKEN and not (may_be_soft or (single and best.is_round))
     if may_roll and (rolled := _rolled(judge, best, single)):
         return rolled
@@ -157,7 +154,7 @@ def _of_subject(part: Capture, device: torch.device) -> tuple[Estimate, bool]:
         return replace(Estimate.none("the region is already sharp"), confidence=verdict.sharp), False
     if verdict.right < DOUBTFUL:  # The user has said that it is blurred.
         note = f"no one blur explains the region; {advice(True, False)}"
-        return _unsolved(note, verdict.sharp * verdict.right), False
+        return Estimate.unsolved(note, verdict.sharp * verdict.right), False
     return uniform(best, verdict.right), is_mixed
 
 

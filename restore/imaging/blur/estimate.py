@@ -40,6 +40,11 @@ class Estimate:
     def none(cls, note: str) -> "Estimate":
         return cls(np.ones((1, 1)), "none", note=note, kind=BlurKind.NONE)
 
+    @classmethod
+    def unsolved(cls, note: str, confidence: float) -> "Estimate":
+        """No blur, for a picture that may well have one."""
+        return cls(np.ones((1, 1)), "none", True, note, confidence, kind=BlurKind.NONE)
+
 
 def advice(had_region: bool, had_map: bool) -> str:
     """What a user can do about a blur that was not undone, other than what has just been tried."""

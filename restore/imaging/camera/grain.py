@@ -58,10 +58,10 @@ def _network() -> Voting:
 
 def _of_jpeg(values: Tensor, white: float) -> float:
     """The noise that rounding its coefficients made, by the steps that it left on the grid of 8 pixels."""
-    top, left = (max(length - _MIDDLE, 0) // 2 for length in values.shape[1:])
-    grey = values[:, top : top + _MIDDLE, left : left + _MIDDLE].mean(0)
     if blockiness(values) <= CLEAR:
         return 0.0
+    top, left = (max(length - _MIDDLE, 0) // 2 for length in values.shape[1:])
+    grey = values[:, top : top + _MIDDLE, left : left + _MIDDLE].mean(0)
     steps = (lines.diff(dim=0).abs().mean(1) for lines in (grey, grey.T))
     phases = [each[: len(each) // 8 * 8].view(-1, 8).mean(0) for each in steps]
     # A JPEG's steps are faint and fall on one phase alone, unlike those of a drawing of blocks.

@@ -5,7 +5,7 @@
 
 import json
 import math
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +65,7 @@ class Judge:
 
     def __init__(self, blind: BlindEstimator) -> None:
         self.blind, self.looks = blind, looks_of(blind.search.regions)
+        self.trial = cache(partial(tried, blind))
 
     @property
     def has_blurred_part(self) -> bool:
@@ -87,7 +88,7 @@ class Judge:
 
     def signs(self, blur: Tensor | KernelGrid, odds: float, is_round: bool) -> Signs:
         """`odds` are the search network's for the blur, on the boldest regions."""
-        trial, (shares, clearest) = tried(self.blind, blur), self.looks.transpose(1, 2, 0)
+        trial, (shares, clearest) = self.trial(blur), self.looks.transpose(1, 2, 0)
         octave = (trial.length - math.log(_SEEN)) / math.log(2)
         usual = max(USUAL_LENGTH, _USUAL_SHARE * self.blind.search.regions.shorter)
         at_its_scale = {"sharpest": clearest[0], "soft": shares[1], "streaked": shares[2]}
