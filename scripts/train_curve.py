@@ -16,7 +16,7 @@ from restore.imaging.operators import kernels, shapes
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
 from scripts.random_blurs import KINDS, misjudge, random_blur
-from scripts.random_scenes import GAMMA, at_night
+from scripts.random_scenes import GAMMA, at_night, page
 from scripts.training import camera
 from scripts.training.camera import between
 from scripts.training.descent import Descent, parser_for
@@ -43,16 +43,30 @@ def _kernels(rng: np.random.Generator) -> tuple[Kernel, Kernel]:
     return signal.convolve(true, shapes.gaussian(rng.uniform(0.2, 0.7))).clip(0), known / known.sum()
 
 
+def _night(rng: np.random.Generator, strip: np.ndarray) -> np.ndarray:
+    """The patches that are read are the boldest, so at night most have a lamp near their middle."""
+    if rng.random() < 0.4:
+        return at_night(rng, np.dstack([strip] * 3), 0.2)[..., 0]
+    light, (down, across) = rng.uniform(0.08, 0.6) * strip**GAMMA, np.indices(strip.shape)
+    for patch in np.repeat(range(_PATCHES), rng.integers(1, 4, _PATCHES)):
+        row, column = rng.uniform(0.25, 0.75, 2) * _CANVAS + (0, patch * _CANVAS)
+        light[np.hypot(down - row, across - column) < rng.uniform(0.8, 4)] += between(rng, 2, 80)
+    return light
+
+
 def _picture(rng: np.random.Generator, scenes: Scenes, true: Kernel, kind: int) -> tuple[np.ndarray, float]:
     """Patches (count, `SIDE`, `SIDE`) of one picture under one of the `EXPONENTS`, and their noise."""
     curve = camera.GRID if not kind else camera.GRID ** (EXPONENTS[kind] * np.exp(0.06 * rng.normal()))
     curve = camera.tone_curve(rng, rng.uniform(1.9, 2.5)) if kind == 2 and rng.random() < 0.7 else curve
     draw = scenes.photo_patch if rng.random() < 0.6 else scenes.patch
     strip = np.hstack([draw(rng, _CANVAS, 1)[0].numpy() for _ in range(_PATCHES)]).clip(0, 1)
-    if (luck := rng.random()) < 0.15:
-        light = at_night(rng, np.dstack([strip] * 3), 0.2)[..., 0]
+    if (luck := rng.random()) < 0.27:
+        light = _night(rng, strip)
+    elif luck < 0.42:
+        sheet = page(rng, (2 * _CANVAS, 3 * _CANVAS), int(between(rng, 10, 50)), rng.random() < 0.6)
+        light = np.interp(sheet[64:, 64:][:_CANVAS, : _PATCHES * _CANVAS], camera.GRID, curve)
     else:  # Data that are linear in the light look dark.
-        light = strip**GAMMA if luck < 0.3 else np.interp(strip, camera.GRID, curve)
+        light = strip**GAMMA if luck < 0.52 else np.interp(strip, camera.GRID, curve)
         light = light * rng.choice([1, 1, between(rng, 0.3, 2)])
     spectrum = fft.rfft2(light.astype(np.float32)) * fft.rfft2(true.astype(np.float32), light.shape)
     blurred = np.roll(fft.irfft2(spectrum).clip(0), np.negative(true.shape) // 2, (0, 1))[..., None]
