@@ -60,6 +60,9 @@ def deblur(
     variance: Any = None,
     resolution: float | None = None,
     dtype: Any = None,
+    draws: int | None = None,
+    dark: Any = None,
+    flat: Any = None,
 ) -> Result:
     """Turn a blurred, noisy picture into a sharp one.
 
@@ -74,7 +77,7 @@ def deblur(
     method: a name from `restore.METHODS` or an installed package, "file.py:Class", or a method object.
     prior: "learned" (the default), "tv", "wavelet", "l1", a denoiser of (B, C, H, W) tensors, or a network
         from `restore.load_network`. "roughness" keeps light positive and its amount, and is the default
-        for a volume, which also takes "tv" and "l1".
+        for a volume and under a microscope's or a telescope's PSF. A volume also takes "tv" and "l1".
     preset: "paper" takes the method's printed parameters, and makes "l1" the default prior.
     noise: its standard deviation, estimated if not given; a share of the full range for integers.
     weight: the prior's, for a picture scaled to a contrast of 1. By default it follows the noise.
@@ -99,6 +102,10 @@ def deblur(
     variance: an array or an image file with that of each pixel, in the image's units squared.
     resolution: the FWHM, in pixels, of the Gaussian PSF that the result is to have.
     dtype: the result's type, such as "float32". Values keep their units, so it must have room for them.
+    draws: restore it so many more times under resampled noise, for the result's `draws` and `errors`.
+    dark: an array or a file with a frame that saw no light, which is subtracted. A stack of them also gives
+        each pixel's read noise.
+    flat: the same with one or more frames of even light, by which the image is divided.
 
     >>> import restore, skimage.data
     >>> blurred = restore.blur(skimage.data.camera()[:96, 200:296], "motion:9,30", noise=0.01, seed=0)
@@ -131,6 +138,9 @@ def deblur(
         variance,
         resolution,
         dtype,
+        draws,
+        dark,
+        flat,
     )
     return _restored(image, options, progress)
 

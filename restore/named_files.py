@@ -10,6 +10,9 @@ from restore.files.replacing import Inputs
 from restore.options import Options
 from restore.psf.specification import is_for_each_channel, names_beads, parse_blur
 
+_MAPS = "mask", "variance", "dark", "flat"
+"""The options that may name an image file."""
+
 
 def named_paths(blur: Any) -> list[Path]:
     """The files that a blur names."""
@@ -22,7 +25,8 @@ def named_paths(blur: Any) -> list[Path]:
 def named_inputs(options: Options) -> Inputs:
     """The files that the options name. None is a picture to restore, or a place to write."""
     inputs = Inputs()
-    for role, named in ("mask", options.mask), ("variance", options.variance):
+    for role in _MAPS:
+        named = getattr(options, role)
         inputs.add([Path(named)] if isinstance(named, str | PathLike) else [], role)
     return inputs.add(named_paths(options.blur), "PSF")
 
@@ -39,11 +43,11 @@ def read_blur(blur: Any) -> Any:
 
 
 def with_files_read(options: Options, max_megapixels: float = MAX_MEGAPIXELS) -> Options:
-    """With the contents of the files that the blur, the mask and the variance name."""
+    """With the contents of the files that the blur and the maps name."""
     found = {"blur": read_blur(options.blur)}
-    if named := [key for key in ("mask", "variance") if isinstance(getattr(options, key), str | PathLike)]:
-        from restore.files.maps import read_mask, read_variance
+    if named := [key for key in _MAPS if isinstance(getattr(options, key), str | PathLike)]:
+        from restore.files.maps import read_frames, read_mask, read_variance
 
         readers = {"mask": read_mask, "variance": read_variance}
-        found |= {key: readers[key](getattr(options, key), max_megapixels) for key in named}
+        found |= {key: readers.get(key, read_frames)(getattr(options, key), max_megapixels) for key in named}
     return replace(options, **found)

@@ -8,7 +8,7 @@ from typing import Any
 
 from restore.errors import UsageError, unknown_name
 from restore.psf.mosaic import parse_mosaic
-from restore.psf.specification import DEFOCUS, STARS, Shape, estimator, parse_blur
+from restore.psf.specification import DEFOCUS, Shape, estimator, is_of_an_instrument, parse_blur
 from restore.solvers.catalogue import PRESETS, as_method
 
 PRIORS = ("learned", "tv", "wavelet", "l1")
@@ -24,6 +24,9 @@ SMALLEST_TILE = 64
 SMALLEST_REGION = 40
 """In pixels a side. A smaller one shows no blur."""
 SCALES = (1, 2, 3, 4)
+DRAWS = 24
+"""The usual number behind an error bar, which is then right to about 15%."""
+MOST_DRAWS = 1000
 DTYPES = ("uint8", "uint16", "int16", "int32", "float16", "float32", "float64")
 
 
@@ -141,12 +144,15 @@ class Stated:
     """What a file says of its pixels: where they saturate, and if they are a telescope's or a raw file's.
 
     `is_curved` says whether they went through a tone curve, or is None if the file is silent.
+    It `is_measurement` if it is a telescope's or a microscope's. `note` says how it was read.
     """
 
     saturation: float | None = None
     is_sky: bool = False
     is_raw: bool = False
     is_curved: bool | None = None
+    is_measurement: bool = False
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -225,8 +231,13 @@ class Options:
     variance: Any = None
     resolution: float | None = None
     dtype: Any = None
+    draws: int | None = None
+    dark: Any = None
+    flat: Any = None
     stated: Stated = field(default=Stated(), repr=False)
     denoises: bool = field(default=False, repr=False)
+    is_blur_open: bool = field(default=False, repr=False)
+    """Whether no blur was named, not even `auto`, so that a measurement's file has to supply it."""
     is_dtype_checked: bool = field(default=False, repr=False)
     _is_prior_open: bool = field(default=False, repr=False)
 
@@ -254,6 +265,7 @@ class Options:
         check_number("tile", self.tile, SMALLEST_TILE, whole=True)
         check_number("resolution", self.resolution, 0, most=100)
         check_number("strength", math.nan if self.strength is None else self.strength, 0, most=2)
+        check_number("draws", self.draws, 2, whole=True, most=MOST_DRAWS)
         check_number("grain", self.grain, 0, most=1)
 
     def _check_blur(self) -> None:
@@ -271,8 +283,15 @@ class Options:
 
     @property
     def asks_for_measuring(self) -> bool:
-        """Whether an option is one that only measurements have."""
-        return self.variance is not None or bool(self.resolution) or estimator(self.blur) == STARS
+        """Whether the file, the blur or an option is one that only measurements have."""
+        has_maps = self.variance is not None or self.is_calibrated
+        return (
+            self.stated.is_measurement or has_maps or bool(self.resolution) or is_of_an_instrument(self.blur)
+        )
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.dark is not None or self.flat is not None
 
     @property
     def has_chosen_prior(self) -> bool:
@@ -292,9 +311,10 @@ class Options:
         return choices
 
     def for_measuring(self) -> "Options":
-        """With the default prior of volumes and FITS frames, which is no network, unless one was chosen."""
-        prior = LINEAR_PRIORS[self.scale > 1]
-        return replace(self, prior=prior, _is_prior_open=False) if self._is_prior_open else self
+        """With no tone curve, and with a prior that is no network unless one was chosen."""
+        prior = LINEAR_PRIORS[self.scale > 1] if self._is_prior_open else self.prior
+        stated = replace(self.stated, is_measurement=True, is_curved=bool(self.stated.is_curved))
+        return replace(self, prior=prior, stated=stated, _is_prior_open=False)
 
     @property
     def solving(self) -> Solving:

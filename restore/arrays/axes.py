@@ -70,6 +70,15 @@ class Arrangement:
         )
         return [image[tuple(pick.get(at, slice(None)) for at in range(len(self.shape)))] for pick in picks]
 
+    def series(self) -> list[list[int]]:
+        """The places in the batch of each run of pictures that differ only in time."""
+        batch = self._groups[0]
+        places = np.arange(self.sizes[0]).reshape([self.shape[at] for at in batch])
+        if "T" not in self.axes:
+            return places.reshape(-1, 1).tolist()
+        time = batch.index(self.axes.index("T"))
+        return np.moveaxis(places, time, -1).reshape(-1, places.shape[time]).tolist()
+
     def spread(self, mask: Tensor, name: str) -> Tensor:
         """Lay out a mask, or the like, of the whole array, of a volume or of a plane."""
         for letters in (self.axes, "ZYX", "YX"):

@@ -51,6 +51,8 @@ _THREAD_VALUES = 5 * 2**19
 """It solves one at a time if any has more values than this."""
 _VOXELS = 5 * 2**20
 """What a tile of a volume answers for. Its overlap and margin make that a canvas of 2 to 4 times as many."""
+_HALF = 6e4
+"""About the most that half precision holds."""
 
 
 class DeviceFullError(RestoreError):
@@ -191,7 +193,8 @@ class Batcher:
 
         return watch
 
-    def _solved(self, batch: list[Piece]) -> tuple[Tensor, Solution]:
+    def _solved(self, batch: list[Piece]) -> tuple[Solution, dict[str, Tensor]]:
+        """The run, and the maps that the jobs keep, under their names."""
         first, window = batch[0]
         report = partial(self.tally.advance, id(batch), _pixels(batch))
         # Apple's GPUs have no float64.
@@ -205,19 +208,18 @@ class Batcher:
         elif not all(np.array_equal(job.blur, blur) for job, _ in batch):  # type: ignore[arg-type]
             blur = [job.blur for job, _ in batch]
         task = pipeline.reconstruct(parts, blur, choices, precision)
-        return task.solve(count, self._watcher(task, report))
+        pictures, solution, predictions = task.solve(count, self._watcher(task, report))
+        residuals = torch.stack([one.residual(own) for one, own in zip(parts, predictions, strict=True)])
+        maps = {"restored": pictures, "residual": residuals.clamp_(-_HALF, _HALF).half()}
+        return solution, maps | ({"predicted": predictions} if self.options.draws else {})
 
-    def _keep(self, batch: list[Piece], pictures: Tensor, solution: Solution) -> None:
+    def _keep(self, batch: list[Piece], solution: Solution, maps: dict[str, Tensor]) -> None:
         history = solution.history
         for index, (job, tile) in enumerate(batch):
-            picture = pictures[index].to(job.pixels.device)
-            if tile.is_whole:
-                job.restored = picture
-            else:
-                tile = tile.enlarged(job.choices.scale)
-                if job.restored is None:
-                    job.restored = job.pixels.new_zeros(len(picture), *(span.length for span in tile.spans))
-                tile.add(picture, job.restored)
+            for name, values in maps.items():
+                part = values[index].to(job.pixels.device)
+                own = tile.enlarged(part.shape[-1] // tile.shape[-1])
+                setattr(job, name, part if tile.is_whole else own.added(part, getattr(job, name)))
             if (count := solution.sample_iterations[index]) > job.iterations:
                 job.iterations, job.status = count, solution.sample_status[index]
                 residual = history.residual[:count, index : index + 1]

@@ -16,7 +16,7 @@ from restore.imaging.operators.shapes import Kernel
 from restore.psf.grid import KernelGrid
 from restore.psf.sampled import Sampled
 from restore.psf.size import check_psf_size
-from restore.psf.specification import MICROSCOPES, is_for_each_channel, parse_blur
+from restore.psf.specification import MICROSCOPES, Shape, is_for_each_channel, parse_blur
 
 _ROW = "RYX"
 """The axes of an array (1, n, height, width), which is a grid's one row if it can be nothing else."""
@@ -74,7 +74,11 @@ def _split(source: Sampled, channels: int, may_be_deep: bool) -> list[Source]:
     if values.shape[axis] != channels:
         raise InputError(
             f"the kernel has shape {values.shape}, but the image has {channels} channel(s) and "
-            + ("planes: give one 3-D PSF" if may_be_deep else "no Z among its axes: give one 2-D kernel")
+            + (
+                "planes: give one 3-D PSF"
+                if may_be_deep
+                else "no Z among its axes: give the axes, or one 2-D kernel"
+            )
             + ", or one for each channel"
         )
     return [replace(source, values=each, axes="") for each in np.moveaxis(values, axis, 0)]
@@ -106,7 +110,8 @@ def fitted(image: Any, blur: Any, axes: str | None) -> tuple[list[Source], Arran
     elif (source := _source(blur)) is not None:
         sources = _split(source, channels, may_be_deep) if isinstance(source, Sampled) else [source]
     deep = [_is_deep(each) or may_be_deep and getattr(each, "name", "") in MICROSCOPES for each in sources]
-    if any(deep) and not (all(deep) and may_be_deep and (axes or len(sources) == 1)):
+    are_deep = all(is_deep or each == Shape("none", ()) for is_deep, each in zip(deep, sources, strict=True))
+    if any(deep) and not (are_deep and may_be_deep and (axes or len(sources) == 1)):
         raise InputError("a 3-D PSF needs a Z among the image's axes, and a 3-D PSF for every channel")
     if any(deep):
         return sources, Arrangement(shape, axes or "ZYX", is_volume=True)

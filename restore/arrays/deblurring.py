@@ -40,10 +40,12 @@ class Prepared:
 
 def estimated(given: Given, device: torch.device) -> Prepared:
     """If the device has no room for the search, the CPU searches."""
+    recordings, found = given.recordings(), dict[int, Examined]()
     try:
-        return Prepared(
-            given, [despite_onednn(partial(pipeline.estimate, each, device)) for each in given.recordings()]
-        )
+        for series in given.series():
+            estimate = partial(pipeline.estimate_series, [recordings[at] for at in series], device)
+            found |= zip(series, despite_onednn(estimate), strict=True)
+        return Prepared(given, [found[at] for at in range(len(found))])
     except RuntimeError as error:
         if device == CPU or not is_out_of_memory(error):
             raise

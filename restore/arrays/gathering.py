@@ -1,6 +1,8 @@
 """From the pipeline's answers to a `Result` in the image's own kind."""
 
+import re
 import sys
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any, cast
 
@@ -8,9 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from restore.arrays.containers import Unpacked
 from restore.arrays.devices import CPU
 from restore.arrays.given import Given
 from restore.arrays.result import UNCHANGED, Result
+from restore.imaging.assessment.fit import MISFIT
 from restore.imaging.operators import kernels
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.recording import Examined, Job
@@ -24,7 +28,7 @@ def _remarks(examined: Examined) -> list[str]:
     remarks = [examined.estimate.note, *[one if examined.repaired == 1 else many] * bool(examined.repaired)]
     if width := examined.resolution:
         remarks.append(f"the result's PSF is a Gaussian of FWHM {width:g} pixels")
-    return [*remarks, *examined.notes]
+    return [*remarks, *examined.notes, examined.fit.note]
 
 
 def _loses_flux(pixels: Tensor) -> bool:
@@ -37,14 +41,16 @@ def _loses_flux(pixels: Tensor) -> bool:
 def repacked(pixels: Tensor, given: Given) -> tuple[Any, str]:
     """In the image's own kind, and a note if its type is too narrow for the result."""
     source, target = given.source, given.target
-    widened = target.widened if given.is_in_light and not given.options.dtype else None
+    widened = target.widened if given.is_measurement and not given.options.dtype else None
+    if widened and given.options.is_calibrated and target.white > 1:
+        return widened(pixels), ""
     # The highlights of an 8-bit photograph are meant to end at white.
-    is_watched = target.highest < 1e30 and (given.is_in_light or max(source.highest, target.highest) > 255)
+    is_watched = target.highest < 1e30 and (given.is_measurement or max(source.highest, target.highest) > 255)
     if is_watched and (peak := float(pixels.nan_to_num(0, 0, 0).max())) > target.highest + 0.5:
         outgrown = f"peaks reach {peak:.0f}, past the {target.highest:.0f} that the type holds"
         if widened:
             return widened(pixels), f"{outgrown}, so the result is of floats"
-        was_clipped = not given.is_in_light and float(source.pixels.max()) >= source.highest
+        was_clipped = not given.is_measurement and float(source.pixels.max()) >= source.highest
         note = "" if was_clipped else f"{outgrown}, and were clipped: pass floats to keep them"
         return target.repack(pixels), note
     if widened and target.white > 1 and _loses_flux(pixels):
@@ -68,7 +74,7 @@ def _result(examined: Examined, given: Given, image: Any, note: str) -> Result:
         slowest.status if examined.jobs or given.options.solving.resamples else UNCHANGED,
         replace(slowest.history, residual=slowest.history.residual.to(home)),
         estimate.name,
-        estimate.doubtful,
+        estimate.doubtful or bool(examined.fit.note),
         "; ".join(filter(None, [*_remarks(examined), given.note, note])),
         repaired=examined.repaired,
         noise_model="poisson" if any(one.curve.photon_noise for one in observations) else "gaussian",
@@ -79,11 +85,57 @@ def _result(examined: Examined, given: Given, image: Any, note: str) -> Result:
         kept=None if examined.kept is None else examined.kept.numpy(),
         resolution=examined.resolution,
         kind=estimate.kind,
+        chi2=examined.fit.chi2,
+    )
+
+
+def _as_floats(pixels: Tensor, like: Unpacked) -> Any:
+    """In the image's own kind, or for a PIL image as an array."""
+    if like.widened:
+        return like.widened(pixels)
+    return pixels[0].movedim(0, -1).squeeze(-1).numpy()
+
+
+def _residual(examined: Examined) -> Tensor:
+    """(C, H, W), which is 0 where nothing was solved."""
+    if examined.channels:
+        return torch.cat([_residual(channel) for channel in examined.channels])
+    parts = [0 * job.pixels if job.residual is None else job.residual for job in examined.jobs]
+    pixels = examined.recording.pixels
+    return (
+        torch.cat([part.flatten(1, -2).to(pixels) for part in parts]) if parts else torch.zeros_like(pixels)
     )
 
 
 def gather(examined: list[Examined], given: Given) -> Result:
     """The result of an image whose pictures have all been solved."""
+    result = _gathered(examined, given)
+    if given.is_measurement and not given.options.solving.resamples:
+        residual = torch.stack([_residual(one) for one in examined])
+        result = replace(result, residual=_as_floats(residual, given.source))
+    if not given.options.draws:
+        return result
+    return with_draws(result, torch.stack([cast(Tensor, one.draws) for one in examined], 1), given)
+
+
+def with_draws(result: Result, draws: Tensor, given: Given) -> Result:
+    """`draws` are (count, B, C, H, W)."""
+    each = [_as_floats(one, given.target) for one in draws]
+    stack = torch.stack if isinstance(each[0], Tensor) else np.ma.stack if np.ma.isMA(each[0]) else np.stack
+    return replace(result, draws=stack(each), errors=_as_floats(draws.std(0), given.target))
+
+
+def _notes(samples: tuple[Result, ...]) -> list[str]:
+    """Each remark once. Of those that only differ in their numbers, the first two."""
+    alike = defaultdict[str, dict[str, None]](dict)
+    for number, sample in enumerate(samples, 1):
+        for remark in filter(None, sample.note.split("; ")):
+            placed = f"{remark} of picture {number}" if remark.startswith(MISFIT) else remark
+            alike[re.sub(r"[\d.]+", "", remark)][placed] = None
+    return [remark for remarks in alike.values() for remark in list(remarks)[:2]]
+
+
+def _gathered(examined: list[Examined], given: Given) -> Result:
     pictures, arrangement = [cast(Tensor, one.restored) for one in examined], given.target.arrangement
     # Grey that was stored as colour has been solved once.
     pictures = [each.expand(given.source.pixels.shape[1], -1, -1).contiguous() for each in pictures]
@@ -104,8 +156,9 @@ def gather(examined: list[Examined], given: Given) -> Result:
         kernel=kernels.stack([sample.kernel for sample in samples]) if differ else slowest.kernel,
         blur="estimated for each picture" if differ else slowest.blur,
         noise=sum(sample.noise for sample in samples) / len(samples),
+        chi2=sum(sample.chi2 for sample in samples) / len(samples),
         doubtful=any(sample.doubtful for sample in samples),
-        note="; ".join(dict.fromkeys(sample.note for sample in samples if sample.note)),
+        note="; ".join(_notes(samples)),
         samples=samples,
         kind=next((each.kind for each in samples if each.kind.is_estimated), slowest.kind),
         grid=None if differ else slowest.grid,

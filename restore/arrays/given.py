@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,17 @@ from torch import Tensor
 
 from restore.arrays import blurs
 from restore.arrays.axes import Arrangement, doubt_about_bands
+from restore.arrays.calibrating import calibrated
 from restore.arrays.capacity import check_capacity
 from restore.arrays.containers import Unpacked, laid_like, unpack, with_mask
 from restore.errors import InputError, UnsuitedError
 from restore.imaging.blur.estimate import Estimate
+from restore.imaging.camera.calibration import Calibration
 from restore.imaging.examining import with_all_colours
 from restore.imaging.priors.catalogue import is_in_light
 from restore.imaging.recording import Recording
 from restore.options import LINEAR_PRIORS, Options
+from restore.psf.sampled import TAKEN_FOR_BANDS, could_be_bands
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Given:
     options: Options
     known: list[Estimate]
     note: str
-    variance: Tensor | None = None
+    calibration: Calibration | None = None
     repaired: tuple[int, ...] = ()
     """The number of broken sites in each picture of a mosaic."""
 
@@ -40,13 +44,28 @@ class Given:
     def is_in_light(self) -> bool:
         return is_in_light(self.options.prior, len(self.source.frame) == 3)
 
+    @property
+    def is_measurement(self) -> bool:
+        """Whether its values count, so that none may be clipped or rounded away."""
+        return self.is_in_light or self.options.stated.is_measurement
+
     def recordings(self) -> list[Recording]:
         """One for each picture of its batch."""
         source, none = self.source, [None] * len(self.source.pixels)
-        missing, variance = (none if each is None else each for each in (source.missing, self.variance))
+        missing, maps = none if source.missing is None else source.missing, self.calibration
+        calibrations = [maps and maps.each(partial(_of_picture, at)) for at in range(len(none))]
         shared = source.frame, source.white, source.precision, self.options, self.known
-        rows = zip(source.pixels, missing, variance, self.repaired or [0] * len(none), strict=True)
-        return [Recording(pixels, *shared, gaps, spread, count) for pixels, gaps, spread, count in rows]
+        rows = zip(source.pixels, missing, calibrations, self.repaired or [0] * len(none), strict=True)
+        return [Recording(pixels, *shared, gaps, own, count) for pixels, gaps, own, count in rows]
+
+    def series(self) -> list[list[int]]:
+        """The places of the `recordings` that belong together in time. Most stand alone."""
+        laid = self.source.arrangement
+        return laid.series() if laid else [[at] for at in range(len(self.source.pixels))]
+
+
+def _of_picture(index: int, maps: Tensor) -> Tensor:
+    return maps[index % len(maps)]
 
 
 def _pil_like_result(image: Any, options: Options) -> Any:
@@ -122,8 +141,11 @@ def _with_variance(source: Unpacked, variance: Any) -> tuple[Unpacked, Tensor]:
 
 def check(image: Any, options: Options) -> Given:
     """Refuse what does not go together, and lay out the rest."""
+    note = ""
+    if options.axes is None and getattr(image, "ndim", 0) == 3 and could_be_bands(options.blur, len(image)):
+        options, note = replace(options, axes="CYX"), TAKEN_FOR_BANDS
     sources, arrangement = blurs.fitted(image, options.blur, options.axes)
-    note = doubt_about_bands(image.shape) if isinstance(image, np.ndarray) and not arrangement else ""
+    note = doubt_about_bands(image.shape) if isinstance(image, np.ndarray) and not arrangement else note
     source = unpack(image, options.fill, arrangement)
     if (is_volume := len(source.frame) == 3) or options.asks_for_measuring:
         options = options.for_measuring()
@@ -135,9 +157,13 @@ def check(image: Any, options: Options) -> Given:
         raise UnsuitedError("scale, mosaic and grain are for flat pictures: leave them out for a volume")
     if options.mosaic and len(sources) > 1:
         raise UnsuitedError("a mosaic takes one blur for all its colours: give one")
-    source, variance = source if options.mask is None else with_mask(source, options.mask), None
+    source, calibration = source if options.mask is None else with_mask(source, options.mask), None
+    if options.is_calibrated:
+        source, calibration, options = calibrated(source, options)
     if options.variance is not None:
         source, variance = _with_variance(source, options.variance)
+        flat = calibration.flat if calibration else None
+        calibration = Calibration(variance if flat is None else variance / flat.square())
     if options.dtype and not options.is_dtype_checked:
         _check_dtype(source, options, isinstance(image, np.ma.MaskedArray))
     repaired: tuple[int, ...] = ()
@@ -145,7 +171,8 @@ def check(image: Any, options: Options) -> Given:
         source, repaired = _interpolated(source, options)
     target = _target(image, source, options)
     known = blurs.estimates(sources, target.frame, options.spacing and _finer(options.spacing, options.scale))
-    return Given(source, target, options, known, note, variance, repaired=repaired)
+    note = "; ".join(filter(None, [options.stated.note, note]))
+    return Given(source, target, options, known, note, calibration, repaired=repaired)
 
 
 def _finer(spacing: tuple[float, ...], scale: int) -> tuple[float, ...]:

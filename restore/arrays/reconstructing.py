@@ -104,5 +104,5 @@ def reconstruct(
     chosen = prior_for(prior, is_volume, keeps_gradients=True)
     found = OperatorModel(data, apply, adjoint, deviation, chosen.layout, is_in_light(prior, is_volume))
     task = chosen.pose(found.model, None if strength is None else found.for_each_sample(strength))
-    image, run = Reconstruction.posed(task, method, "tuned", found.scenes).solve(iterations)
+    image, run, _ = Reconstruction.posed(task, method, "tuned", found.scenes).solve(iterations)
     return Reconstructed(image, float(found.noise.detach().mean()), run.iterations, run.status, run.history)

@@ -23,7 +23,8 @@ class Result:
     history: the residual, operator evaluations and seconds after each iteration.
     blur: the kernel in a few words.
     kind: where it came from: "given", "none", "uniform", "roll", "defocus", "subject", "stars" or "burst".
-    doubtful: whether `confidence` is low, or a blur that was given does not suit the picture.
+    doubtful: whether `confidence` is low, a blur that was given does not suit the picture, or the result
+        does not explain the data.
     note: why the picture or a part of it was left alone, what was repaired, and what was done to a PSF.
     samples: for a batch of several, each picture's own result. The batch's `noise` is then their mean; its
         `iterations`, `status` and `history` are the slowest picture's; and kernels that differ are stacked.
@@ -37,6 +38,12 @@ class Result:
     grid: the whole blur if it varies over the frame, and else None. `deblur` and `blur` take it as a blur.
     kept: if much of the change was taken back, the share that stayed in each block of the frame.
     resolution: the FWHM of the result's own Gaussian PSF, if it was given one.
+    chi2: the mean squared residual of the data under the result, over the noise's variance: near 1 if it
+        fits, and 0 if nothing was changed.
+    residual: of a measurement, that residual in deviations of the noise, as floats; NaN where there are no
+        data. It is None for a photograph.
+    draws: if asked for, the restorations under resampled noise, as floats along a new first axis.
+    errors: their standard deviation in each pixel. It shows the noise, and not the prior's bias.
 
     >>> import numpy as np, restore
     >>> restore.deblur(np.full((8, 8), 0.5), "disk:2").status
@@ -62,3 +69,7 @@ class Result:
     kept: Any = field(default=None, repr=False)
     resolution: float | None = None
     kind: BlurKind = field(default=BlurKind.GIVEN, repr=False)
+    chi2: float = 0.0
+    residual: Any = field(default=None, repr=False)
+    draws: Any = field(default=None, repr=False)
+    errors: Any = field(default=None, repr=False)

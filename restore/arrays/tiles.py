@@ -75,14 +75,18 @@ class Tile:
                 )
         return image
 
-    def add(self, part: Tensor, total: Tensor) -> None:
-        """Blend the tile's result into `total`, which began as zeros."""
+    def added(self, part: Tensor, whole: Tensor | None) -> Tensor:
+        """The `whole` so far, or a new one, with the tile's result blended in."""
+        total = whole = (
+            part.new_zeros(len(part), *(each.length for each in self.spans)) if whole is None else whole
+        )
         shares = total.new_ones(())
         for axis, span in enumerate(self.spans, 1):
             kept, weights = span.weights(total)
             part = part.narrow(axis, kept.start - span.start, len(weights))
             total, shares = total.narrow(axis, kept.start, len(weights)), shares[..., None] * weights
         total.addcmul_(part.to(total), shares)
+        return whole
 
 
 def _spans(length: int, side: int, overlap: int, periodic: bool) -> list[Span]:

@@ -87,7 +87,10 @@ class Frames:
     """A burst's frames as captures in which white is 1."""
 
     def __init__(self, burst: Burst, options: Options) -> None:
-        self.burst, self.options = burst, replace(options, scale=1, blur="none", region=None, dtype=None)
+        self.burst, self.options = (
+            burst,
+            replace(options, scale=1, blur="none", region=None, dtype=None, draws=None),
+        )
         self._shelf, self._places = TemporaryFile(), dict[int, int]()  # noqa: SIM115 (`close` closes it)
         self._patterns: dict[int, str] = {}
 

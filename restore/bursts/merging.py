@@ -12,11 +12,12 @@ from torch.nn import functional
 
 from restore.arrays.deblurring import Progress, deblur_many, estimated
 from restore.arrays.devices import CPU, plain_torch
-from restore.arrays.gathering import repacked
+from restore.arrays.gathering import repacked, with_draws
 from restore.arrays.given import check
 from restore.arrays.result import UNCHANGED, Result
 from restore.bursts.first_frame import LEAST_REACH, Start, first_frame
 from restore.bursts.frames import Burst, Frames
+from restore.imaging.assessment.fit import MISFIT
 from restore.imaging.blur.burst.aligning import Aligned, affine_map, pyramid
 from restore.imaging.blur.burst.fitting import WHOLE, fitted_kernel
 from restore.imaging.blur.burst.joining import Joint, noise_of_frame
@@ -46,7 +47,7 @@ Report = Callable[[float], object]
 
 def _plain(options: Options) -> Options:
     """For the scene itself, at the frames' size."""
-    return replace(options, scale=1, strength=1.0, grain=0.0, resolution=0.0)
+    return replace(options, scale=1, strength=1.0, grain=0.0, resolution=0.0, draws=None)
 
 
 class _Merger:
@@ -155,10 +156,13 @@ class _Merger:
         )
         share = enlarged(share.maximum(1 - first.seen), choices.scale)
         is_plain = (choices.scale, choices.strength, choices.grain, choices.resolution or 0) == (1, 1, 0, 0)
+        is_plain = is_plain and not choices.draws
         if not is_plain:
             merged = self._merged(joint, choices)
         if not is_plain or self.window != WHOLE or alone.image.shape != merged.image.shape:
-            image, own = self.recorded(self.first.values, replace(choices, mask=self.first.missing))
+            image, own = self.recorded(
+                self.first.values, replace(choices, mask=self.first.missing, draws=None)
+            )
             (alone,) = deblur_many([image], own)
         return replace(merged, image=alone.image.lerp(merged.image, share))
 
@@ -192,7 +196,17 @@ def merge_burst(burst: Burst, options: Options, progress: Progress | None = None
             alone = deblur_many([image], replace(options, **stated), progress)[0]
             return replace(alone, note="; ".join(filter(None, [*notes, alone.note]))), kept[0]
         bare = burst.given(kept[0], options).options
-        bare = replace(bare, mask=None, variance=None, mosaic=None, dtype=None, axes=None, fill=True)
+        bare = replace(
+            bare,
+            mask=None,
+            variance=None,
+            mosaic=None,
+            dtype=None,
+            axes=None,
+            fill=True,
+            dark=None,
+            flat=None,
+        )
         start = first_frame(frames, survey, replace(_plain(bare), scale=options.scale))
         bare = replace(bare, resolution=start.resolution) if bare.resolution is None else bare
         result = (merger := _Merger(frames, kept, start)).run(bare, progress or (lambda _: None))
@@ -202,6 +216,9 @@ def merge_burst(burst: Burst, options: Options, progress: Progress | None = None
         before, unseen = (enlarged(each, options.scale) for each in (anchor.source.pixels, merger.unseen))
         pixels = before.where(unseen, pixels)
     image, note = repacked(pixels, anchor)
+    misfits = [each for each in result.note.split("; ") if each.startswith(MISFIT)]
+    if result.draws is not None:
+        result = with_draws(result, result.draws[:, None] * anchor.source.white, anchor)
     if progress:
         progress(1.0)
     return replace(
@@ -209,8 +226,9 @@ def merge_burst(burst: Burst, options: Options, progress: Progress | None = None
         image=image,
         kernel=result.kernel if isinstance(image, Tensor) else result.kernel.double().numpy(),
         status="converged" if result.status == UNCHANGED else result.status,
-        doubtful=False,
+        doubtful=bool(misfits),
+        residual=None,
         kind=BlurKind.BURST,
         blur=f"of {len(kept)} frames",
-        note="; ".join(filter(None, [*notes, note])),
+        note="; ".join(filter(None, [*notes, *misfits, note])),
     ), start.index

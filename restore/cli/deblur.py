@@ -14,7 +14,7 @@ from restore.cli.methods import WHERE_METHODS_DIFFER
 from restore.cli.program import FAILURE, Command
 from restore.cli.progress import Progress
 from restore.jobs.records import FAILED, IGNORED, SKIPPED, Record
-from restore.options import ALL_PRIORS, DTYPES, NOISE_MODELS, PRESETS, SMALLEST_REGION, SMALLEST_TILE
+from restore.options import ALL_PRIORS, DRAWS, DTYPES, NOISE_MODELS, PRESETS, SMALLEST_REGION, SMALLEST_TILE
 from restore.solvers.catalogue import METHODS
 
 
@@ -31,12 +31,11 @@ from restore.solvers.catalogue import METHODS
 )
 @click.option(
     "--blur",
-    default="auto",
-    show_default=True,
     metavar="SPEC",
     shell_complete=flags.complete_blur,
     help="To estimate it: auto, defocus (a map of the focus), lens (mild softness), stars, or beads:FILE. To "
-    f"give it: none, bicubic (with --scale), {flags.BLUR_FORMS}. {flags.BLUR_UNITS}",
+    f"give it: none, bicubic (with --scale), {flags.BLUR_FORMS}. {flags.BLUR_UNITS}  "
+    "[default: auto; for a microscope's file its own optics, and for FITS its stars]",
 )
 @click.option(
     "--region",
@@ -56,7 +55,7 @@ from restore.solvers.catalogue import METHODS
 @click.option(
     "--prior",
     help="What sharp looks like. A volume takes roughness, tv or l1.  [default: learned; roughness for "
-    "volumes and FITS; l1 with --preset paper]",
+    "measurements; l1 with --preset paper]",
     **flags.one_of(ALL_PRIORS),
 )
 @click.option(
@@ -146,6 +145,31 @@ from restore.solvers.catalogue import METHODS
     "estimated]",
 )
 @click.option(
+    "--dark",
+    type=flags.PATH,
+    metavar="FILE",
+    help="A frame that saw no light, to be subtracted. A stack or a folder of them also gives each pixel's "
+    "read noise.",
+)
+@click.option(
+    "--flat",
+    type=flags.PATH,
+    metavar="FILE",
+    help="One or more frames of even light, by which the image is divided.",
+)
+@click.option(
+    "--errors",
+    is_flag=True,
+    help="Write each pixel's deviation under resampled noise: as the extension ERR of a FITS file, and else "
+    "as NAME.errors.tif beside the output.",
+)
+@click.option(
+    "--draws",
+    type=int,
+    metavar="N",
+    help=f"Write those errors from so many restorations.  [default: {DRAWS}]",
+)
+@click.option(
     "--resolution",
     type=float,
     metavar="FWHM",
@@ -204,8 +228,8 @@ from restore.solvers.catalogue import METHODS
     "-v",
     "--verbose",
     is_flag=True,
-    help="Give each image's blur, noise, iterations and seconds, and an estimate's confidence, in place of "
-    "the words.",
+    help="Give each image's blur, noise, chi2, iterations and seconds, and an estimate's confidence, in "
+    "place of the words.",
 )
 @click.option(
     "-q",
@@ -251,6 +275,8 @@ def restore_inputs(
             if record.error:
                 notify(f"error: {record.error}")
 
+    if keywords.get("blur", "") is None:
+        del keywords["blur"]
     start = time.perf_counter()
     with closing(Progress(quiet=quiet)) as progress:
         records = deblur_files(inputs, progress=progress, on_record=tell, **keywords)

@@ -15,7 +15,18 @@ from restore.cli.messages import describe, notify, show
 from restore.cli.program import Command
 from restore.cli.progress import Progress
 
-_NOT_FOR_BURSTS = ("inputs", "output", "reference", "save_kernel", "report", "cluster", "axes", "variance")
+_NOT_FOR_BURSTS = (
+    "inputs",
+    "output",
+    "reference",
+    "save_kernel",
+    "report",
+    "cluster",
+    "axes",
+    "variance",
+    "draws",
+    "errors",
+)
 
 
 @click.command("merge", cls=Command, short_help="Make one sharp picture of a burst.")
@@ -34,6 +45,7 @@ def merge_command(
     """
     from restore.jobs.merge import merge_files
 
+    keywords["blur"] = keywords["blur"] or "auto"
     start = time.perf_counter()
     with closing(Progress(quiet=quiet)) as progress:
         record = merge_files([Path(each) for each in inputs], Path(output), progress=progress, **keywords)

@@ -52,6 +52,8 @@ def _figures(record: Record) -> list[str]:
         _count(record.iterations or 0, "iteration"),
         f"{record.seconds:.2f} s",
     ]
+    if record.chi2:
+        phrases.insert(2, f"chi2 {record.chi2:.3g}")
     if record.noise_model == "poisson":
         phrases[1] = f"photon {phrases[1]}"
     if record.gamma not in (None, 1):

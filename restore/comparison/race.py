@@ -81,7 +81,9 @@ def deblur_job(
     posed = pipeline.reconstruct(observations, kernel, replace(solving, method=method), precision)
 
     def run(watch: Watcher) -> tuple[Tensor, Solution]:
-        x, whole = posed.solve(iterations, lambda state, now: watch(state, lambda: now().flatten(0, 1)[None]))
+        x, whole, _ = posed.solve(
+            iterations, lambda state, now: watch(state, lambda: now().flatten(0, 1)[None])
+        )
         as_one = replace(whole, sample_status=(whole.status,), sample_iterations=(whole.iterations,))
         return x.flatten(0, 1)[None], as_one
 

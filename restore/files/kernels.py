@@ -16,7 +16,7 @@ from restore.files.formats import FORMATS, format_of_content, format_of_name
 from restore.files.formats.fits_cards import number
 from restore.files.images import encode_image, read_header, read_image, read_pages, reading
 from restore.files.picture import Picture
-from restore.files.stacks import as_block, find_stacks, with_guessed_axes
+from restore.files.stacks import as_block, find_stacks
 from restore.files.tables import parse_table
 from restore.files.unread import other_format
 from restore.psf.grid import KernelGrid
@@ -27,6 +27,7 @@ from restore.support.depth import cast, full_scale
 _DELIMITERS = {".txt": " ", ".csv": ",", ".tsv": "\t"}
 _DEEP_SUFFIXES = (".tif", ".tiff", ".npy", ".fits")
 _SUFFIXES = (".png", *_DEEP_SUFFIXES, *_DELIMITERS, grids.SUFFIX)
+_MOST_CHANNELS = 4
 _OVERSAMPLINGS = ("OVERSAMP", "OVERSMPL", "OVERSAMPLE")
 _LARGEST_TEXT = 32 << 20
 
@@ -95,15 +96,19 @@ def read_psf(path: str | PathLike[str]) -> np.ndarray | Sampled | KernelGrid:
         stack, *others = find_stacks(pages)
         if others and found.name != "FITS":
             raise InputError(f"it holds {len(others) + 1} images where one PSF is needed: save one alone")
-        block = as_block(pages, with_guessed_axes(stack, "Q"), masked=False)
+        # Some programs call any pages channels, and a PSF's planes are far more often its depth.
+        is_mislabelled = stack.axes == "C" and stack.pages.size > _MOST_CHANNELS
+        block = as_block(pages, replace(stack, axes="Q") if is_mislabelled else stack, masked=False)
         if block.pixels.ndim > 4 or "T" in block.axes:
             raise InputError(f"its axes are {block.axes}: save a PSF of ZYX, or of ZCYX for several channels")
     values = block.pixels.astype(np.float64)
     if block.axes == "YXS" and (values == values[..., :1]).all():
         return values[..., 0]
     factor = number(pages[0].native["header"], *_OVERSAMPLINGS) if found.name == "FITS" else None
-    is_bare = values.ndim == 2 and not stack.spacing and not factor
-    return values if is_bare else Sampled(values, block.axes, stack.spacing, factor)
+    is_measured = bool(stack.spacing or factor or stack.optics)
+    if values.ndim == 2 and not is_measured:
+        return values
+    return Sampled(values, block.axes, stack.spacing, factor, is_of_an_instrument=is_measured)
 
 
 def read_beads(path: str | PathLike[str]) -> Sampled:

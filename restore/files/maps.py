@@ -1,11 +1,13 @@
-"""Files that say something of each pixel of another: a mask, or a variance."""
+"""Files that say something of each pixel of another: a mask, a variance, or calibration frames."""
 
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from restore.errors import InputError
+from restore.files.formats import format_of_name, is_store
 from restore.files.images import read_pages
 from restore.files.limits import MAX_MEGAPIXELS
 
@@ -20,6 +22,23 @@ def read_variance(path: str | PathLike[str], max_megapixels: float = MAX_MEGAPIX
     """The values of a file's pages, as they are."""
     pages = read_pages(path, max_megapixels=max_megapixels)
     return _joined([page.pixels for page in pages], path, "variance")
+
+
+def read_frames(path: str | PathLike[str], max_megapixels: float = MAX_MEGAPIXELS) -> np.ndarray:
+    """The calibration frames in a file, or in all the images of a folder."""
+    paths = (
+        [each for each in sorted(Path(path).iterdir()) if format_of_name(each)]
+        if _is_folder(path)
+        else [path]
+    )
+    if not paths:
+        raise InputError(f"{path}: no images in this folder: check the path")
+    pages = (page for each in paths for page in read_pages(each, max_megapixels=max_megapixels))
+    return _joined([page.pixels for page in pages], path, "frames")
+
+
+def _is_folder(path: str | PathLike[str]) -> bool:
+    return Path(path).is_dir() and not is_store(Path(path))
 
 
 def read_mask(path: str | PathLike[str], max_megapixels: float = MAX_MEGAPIXELS) -> np.ndarray:

@@ -62,6 +62,7 @@ class Picture:
         history: what has just been done to the pixels, for a format that keeps a log.
         codes: the primaries and the transfer curve, as H.273 numbers them, unless they are sRGB's.
         readout: what a FITS or a raw file says of the measurement.
+        errors: the deviation of each of the restored pixels, for a format that holds it with them.
 
     Example:
         >>> Picture(np.zeros((4, 6, 3), np.uint8), dpi=(300, 300)).colour
@@ -82,6 +83,7 @@ class Picture:
     history: str = ""
     codes: ColourCodes | None = None
     readout: Readout = Readout()
+    errors: np.ndarray | None = None
 
     @property
     def channels(self) -> int:
@@ -102,17 +104,37 @@ class Picture:
         )
 
 
+@dataclass(frozen=True)
+class Channel:
+    """A microscope's. Wavelengths are in nanometres. Only a confocal one has a `pinhole`, in Airy units."""
+
+    name: str = ""
+    emission: float | None = None
+    excitation: float | None = None
+    pinhole: float | None = None
+
+
+@dataclass(frozen=True)
+class Optics:
+    """The objective's numerical aperture and its immersion's refractive index, as far as they are known."""
+
+    aperture: float | None = None
+    index: float | None = None
+    channels: tuple[Channel, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Stack:
     """The numbers of some `pages`, laid out along `axes`. `spacing` is Z, Y, X or Y, X, in nanometres.
 
-    `optics` holds the objective's aperture, its immersion's index and each channel's wavelength, or None.
+    Only a microscope's has `optics`. `interval` is the time between frames, in seconds.
     """
 
     pages: np.ndarray
     axes: str
     spacing: tuple[float, ...] | None = None
-    optics: tuple[float | None, ...] = ()
+    optics: Optics | None = None
+    interval: float | None = None
 
 
 def split_alpha(samples: np.ndarray, index: int = -1) -> tuple[np.ndarray, np.ndarray]:

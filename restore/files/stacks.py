@@ -10,8 +10,6 @@ from restore.files.formats import FORMATS
 from restore.files.masks import masked_pixels
 from restore.files.picture import Picture, Stack
 
-_MOST_CHANNELS = 4
-
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -31,13 +29,14 @@ def find_stacks(pages: Sequence[Picture]) -> list[Stack]:
     found = FORMATS.get(pages[0].format)
     stacks = found.codec.stacks(pages) if found and "pages" in found.holds else []
     if sorted(int(page) for stack in stacks for page in stack.pages.flat) != list(range(len(pages))):
-        stacks = [Stack(np.arange(len(pages)), "Q", stacks[0].spacing if stacks else None)]
+        stacks = [
+            replace(stacks[0] if stacks else Stack(np.zeros(0), ""), pages=np.arange(len(pages)), axes="Q")
+        ]
     return [
-        Stack(
-            stack.pages.squeeze(),
-            "".join(letter for letter, n in zip(stack.axes, stack.pages.shape, strict=True) if n > 1),
-            stack.spacing,
-            stack.optics,
+        replace(
+            stack,
+            pages=stack.pages.squeeze(),
+            axes="".join(letter for letter, n in zip(stack.axes, stack.pages.shape, strict=True) if n > 1),
         )
         for stack in stacks
     ]
@@ -61,10 +60,8 @@ def with_axes(stack: Stack, axes: str, has_samples: bool) -> Stack:
 
 
 def with_guessed_axes(stack: Stack, unknown: str) -> Stack:
-    """Name a lone axis of no stated meaning `unknown`. Some programs call any pages channels."""
-    if stack.axes == "Q" or (stack.axes == "C" and stack.pages.size > _MOST_CHANNELS):
-        return replace(stack, axes=unknown)
-    return stack
+    """Name a lone axis of no stated meaning `unknown`."""
+    return replace(stack, axes=unknown) if stack.axes == "Q" else stack
 
 
 def as_block(pages: Sequence[Picture], stack: Stack, *, masked: bool = True) -> Block:

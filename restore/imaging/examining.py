@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import cycle
 
 import numpy as np
 import torch
@@ -17,13 +16,13 @@ from restore.imaging.camera.capture import Capture, either, inpainted
 from restore.imaging.camera.fill_values import blank_rows, fill_values
 from restore.imaging.camera.grain import grain_of, observe_sharp
 from restore.imaging.camera.interlacing import deinterlaced
-from restore.imaging.camera.light import observe_light, repaired_volume
+from restore.imaging.camera.light import observe_light
 from restore.imaging.camera.observation import Observation, observe, with_mismatch
+from restore.imaging.camera.patterns import without_defects, without_stripes
 from restore.imaging.camera.resampled import demosaiced, observe_mosaic, with_least_noise
 from restore.imaging.magnitudes import scaled_back, unit_of
 from restore.imaging.operators import kernels
 from restore.imaging.operators.kernels import reduced_kernel
-from restore.imaging.operators.measured import narrowed
 from restore.imaging.operators.sampling import Mosaic
 from restore.imaging.operators.shapes import Kernel, bicubic
 from restore.imaging.recording import Examined, Job, Recording
@@ -55,31 +54,44 @@ def with_all_colours(samples: Tensor, options: Options) -> tuple[Tensor, tuple[i
     return demosaiced(torch.stack(planes)[:, None], pattern), counts
 
 
+def _channel(index: int, planes: Tensor) -> Tensor:
+    return planes if len(planes) == 1 else planes[index, None]
+
+
 def _in_light(recording: Recording, choices: Sensing, capture: Capture, kernel: Kernel) -> list[Observation]:
     frame = recording.frame if kernel.ndim == 3 else tuple(capture.values.shape[1:])
     spacing = (recording.options.spacing or ())[-len(frame) :]
     spacing = spacing if len(spacing) == len(frame) else ()
     channels = map(capture.channel, range(len(capture.values))) if len(capture.values) > 1 else [capture]
-    variances = cycle([None] if recording.variance is None else recording.variance.split(1))
-    return [observe_light(one, frame, kernel, choices, spacing, next(variances)) for one in channels]
+    maps = recording.calibration
+    return [
+        observe_light(one, frame, kernel, choices, spacing, maps and maps.each(partial(_channel, index)))
+        for index, one in enumerate(channels)
+    ]
 
 
-def _telling_defects(kernel: Kernel, estimate: Estimate, recording: Recording) -> Kernel | None:
-    """A kernel that no true detail is sharper than, if any. A star's core must not pass for broken."""
-    if recording.options.mosaic or (kernel.size == 1 and recording.options.scale > 1):
-        return None
-    if not recording.is_in_light:
-        return kernel
-    return None if estimate.doubtful else narrowed(kernel)
+def _repaired_light(capture: Capture, frame: tuple[int, ...], kernel: Kernel, estimate: Estimate) -> Capture:
+    """Under a PSF that does not suit the frame, a star's core would pass for broken."""
+    depth, parts = frame[0] if len(frame) == 3 else 1, []
+    for index in range(len(capture.values)):
+        part = without_stripes(capture.channel(index), depth)
+        parts.append(part if estimate.doubtful else without_defects(part, depth, kernel))
+    if len(parts) == 1:
+        return parts[0]
+    values = torch.cat([part.values for part in parts])
+    none = torch.zeros_like(values[:1], dtype=torch.bool)
+    broken = torch.cat([none if part.broken is None else part.broken for part in parts])
+    return Capture(values, capture.missing, broken if broken.any() else None)
 
 
 def observed(capture: Capture, estimate: Estimate, recording: Recording) -> tuple[Capture, list[Observation]]:
     """The capture without its broken pixels, and what the camera made of it."""
     options, frame, grid, is_light = recording.options, recording.frame, estimate.grid, recording.is_in_light
     choices, kernel = options.sensing(recording.white), estimate.kernel if grid is None else sharpest(grid)
-    if recording.variance is not None and choices.noise is None and (options.mosaic or not is_light):
-        choices = replace(choices, noise=float(recording.variance.median().sqrt()))
-        recording = replace(recording, variance=None)
+    if recording.calibration and (options.mosaic or not is_light):
+        if (variance := recording.calibration.variance) is not None and choices.noise is None:
+            choices = replace(choices, noise=float(variance.median().sqrt()))
+        recording = replace(recording, calibration=None)
     if options.solving.resamples and not is_light and choices.noise_model == "auto":
         choices = replace(choices, noise_model="gaussian")  # Aliased detail would pass for photon noise.
     if options.denoises and not (is_light or options.solving.resamples):
@@ -91,8 +103,8 @@ def observed(capture: Capture, estimate: Estimate, recording: Recording) -> tupl
         choices = replace(choices, gamma=choices.gamma or 1.0)  # Light print on black looks like a curve.
     if options.scale > 1:
         kernel, grid = reduced_kernel(kernel, options.scale) if kernel.size > 1 else kernel, None
-    if choices.is_robust and (sharp := _telling_defects(kernel, estimate, recording)) is not None:
-        capture = repaired_volume(capture, frame[0], sharp) if len(frame) == 3 else capture.repaired(sharp)
+    if choices.is_robust and not (options.mosaic or (kernel.size == 1 and options.scale > 1)):
+        capture = _repaired_light(capture, frame, kernel, estimate) if is_light else capture.repaired(kernel)
     observer = partial(_in_light, recording, choices) if is_light else partial(observe, choices=choices)
     if options.mosaic:
         found = observe_mosaic(capture, options.mosaic, kernel, observer)
@@ -149,13 +161,11 @@ def _blur_of(capture: Capture, recording: Recording, device: torch.device) -> Es
         return replace(known or Estimate.none(""), note="the picture is flat")
     if known is None:
         return estimated(capture, recording.options, device)
-    if recording.is_in_light and known.kernel.ndim == 2 and known.kernel.size > 1 and not known.grid:
-        from restore.imaging.blur.stars import misfit  # It loads SciPy.
+    if not (recording.is_in_light and known.widened and known.kernel.size > 1):
+        return known
+    from restore.imaging.blur.stars import suited  # It loads SciPy.
 
-        stated = recording.options.stated
-        if note := misfit(capture, known.kernel, stated.saturation, stated.is_sky):
-            return replace(known, doubtful=True, note="; ".join(filter(None, [known.note, note])))
-    return known
+    return suited(known, capture, recording.frame, recording.options)
 
 
 def _examine_values(recording: Recording, device: torch.device) -> Examined:
@@ -204,12 +214,12 @@ def _examine_values(recording: Recording, device: torch.device) -> Examined:
 
 
 def _in_unit(recording: Recording, unit: float) -> Recording:
-    stated, variance = recording.options.stated, recording.variance
+    stated, calibration = recording.options.stated, recording.calibration
     stated = replace(stated, saturation=stated.saturation and stated.saturation / unit)
     return replace(
         recording,
         pixels=recording.pixels / unit,
-        variance=None if variance is None else variance / unit / unit,
+        calibration=calibration and calibration.in_unit(unit),
         white=recording.white / unit,
         options=replace(recording.options, stated=stated),
     )
@@ -241,7 +251,7 @@ def examine(recording: Recording, device: torch.device) -> Examined:
 def is_grey_as_colour(recording: Recording) -> bool:
     """Whether three equal channels are bound for the network for colour, which would tint them."""
     pixels, options, missing = recording.pixels, recording.options, recording.missing
-    are_alike = (missing is None or len(missing) == 1) and recording.variance is None and not options.mosaic
+    are_alike = (missing is None or len(missing) == 1) and not recording.calibration and not options.mosaic
     return (
         options.prior == "learned"
         and len(pixels) == 3
@@ -252,17 +262,14 @@ def is_grey_as_colour(recording: Recording) -> bool:
 
 def with_channels_apart(recording: Recording, device: torch.device) -> Examined:
     """Those of a volume are examined apart, and so are those that have kernels of their own."""
-
-    def channel(index: int, planes: Tensor | None) -> Tensor | None:
-        return planes if planes is None or len(planes) == 1 else planes[index, None]
-
+    missing, calibration = recording.missing, recording.calibration
     parts = [
         examine(
             replace(
                 recording,
                 pixels=plane,
-                missing=channel(index, recording.missing),
-                variance=channel(index, recording.variance),
+                missing=None if missing is None else _channel(index, missing),
+                calibration=calibration and calibration.each(partial(_channel, index)),
                 blurs=[recording.blurs[index % len(recording.blurs)]],
             ),
             device,

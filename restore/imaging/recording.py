@@ -1,11 +1,13 @@
 """What the pipeline takes, what it holds between its steps, and what it answers."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
 
 from restore.imaging.blur.estimate import Estimate
+from restore.imaging.camera.calibration import Calibration
 from restore.imaging.camera.observation import Observation
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.priors.catalogue import is_in_light
@@ -20,7 +22,7 @@ class Recording:
 
     pixels: (C, H, W) floats in their own units. The planes of a volume lie below each other.
     frame: the sides of the picture or the volume. white: an integer type's full range, and 1 for floats.
-    missing, variance: of each pixel, in one channel or all.
+    missing, calibration: of each pixel, in one channel or all.
     blurs: none if that is to be estimated, else one, or one for each channel.
     repaired: how many broken sites a mosaic had, before its colours were interpolated.
     """
@@ -32,7 +34,7 @@ class Recording:
     options: Options
     blurs: list[Estimate]
     missing: Tensor | None = None
-    variance: Tensor | None = None
+    calibration: Calibration | None = None
     repaired: int = 0
 
     @property
@@ -42,7 +44,11 @@ class Recording:
 
 @dataclass
 class Job:
-    """Channels that are solved together, and what became of them. The figures are their slowest tile's."""
+    """Channels that are solved together, and what became of them. The figures are their slowest tile's.
+
+    residual: the observation's, under the restored scene, in half precision.
+    predicted: the observation's values without their noise. It is kept only for draws.
+    """
 
     observation: Observation
     blur: Kernel | KernelGrid
@@ -52,10 +58,13 @@ class Job:
     iterations: int = 0
     status: Status = Status.CONVERGED
     history: History = field(default_factory=lambda: History(torch.empty(0, 1), [], []))
+    residual: Tensor | None = None
+    predicted: Tensor | None = None
 
     def afresh(self) -> "Job":
         """Itself, without what an unfinished run has left."""
         self.restored, self.iterations, self.status = None, 0, Status.CONVERGED
+        self.residual = self.predicted = None
         return self
 
     @property
@@ -66,6 +75,14 @@ class Job:
     def reach(self) -> tuple[int, ...]:
         """The size of its kernels."""
         return self.blur.kernels.shape[-2:] if isinstance(self.blur, KernelGrid) else self.blur.shape
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`chi2` is the mean squared residual over the noise's variance. A `note` says where it is amiss."""
+
+    chi2: float = 0.0
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -91,6 +108,18 @@ class Examined:
     """Its jobs' scenes as one picture, once they are solved."""
     kept: Tensor | None = None
     """The share of the change that the refiner kept in each block, if it left parts as they were."""
+    fit: Fit = Fit()
+    draws: Tensor | None = None
+    """Answers under resampled noise, along a first axis."""
+
+    def with_jobs(self, jobs: Sequence[Job]) -> "Examined":
+        """With others, one for each of its own, and their observations."""
+        pairs = zip(self.observations, self.jobs, jobs, strict=False)
+        seen = [new.observation if old.observation is one else one for one, old, new in pairs]
+        left = iter(jobs)
+        channels = tuple(each.with_jobs([next(left) for _ in each.jobs]) for each in self.channels)
+        seen = [one for each in channels for one in each.observations] or seen or self.observations
+        return replace(self, observations=seen, jobs=list(jobs), channels=channels)
 
     @property
     def noises(self) -> list[float]:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -18,7 +19,7 @@ from restore.arrays.result import Result
 from restore.errors import UnsuitedError, UsageError
 from restore.files.atomic import publishing
 from restore.files.formats.microscopes import zarr
-from restore.files.formats.microscopes.zarr_copy import copy_without_pixels, fill_levels
+from restore.files.formats.microscopes.zarr_copy import copy_without_pixels, fill_levels, record_history
 from restore.files.images import reading
 from restore.files.picture import Picture
 from restore.jobs.arranging import is_empty
@@ -27,8 +28,8 @@ from restore.jobs.plan import Task
 from restore.jobs.records import Record
 from restore.jobs.report.entries import add_entry
 from restore.jobs.report.previews import kernel_preview, previews
-from restore.jobs.stages import Settings, explain, record_of, save_kernel, summed_up
-from restore.options import Options
+from restore.jobs.stages import Settings, explain, history, record_of, save_kernel, summed_up
+from restore.options import Options, Stated
 from restore.support.depth import cast, full_scale
 
 Box = tuple[slice, ...]
@@ -54,8 +55,10 @@ def one_by_one(calls: Iterable[Callable[[], Result]]) -> Iterator[Result]:
 
 
 def _sides(sizes: dict[str, int], budget: float, axes: str) -> dict[str, int]:
-    """Of a block with one time point and every channel. The longest of the `axes` is shortened first."""
-    sides = sizes | ({"T": 1} if "T" in sizes else {})
+    """Of a block with every channel. Time is shortened first, and then the longest of the `axes`."""
+    sides = dict(sizes)
+    if "T" in sizes:
+        sides["T"] = max(min(int(budget * sizes["T"] / math.prod(sizes.values())), sizes["T"]), 1)
     while math.prod(sides.values()) > budget:
         if sides[longest := max((axis for axis in axes if axis in sides), key=sides.__getitem__)] == 1:
             break
@@ -78,7 +81,8 @@ def _options(image: zarr.Pyramid, options: Options) -> Options:
     spacing = tuple(image.spacing[axis] for axis in "ZYX" if axis in image.spacing)
     is_known = image.spacing.keys() >= {"Y", "X"}
     stated = options.spacing or (spacing if is_known else None)
-    return replace(options, axes=options.axes or "".join(image.sizes), spacing=stated)
+    axes = options.axes or "".join(image.sizes)
+    return replace(options, axes=axes, spacing=stated, stated=Stated(is_measurement=True))
 
 
 def _blocks(store: Path, image: zarr.Pyramid, options: Options, budget: float) -> tuple[list[Block], bool]:
@@ -113,7 +117,10 @@ def solve_block(store: Path, block: Block, options: Options) -> Result:
     (result,) = deblur_many([_read(store, block.image, block.read)], resolve(_options(block.image, options)))
     pairs = zip(block.read, block.kept, strict=True)
     inner = tuple(slice(kept.start - read.start, kept.stop - read.start) for read, kept in pairs)
-    return replace(result, image=np.asarray(result.image)[inner], samples=())
+    image, errors = (
+        None if each is None else np.asarray(each)[inner] for each in (result.image, result.errors)
+    )
+    return replace(result, image=image, errors=errors, samples=(), residual=None, draws=None)
 
 
 def _check_dtype(store: Path, blocks: list[Block], options: Options) -> None:
@@ -156,13 +163,15 @@ def _restore(task: Task, settings: Settings, run: Runner, progress: Callable[[fl
     with reading(task.input):
         images = zarr.pyramids(store)
     budget, asked = min(settings.max_megapixels * 1e6, _LARGEST_BLOCK), options.dtype
+    budget /= 1 + (options.draws or 0) / 4
     # A block may be dark or empty, so the type is judged on the whole store.
     solving = replace(options, dtype=asked and "float64")
     plans = [_blocks(store, image, solving, budget) for image in images]
     blocks = [block for some, _ in plans for block in some]
     if asked:
         _check_dtype(store, blocks, options)
-    with publishing(task.output, overwrite=settings.overwrite, sources=[store], resumes=True) as draft:
+    published = partial(publishing, overwrite=settings.overwrite, sources=[store], resumes=True)
+    with published(task.output) as draft, published(task.errors) if task.errors else nullcontext() as bars:
         journal = Journal(draft, fingerprint(store, options, budget))
         # The first block is solved on every run, for its type, its kernel and its picture.
         left = blocks[max(len(journal.records), 1) :]
@@ -174,6 +183,8 @@ def _restore(task: Task, settings: Settings, run: Runner, progress: Callable[[fl
             if level.dtype.kind in "iu" and asked and result.image.max() > full_scale(level.dtype) + 0.5:
                 note = f"peaks past the range of {asked} were clipped: choose float32 to keep them"
             level[block.kept] = values
+            if bars:
+                zarr.level(bars, block.image.levels[0], "r+")[block.kept] = result.errors
             journal.add(
                 record_of(task, replace(result, note="; ".join(filter(None, [result.note, note]))), options)
             )
@@ -186,13 +197,17 @@ def _restore(task: Task, settings: Settings, run: Runner, progress: Callable[[fl
                 np.result_type(first.image, "f4") if is_measured else first.image.dtype if not left else None
             )
             copy_without_pixels(store, draft, np.dtype(asked) if asked else own)
+            if bars:
+                Journal(bars, "").close()  # That empties it.
+                copy_without_pixels(store, bars, np.dtype("f4"))
             write(blocks[0], first)
         progress(len(journal.records) / len(blocks))
         for block, result in zip(left, outcomes, strict=True):
             write(block, result)
             progress(len(journal.records) / len(blocks))
-        for image in images:
-            fill_levels(draft, image)
+        for image, own_draft in product(images, filter(None, [draft, bars])):
+            fill_levels(own_draft, image)
+        record_history(draft, history(first, options))
         if task.kernel is not None:
             save_kernel(task, first, settings)
         planes = sum(math.prod(n for axis, n in each.sizes.items() if axis not in "YX") for each in images)

@@ -16,7 +16,7 @@ from restore.jobs.report.command import command_flags
 from restore.jobs.report.entries import PREVIEWS
 from restore.jobs.report.page import Report
 from restore.named_files import named_inputs, with_files_read
-from restore.options import Options
+from restore.options import DRAWS, Options
 from restore.support.importing import uncollected
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ def deblur_files(
     progress: Callable[[float], None] | None = None,
     on_record: Callable[[Record], None] | None = None,
     report: Pathname | None = None,
+    errors: bool = False,
     **options: Any,
 ) -> list[Record]:
     """Deblur image files and folders as `restore deblur` does, and return a record for each file.
@@ -62,6 +63,8 @@ def deblur_files(
         progress: called with the share of the work done, from 0 to 1.
         on_record: called with each record as soon as it is known.
         report: a folder for a page, `index.html`, that shows each picture before and after.
+        errors: write each pixel's deviation over the `draws`, by default 24: as the extension `ERR` of a
+            FITS file, and else as `NAME.errors.tif` beside the output.
         **options: `blur`, `method`, `prior` and the other keywords of `restore.deblur`. With
             `denoises=True` the job is that of `restore denoise`.
 
@@ -75,7 +78,9 @@ def deblur_files(
         >>> [record.error for record in records if record.status == "failed"]
         []
     """
-    choices = Options(**options)
+    choices = Options(**options, is_blur_open="blur" not in options and not options.get("denoises"))
+    if errors or choices.draws:
+        errors, choices = True, replace(choices, draws=choices.draws or DRAWS)
     sources = [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(path) for path in inputs]
     clean = None if reference is None else Path(reference)
     companions = named_inputs(choices).add([clean] if clean else [], "reference")
@@ -88,6 +93,7 @@ def deblur_files(
         max_megapixels=max_megapixels,
         companions=companions,
         scale=choices.scale,
+        errors=errors,
     )
     page = None if report is None else Report(Path(report), sources, output, plan, overwrite=overwrite)
     for path in (page.path, page.folder / PREVIEWS) if page else ():
@@ -107,8 +113,11 @@ def deblur_files(
 
     for record in plan.settled:
         settle(record)
-    outputs = [path for task in plan.tasks for path in (task.output, task.kernel) if path]
-    outputs = list(set(outputs) - {task.output for task in plan.tasks if task.is_in_blocks})  # Those resume.
+    outputs = [path for task in plan.tasks for path in (task.output, task.kernel, task.errors) if path]
+    outputs = list(
+        set(outputs)
+        - {path for task in plan.tasks if task.is_in_blocks for path in (task.output, task.errors)}
+    )  # Those resume.
     remove_drafts([*outputs, *(record.output for record in plan.settled if record.output)])
     if plan.tasks:
         choices = with_files_read(choices, max_megapixels)

@@ -87,6 +87,7 @@ def merge_files(
     )
     merged = merged if target is DNG else as_shown(merged, options)
     facts = {"blur": result.blur, "noise": result.noise, "iterations": result.iterations, "note": result.note}
+    facts |= {"chi2": result.chi2, "doubtful": result.doubtful}
     record = Record(paths[anchor], output, str(result.status), pages=1, **facts)  # type: ignore[arg-type]
     remove_drafts([output])
     if target is ZARR:

@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 
 from restore.errors import InputError, UsageError
+from restore.files.errors import belongs_to, errors_path
 from restore.files.formats import FORMATS, ZARR, Format, format_of_name, is_store
 from restore.files.images import Header, output_format, read_header, store_header
 from restore.files.kernels import check_kernel_name
@@ -40,6 +41,12 @@ class Task:
     kernel: Path | None = None
     in_place: bool = False
     renamed: Mapping[str, str] = field(default_factory=dict)
+    has_errors: bool = False
+
+    @property
+    def errors(self) -> Path | None:
+        """The file for its error bars, if they are asked for and its output cannot hold them."""
+        return errors_path(self.output, self.format) if self.has_errors else None
 
     @property
     def is_in_blocks(self) -> bool:
@@ -74,6 +81,7 @@ def make_plan(
     max_megapixels: float,
     companions: Inputs,
     scale: int = 1,
+    errors: bool = False,
 ) -> Plan:
     """Plan a job from names and headers alone. Raise UsageError if outputs would collide."""
     if not inputs:
@@ -117,14 +125,17 @@ def make_plan(
                     header = read_header(entry.input, max_megapixels=max_megapixels, scale=scale)
                 for path in filter(None, (entry.output, save_kernel)):
                     check_writable(path, overwrite=overwrite, sources=[entry.input])
+                kind = chosen or (header.format if header.format.suffixes else FORMATS["TIFF"])
+                if errors and (bars := errors_path(entry.output, kind)):
+                    companions.check_output(bars)
+                    is_free = overwrite or belongs_to(bars, entry.output)
+                    check_writable(bars, overwrite=is_free, sources=[entry.input])
             except InputError as error:
                 plan.settled.append(Record(entry.input, None, FAILED, error=str(error)))
                 continue
             clean = reference / entry.relative if reference and is_folder(reference) else reference
-            kind = chosen or (header.format if header.format.suffixes else FORMATS["TIFF"])
-            plan.tasks.append(
-                Task(entry.input, entry.output, header, kind, clean, save_kernel, entry.in_place)
-            )
+            task = Task(entry.input, entry.output, header, kind, clean, save_kernel, entry.in_place)
+            plan.tasks.append(replace(task, has_errors=errors))
     _link_sets(plan)
     return plan
 

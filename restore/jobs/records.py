@@ -20,7 +20,7 @@ class Record:
     `status` is that of the `Result` when the output was written, such as "converged" or "unchanged".
     Otherwise it is "failed" (see `error`), "skipped" (the output is already there) or "ignored" (not an
     input; see `note`). `warnings` name what the output could not keep. The scores need a reference.
-    `found` is an estimated blur in everyday words.
+    `found` is an estimated blur in everyday words. `chi2` is as in `Result`.
 
     Example:
         >>> Record(Path("a.png"), None, "failed", error="a.png: no such file: check the path").written
@@ -49,6 +49,7 @@ class Record:
     gamma: float | None = None
     confidence: float | None = None
     found: str = ""
+    chi2: float | None = None
 
     @property
     def written(self) -> bool:

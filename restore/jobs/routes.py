@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from restore.files.errors import MARK as ERRORS
 from restore.files.formats import (
     FORMATS,
     MICROSCOPES,
@@ -104,7 +105,7 @@ def _why_ignored(path: Path, written: object, companions: Inputs) -> str | None:
         if path.name.endswith(MARK) or key_of(path) == written:
             return _EARLIER
         return "a link to a folder" if path.is_symlink() else None
-    if path.name.removesuffix(whole_suffix(path)).endswith(MARK) or path.suffix == MARK:
+    if path.name.removesuffix(whole_suffix(path)).endswith((MARK, ERRORS)) or path.suffix == MARK:
         return _EARLIER
     if is_raw_name(path) and not RAW.codec.is_readable():
         return NO_IMAGE

@@ -17,12 +17,14 @@ from restore.arrays.result import UNCHANGED, Result
 from restore.errors import InputError, RestoreError, UnsuitedError, UsageError
 from restore.files.atomic import write_atomically
 from restore.files.conversion import check_fit
+from restore.files.errors import belongs_to, encode_errors
 from restore.files.formats import DNG, FORMATS, RAW, ZARR
 from restore.files.images import encode_image, read_pages, write_image
 from restore.files.kernels import write_kernel
-from restore.files.picture import Picture
+from restore.files.picture import Picture, Stack
+from restore.files.stacks import as_block
 from restore.imaging import metrics
-from restore.jobs.arranging import Piece, as_shown, pieces, restored_pages, results_by_page
+from restore.jobs.arranging import Piece, as_shown, deviations, pieces, restored_pages, results_by_page
 from restore.jobs.findings import finding
 from restore.jobs.plan import Task
 from restore.jobs.records import Record
@@ -153,14 +155,16 @@ def save(entry: Solved | Record, settings: Settings) -> Record:
         return entry
     loaded, options, task, new_kernel = entry.loaded, settings.options, entry.loaded.task, None
     try:
-        history = _history(entry.results[0], options)
+        done = history(entry.results[0], loaded.pieces[0].options)
         results = entry.results
         if len(task.header.references) > 1 and not options.dtype and results[0].prior == LINEAR_PRIORS[0]:
             # The files of a set share one type, and the peaks in another may outgrow this one.
             results = [
                 replace(each, image=each.image.astype(np.result_type(each.image, "f4"))) for each in results
             ]
-        restored = restored_pages(loaded.pages, loaded.pieces, results, options, history)
+        restored = restored_pages(loaded.pages, loaded.pieces, results, options, done)
+        if task.has_errors:
+            restored = _with_errors(entry, restored, settings)
         pages = [as_shown(page, options) for page in restored]
         record = _record(entry, pages, options)
         if task.kernel is not None:
@@ -173,6 +177,28 @@ def save(entry: Solved | Record, settings: Settings) -> Record:
         return task.failure(explain(error))
 
 
+def _with_errors(solved: Solved, restored: list[Picture], settings: Settings) -> list[Picture]:
+    """FITS holds them with its pages. Beside any other output they are written now."""
+    task, parts = solved.loaded.task, solved.loaded.pieces
+    pairs = zip(solved.loaded.pages, solved.results, strict=True)
+    errors = [deviations(page, result.draws, settings.options) for page, result in pairs]
+    pages = [replace(page, errors=each) for page, each in zip(restored, errors, strict=True)]
+    if task.errors is None:
+        return pages
+    overwrite = settings.overwrite or belongs_to(task.errors, task.output)
+    if task.format is ZARR:
+        planes = [replace(page, pixels=each, history="") for page, each in zip(restored, errors, strict=True)]
+        write_image(task.errors, planes, overwrite=overwrite, sources=[task.input])
+        return restored
+    stacks = [piece.block.stack if piece.block else Stack(np.array(at), "") for at, piece in enumerate(parts)]
+    blocks = (as_block([Picture(each) for each in errors], stack) for stack in stacks)
+    images = [(each.pixels, each.axes * (task.header.format.name != "NPY")) for each in blocks]
+    write_atomically(
+        task.errors, encode_errors(images, task.output), overwrite=overwrite, sources=[task.input]
+    )
+    return restored
+
+
 def save_kernel(task: Task, result: Result, settings: Settings) -> None:
     assert task.kernel is not None
     write_kernel(
@@ -180,8 +206,11 @@ def save_kernel(task: Task, result: Result, settings: Settings) -> None:
     )
 
 
-def _history(result: Result, options: Options) -> str:
-    facts = f"{result.blur}, prior {_name(result.prior)}, method {_name(options.method)}"
+def history(result: Result, options: Options) -> str:
+    are_named = isinstance(options.blur, list) and all(isinstance(each, str) for each in options.blur)
+    facts = f"{' and '.join(options.blur) if are_named else result.blur}, prior {_name(result.prior)}"
+    facts += f", method {_name(options.method)}, chi2 {result.chi2:.3g}"
+    facts += "".join(f", with a {name}" for name in ("dark", "flat") if getattr(options, name) is not None)
     return "; ".join(
         filter(
             None, [f"restore {'denoised' if options.denoises else 'deconvolved'} this: {facts}", result.note]
@@ -204,7 +233,8 @@ def _write(
     if task.format is FORMATS["TIFF"] and not task.header.format.suffixes:  # So that no namesake claims it.
         stored = [task.format.codec.named_after(stored[0], task.input.name), *stored[1:]]
     is_same = record.status == UNCHANGED and pages[0].pixels.dtype == solved.loaded.pages[0].pixels.dtype
-    is_unchanged = is_same and task.format == task.header.format
+    has_more = settings.options.is_calibrated or pages[0].errors is not None
+    is_unchanged = is_same and task.format == task.header.format and not has_more
     if is_unchanged and (task.in_place or not task.header.references):
         content = task.input.read_bytes()
     else:
@@ -274,6 +304,7 @@ def record_of(task: Task, result: Result, options: Options) -> Record:
         gamma=result.gamma,
         found=finding(result),
         confidence=result.confidence,
+        chi2=result.chi2,
     )
 
 
@@ -292,6 +323,7 @@ def summed_up(parts: Sequence[Record], seconds: float, pages: int) -> Record:
         repaired=sum(part.repaired or 0 for part in parts),
         found=next((part.found for part in parts if part.found), ""),
         confidence=min(part.confidence or 0.0 for part in parts),
+        chi2=fmean(part.chi2 or 0.0 for part in parts),
     )
 
 

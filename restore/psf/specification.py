@@ -13,6 +13,8 @@ from restore.psf.size import LARGEST_KERNEL
 
 WIDEFIELD = "widefield"
 """The PSF of a widefield microscope, from its optics."""
+CONFOCAL = "confocal"
+"""That of a confocal one."""
 DEFOCUS = "defocus"
 """Estimate a map of the focus."""
 LENS = "lens"
@@ -21,7 +23,7 @@ STARS = "stars"
 """Measure the PSF from the picture's stars."""
 BEADS = "beads"
 """Measure the PSF from a file of beads."""
-MICROSCOPES = (WIDEFIELD, "confocal")
+MICROSCOPES = (WIDEFIELD, CONFOCAL)
 ESTIMATORS = ("auto", DEFOCUS, LENS, STARS)
 _FORMS = {
     "motion": ("motion:LENGTH,ANGLE", (1, 2)),
@@ -29,7 +31,7 @@ _FORMS = {
     "disk": ("disk:RADIUS", (1,)),
     "moffat": ("moffat:FWHM[,BETA]", (1, 2)),
     WIDEFIELD: ("widefield:NA,WAVELENGTH[,INDEX[,SPECIMEN_INDEX,DEPTH]]", (0, 1, 2, 3, 5)),
-    "confocal": ("confocal:NA,EXCITATION,EMISSION[,PINHOLE,INDEX]", (3, 4, 5)),
+    CONFOCAL: ("confocal:NA,EXCITATION,EMISSION[,PINHOLE,INDEX]", (0, 3, 4, 5)),
     "none": ("none", (0,)),
     "bicubic": ("bicubic", (0,)),
 }
@@ -121,6 +123,16 @@ def parse_blur(spec: str | os.PathLike[str]) -> Shape | Path | None:
 def estimator(blur: Any) -> str | None:
     """Which of the `ESTIMATORS` a blur names, if any."""
     return blur.strip().lower() if isinstance(blur, str) and parse_blur(blur) is None else None
+
+
+def is_of_an_instrument(blur: Any) -> bool:
+    """Whether `blur` is a microscope's or a telescope's, whose pictures are measurements."""
+    if is_for_each_channel(blur):
+        return any(map(is_of_an_instrument, blur))
+    if isinstance(blur, Sampled):
+        return blur.are_beads or blur.is_of_an_instrument
+    name = shape.name if isinstance(blur, str) and isinstance(shape := parse_blur(blur), Shape) else ""
+    return name in (*MICROSCOPES, "moffat") or estimator(blur) == STARS or names_beads(blur)
 
 
 def names_beads(blur: Any) -> bool:

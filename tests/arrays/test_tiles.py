@@ -17,7 +17,7 @@ def test_tiles_add_up_to_the_picture(size, periodic):
     image = torch.rand(2, *size, generator=torch.Generator().manual_seed(0))
     total, tiles = torch.zeros_like(image), cut(size, (9, 9), 64, periodic)
     for tile in tiles:
-        tile.add(tile.read(image), total)
+        tile.added(tile.read(image), total)
     assert len(tiles) > 1
     torch.testing.assert_close(total, image)
 

@@ -97,7 +97,7 @@ def test_tiles_agree_with_the_whole_and_report_progress():
     assert 0 < abs(tiled - whole).max() < 0.05 * whole.max() and shares == sorted(shares) and len(shares) > 8
     total = torch.zeros(1, 300, 20, 150)
     for tile in cut((300, 20, 150), PSF.shape, 64, False):
-        tile.add(torch.ones(1, *tile.shape), total)
+        tile.added(torch.ones(1, *tile.shape), total)
     assert torch.allclose(total, torch.ones(1))
 
 

@@ -1,7 +1,7 @@
 """FITS, through the optional astropy. Each plane of a science image is a page, with its rows as stored.
 
-The science images are those named SCI, or else the first image and any others of its name. Every other part
-of the file is copied byte for byte.
+The science images are those named SCI, or else the first image and any others of its name. The data of every
+other part of the file are copied byte for byte.
 """
 
 import gzip
@@ -25,7 +25,7 @@ from restore.files.picture import Picture, Readout, Stack
 from restore.files.quiet import unwarned
 
 _AUXILIARY = re.compile(
-    r"ERR|(I|INV)?VAR|STAT$|SIG|STD|RMS|UNC|WHT|WEIGHT|MASK|DQ|FLAG|BPM|QUAL|CON$|CTX|EXP"
+    r"ERR|(I|INV)?VAR|STAT$|SIG|STD|RMS|UNC|WHT|WEIGHT|MASK|DQ|FLAG|BPM|QUAL|CON$|CTX|EXP|ORIG_"
 )
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
 _LOSSLESS = ("RICE_1", "GZIP_1", "GZIP_2")
@@ -156,7 +156,9 @@ def stacks(pages: Sequence[Picture]) -> list[Stack]:
         places = np.array(list(group))
         native = pages[places[0]].native
         lead = native["shape"][:-2]
-        found.append(Stack(places.reshape(lead), "Q" * len(lead), native["scale"]))
+        found.append(
+            Stack(places.reshape(lead), fits_cards.axes_of(native["header"], len(lead)), native["scale"])
+        )
     return found
 
 
@@ -168,18 +170,26 @@ def _values(pages: list[Picture]) -> np.ndarray:
     return values.reshape(shape if math.prod(shape) == values.size else (*kept, *values.shape[2:]))
 
 
+def _primary(native: dict[str, Any]) -> Any:
+    return library().Header.fromstring(native.get("parts", [None])[0] or b"")
+
+
 def _unit(pages: list[Picture]) -> bytes:
     """A header and its data. Scaled values are written as floats, and compression loses nothing."""
     fits, first, values = library(), pages[0], _values(pages)
     header, method = first.native.get("header", fits.Header()).copy(), first.native.get("compression")
     is_real = values.dtype.kind == "f"
+    if any(page.history for page in pages):
+        header = fits_cards.sharpened(header, _primary(first.native))
     for key in _STALE:
         header.remove(key, ignore_missing=True, remove_all=True)
     for line in filter(None, dict.fromkeys(page.history for page in pages)):
         header.add_history(line.encode("ascii", "replace").decode())
     if not first.native.get("at"):
         units = [hdu := fits.PrimaryHDU(values, header)]
-        if (extended := len(first.native.get("parts", ())) > 1) or "EXTEND" in header:
+        if (
+            extended := len(first.native.get("parts", ())) > 1 or first.errors is not None
+        ) or "EXTEND" in header:
             hdu.header.set("EXTEND", extended or header["EXTEND"], after=f"NAXIS{values.ndim}")
     elif method:
         method = method if method in _LOSSLESS and not is_real else "GZIP_2"
@@ -206,9 +216,44 @@ def enlarged(native: dict[str, Any], scale: int) -> dict[str, Any]:
         return native | {"header": fits_cards.enlarged(native["header"], scale), "parts": [first, *others]}
 
 
+def _outdated(part: bytes, is_primary: bool) -> bytes:
+    """Another unit of the file. The input's errors are no longer the image's, and get another name."""
+    stream = BytesIO(part)
+    header = library().Header.fromfile(stream)
+    changed = (
+        fits_cards.sharpened(header, header) if is_primary and not header.get("NAXIS") else header.copy()
+    )
+    if fits_cards.is_of_errors(header):
+        changed["EXTNAME"] = f"ORIG_{header['EXTNAME']}"
+    if changed == header:
+        return part
+    changed.remove("CHECKSUM", ignore_missing=True)
+    return bytes(changed.tostring().encode("ascii", "replace") + part[stream.tell() :])
+
+
+def _errors(pages: list[Picture]) -> bytes:
+    """The extension that goes with one science image."""
+    fits, own = library(), pages[0].native.get("header", {})
+    hdu = fits.ImageHDU(_values([replace(page, pixels=page.errors) for page in pages]), name="ERR")  # type: ignore[arg-type]
+    described = fits_cards.sharpened(own, _primary(pages[0].native)) if own else {}
+    hdu.header.update({key: described[key] for key in ("EXTVER", "BUNIT") if key in described})
+    hdu.header.add_history("restore: the deviation under resampled noise, without the prior's bias")
+    fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(stream := BytesIO(), output_verify="silentfix+ignore")
+    return stream.getvalue()[_RECORD:]
+
+
 def encode(pages: list[Picture]) -> bytes:
     groups = {at: list(group) for at, group in groupby(pages, lambda page: page.native.get("at", 0))}
     library()  # Its import adds filters of its own, which must not come before ours.
     with unwarned("astropy"):
         parts = pages[0].native.get("parts", [None])
-        return b"".join(_unit(groups[at]) if part is None else part for at, part in enumerate(parts))
+        is_changed, with_errors = any(page.history for page in pages), pages[0].errors is not None
+        units = [
+            _unit(groups[at])
+            if part is None
+            else _outdated(part, at == 0)
+            if is_changed or with_errors
+            else part
+            for at, part in enumerate(parts)
+        ]
+        return b"".join([*units, *(map(_errors, groups.values()) if with_errors else ())])

@@ -26,6 +26,13 @@ _FLAGS = r"DQ|BPM|MASK|FLAGS?|QUAL(ITY)?"
 _BAD_PLANES = ("BAD", "CR", "NO_DATA", "INTRP")
 """Of the mask planes that Rubin's software names in MP_ cards, those of pixels that hold no data."""
 _SATURATIONS = ("SATURATE", "SATLEVEL")
+_OF_THE_BLURRED = r"SATURATE|SATLEVEL|BMAJ|BMIN|BPA"
+_PER_BEAM = r"(\w+)(?:\s*/\s*beam|[ .]beam(?:\*\*|\^)?-1)"
+_AXES = {
+    "C": r"FREQ|[AV]?WAV|ENER|VRAD|VOPT|ZOPT|VELO|FELO|BETA|LAMBDA|STOKES|BAND|FILTER|RGB",
+    "T": r"TIME|UTC|TAI|TT$|TDB|MJD|JD",
+}
+"""The types of axis that are channels, and those that are time."""
 _MOSAIC = r"BAYERPAT|[XY]BAYROFF"
 _LOOKUP_TABLES = r"(CPDIS|CPERR|DP|D2IM)\w*(\..*)?|AXISCORR"
 _IN_OLD_PIXELS = r"LT[VM]\d.*|(DATA|TRIM|BIAS|CCD|AMP|DET)SEC\w?"
@@ -116,6 +123,43 @@ def _without(header: Any, keys: str) -> Any:
 
 def without_mosaic(header: Any) -> Any:
     return _without(header, _MOSAIC)
+
+
+def is_of_errors(header: Any) -> bool:
+    """Whether an extension holds the variance of a frame, or of a part of its noise."""
+    return bool(re.fullmatch(rf"({'|'.join(_VARIANCES)})(_\w+)?", str(header.get("EXTNAME", "")).upper()))
+
+
+def axes_of(header: Any, count: int) -> str:
+    """A letter for each of so many axes beyond the frame, the slowest first, as far as their types say."""
+    types = (str(header.get(f"CTYPE{axis}", "")).upper() for axis in range(count + 2, 2, -1))
+    letters = [
+        next((letter for letter, names in _AXES.items() if re.match(names, each)), "Q") for each in types
+    ]
+    lengths = [header.get(f"NAXIS{axis}", 1) for axis in range(count + 2, 2, -1)]
+    named = [letter if length > 1 else "Q" for letter, length in zip(letters, lengths, strict=True)]
+    return "".join("Q" if letter in named[at + 1 :] else letter for at, letter in enumerate(named))
+
+
+def sharpened(header: Any, primary: Any) -> Any:
+    """Without the cards that held only for the blurred values, which move to its history.
+
+    Values keep their sum, so a unit that counts in the old beam is given in square arcseconds.
+    """
+    major = number(header, "BMAJ") or number(primary, "BMAJ")
+    minor = number(header, "BMIN") or number(primary, "BMIN") or major
+    stale = [card for card in header.cards if re.fullmatch(_OF_THE_BLURRED, card.keyword)]
+    header = _without(header, _OF_THE_BLURRED)
+    if (
+        major
+        and minor
+        and (unit := re.fullmatch(_PER_BEAM, str(header.get("BUNIT", "")).strip(), re.IGNORECASE))
+    ):
+        area = math.pi / (4 * math.log(2)) * major * minor * 3600**2
+        header["BUNIT"] = f"{1 / area:.9g} {unit[1].replace('JY', 'Jy')}/arcsec2"
+    if stale:
+        header.add_history("the input had " + ", ".join(f"{card.keyword} = {card.value}" for card in stale))
+    return header
 
 
 def _photometry(header: Any, scale: int) -> None:

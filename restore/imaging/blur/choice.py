@@ -21,7 +21,15 @@ from restore.psf.specification import DEFOCUS, LENS, STARS, estimator
 _REDUCTION = 0.8
 """A reduction's softness, in the small picture's pixels, over a sharp lens's. Set by hand."""
 _CLEARLY_STARS = 5
-"""A frame of the sky with so many stars takes its PSF from them unasked. Set by hand."""
+"""Under `auto`, a frame of the sky with so many stars takes its PSF from them. Set by hand."""
+_OR_SEARCH = "For a photograph, --blur auto searches for a shake"
+_NO_STARS = (
+    f"it has too few isolated stars to show its PSF: give --blur moffat:FWHM or a PSF file. {_OR_SEARCH}"
+)
+_NO_OPTICS = (
+    "it is a microscope's file that does not state its aperture and wavelengths: give --blur "
+    f"widefield:NA,WAVELENGTH, confocal:NA,EXCITATION,EMISSION, beads:FILE or a PSF file. {_OR_SEARCH}"
+)
 
 
 def _box(capture: Capture, region: tuple[int, int, int, int]) -> tuple[slice, slice]:
@@ -46,8 +54,10 @@ def _of_stars(capture: Capture, options: Options, is_asked: bool) -> Estimate | 
         raise InputError(
             f"it has {len(found)} isolated, unsaturated stars, and a PSF needs {stars.FEWEST}: give the PSF"
         )
-    if not is_asked and (len(found) < _CLEARLY_STARS or found.width < WELL_SAMPLED):
+    if len(found) < (stars.FEWEST if is_asked or options.is_blur_open else _CLEARLY_STARS):
         return None
+    if not is_asked and found.width < WELL_SAMPLED:
+        return Estimate.none("its stars are as narrow as its pixels allow") if options.is_blur_open else None
     psf, resolution = found.psf(), round(stars.usual_resolution(found.width), 2)
     name = f"{len(found)} stars of FWHM {found.width:.1f}"
     if isinstance(psf, KernelGrid):
@@ -80,6 +90,8 @@ def _at_own_size(capture: Capture, options: Options, device: torch.device) -> Es
     may_have_stars = way == STARS or (options.stated.is_sky and way != DEFOCUS and region is None)
     if may_have_stars and (found := _of_stars(capture, options, way == STARS)):
         return found
+    if options.is_blur_open and region is None:
+        raise InputError(_NO_STARS if options.stated.is_sky else _NO_OPTICS)
     from restore.imaging.blur import blind  # A known blur need not wait for the search's modules to load.
 
     if region is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,8 +24,9 @@ _FINEST_SPACING = 5.0
 
 
 def _computed(shape: Shape, axes: int, spacing: Spacing) -> np.ndarray:
-    if shape.name == WIDEFIELD and len(shape.numbers) < 2:
-        raise InputError("no metadata gives the aperture and the wavelength: write widefield:NA,WAVELENGTH")
+    if len(shape.numbers) < 2:
+        numbers = "NA,WAVELENGTH" if shape.name == WIDEFIELD else "NA,EXCITATION,EMISSION"
+        raise InputError(f"no metadata gives the aperture and the wavelength: write {shape.name}:{numbers}")
     if spacing is None or len(spacing) < axes:
         wanted = "Z,Y,X" if axes == 3 else "Y,X"
         raise InputError(
@@ -84,15 +86,28 @@ def _of_grid(grid: KernelGrid, frame: tuple[int, ...] | None) -> Estimate:
     return Estimate(grid.centre, str(grid), note=note, grid=grid)
 
 
+def _named(shape: Shape, frame: tuple[int, ...] | None, spacing: Spacing, factor: float = 1.0) -> Kernel:
+    """`factor` times as wide as its numbers say."""
+    if shape.name not in MICROSCOPES:
+        return kernels.from_shape(
+            replace(shape, numbers=(*(factor * n for n in shape.numbers[:1]), *shape.numbers[1:]))
+        )
+    finer = spacing and tuple(size / factor for size in spacing)
+    kernel = prepared(_computed(shape, len(frame or "YX"), finer), frame)[0]
+    return kernel / kernel.sum()
+
+
+def _stretched(kernel: Kernel, factor: float) -> Kernel:
+    return kernels.normalise(prepared(kernel, None, (1 / factor,) * 2)[0], kernel.ndim)
+
+
 def estimate_of(source: Source, frame: tuple[int, ...] | None, spacing: Spacing) -> Estimate:
     """For pictures or volumes of the size `frame`."""
     if isinstance(source, KernelGrid):
         return _of_grid(source, frame)
-    if isinstance(source, Shape) and source.name not in MICROSCOPES:
-        return Estimate(kernels.from_shape(source), str(source))
     if isinstance(source, Shape):
-        kernel = prepared(_computed(source, len(frame or "YX"), spacing), frame)[0]
-        return Estimate(kernel / kernel.sum(), str(source))
+        widened = partial(_named, source, frame, spacing)
+        return Estimate(widened(), str(source), widened=None if source.name == "motion" else widened)
     pairs = zip((spacing or ())[::-1], (source.spacing or ())[::-1][: source.values.ndim], strict=False)
     ratios = tuple(ours / its for ours, its in pairs)[::-1]
     # An oversampled PSF may state the scale of its own pixels, or that of the detector's.
@@ -103,12 +118,17 @@ def estimate_of(source: Source, frame: tuple[int, ...] | None, spacing: Spacing)
     note = "; ".join(filter(None, [of_beads, note]))
     check_kernel_size(weights.shape)
     kernel = kernels.normalise(weights, weights.ndim)
-    return Estimate(kernel, f"kernel {'x'.join(map(str, kernel.shape))}", note=note)
+    return Estimate(
+        kernel, f"kernel {'x'.join(map(str, kernel.shape))}", note=note, widened=partial(_stretched, kernel)
+    )
 
 
 def joined(each: Sequence[Estimate]) -> Estimate:
     """The channels' kernels as one, on a new first axis if they differ."""
     first, notes = each[0], "; ".join(dict.fromkeys(one.note for one in each if one.note))
+    doubtful = any(one.doubtful for one in each)
     if all(np.array_equal(one.kernel, first.kernel) for one in each):
-        return replace(first, note=notes)
-    return Estimate(kernels.stack([one.kernel for one in each]), "a kernel for each channel", note=notes)
+        return replace(first, note=notes, doubtful=doubtful)
+    axes = max(one.kernel.ndim for one in each)  # A channel with no blur has a flat kernel among deep ones.
+    stacked = kernels.stack([one.kernel[(None,) * (axes - one.kernel.ndim)] for one in each])
+    return Estimate(stacked, "a kernel for each channel", doubtful, notes)

@@ -107,13 +107,30 @@ def _along(planes: Tensor, axis: int) -> tuple[float, ...]:
     return (first, *shares) if (first := next(shares)) > _SLIGHT else ()
 
 
+def _planes(values: Tensor, known: Tensor | None, frame: tuple[int, ...]) -> Tensor:
+    """The middle rows of each, with NaN for what is not known."""
+    planes = values.reshape(-1, *frame[-2:])
+    count = _MOST_VALUES // math.prod(planes.shape[::2]) + 32
+    rows = slice(first := max(planes.shape[1] - count, 0) // 2, first + count)
+    return (
+        planes[:, rows] if known is None else planes[:, rows].where(known.view_as(planes)[:, rows], torch.nan)
+    )
+
+
+def share_in_all_planes(values: Tensor, known: Tensor | None, frame: tuple[int, ...]) -> float:
+    """The share of the noise's variance that is a fixed pattern, by planes that lie half the stack apart."""
+    fine = _bends(_planes(values, known, frame), (1, 2), 1)
+    if (half := len(fine) // 2) < _FAR - 1:
+        return 0.0
+    both, chance = (_spread(fine[:half] + sign * fine[-half:]) for sign in (1, -1))
+    return share if chance and (share := (both - chance) / (both + chance)) > _SLIGHT / 3 else 0.0
+
+
 def measure_correlation(
     values: Tensor, known: Tensor | None, frame: tuple[int, ...], kernel: Kernel
 ) -> Correlation | None:
     """That of one channel, whose values make up `frame`, or None if its noise is white. `kernel` is flat."""
-    planes = (values if known is None else values.where(known, torch.nan)).reshape(-1, *frame[-2:])
-    count = _MOST_VALUES // math.prod(planes.shape[::2]) + 32
-    planes = planes[:, max(planes.shape[1] - count, 0) // 2 :][:, :count]
+    planes = _planes(values, known, frame)
     if min(len(planes) * planes.shape[1], planes.shape[2]) < 32 or not all(seen := _growth(planes, _spread)):
         return None
     point = torch.from_numpy(np.pad(kernel, 2 * _FAR))[None]

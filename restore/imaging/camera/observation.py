@@ -74,6 +74,24 @@ class Observation:
         clipped = self.values >= self.ceiling.to(self.values)
         return clipped if self.known is None else clipped & self.known
 
+    def deviation(self, prediction: Tensor) -> Tensor:
+        """That of the noise in each of the `values`, if they are to be this."""
+        return prediction.new_tensor(self.sigma * self.tones.contrast)
+
+    def drawn(self, prediction: Tensor, generator: torch.Generator) -> Tensor:
+        """Values that the camera might as well have recorded."""
+        noise = self.noise if self.curve.zeros else self.reported_noise
+        return torch.normal(
+            prediction, prediction.new_tensor(noise).expand_as(prediction), generator=generator
+        )
+
+    def residual(self, prediction: Tensor) -> Tensor:
+        """The values less their `prediction`, in deviations. It is NaN where they say nothing against it."""
+        residual = (self.values - prediction).div_(self.deviation(prediction))
+        if (clipped := self.clipped()) is not None:
+            residual.masked_fill_(clipped & (residual < 0), torch.nan)
+        return residual if self.known is None else residual.masked_fill_(~self.known, torch.nan)
+
     def part(self, read: Callable[[Tensor], Tensor]) -> Self:
         """The observation of what `read` takes from a picture, such as a tile."""
         return replace(self, values=read(self.values), known=None if self.known is None else read(self.known))

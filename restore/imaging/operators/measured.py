@@ -45,6 +45,12 @@ def width_of(kernel: Kernel) -> float:
     return float(full_widths(padded := np.pad(kernel, 1), _peak(padded))[-2:].prod() ** 0.5)
 
 
+def in_focus(kernel: Kernel) -> Kernel:
+    """The plane of a kernel that passes most detail."""
+    plane = kernel if kernel.ndim == 2 else kernel[(kernel**2).sum((1, 2)).argmax()]
+    return plane / plane.sum() if plane.sum() > 0 else abs(plane) / abs(plane).sum()
+
+
 def narrowed(kernel: Kernel) -> Kernel | None:
     """A spot with a narrower core, as far as the pixels allow; None if they hardly sample it as it is.
 

@@ -18,7 +18,7 @@ from restore.imaging.operators.lucy import richardson_lucy
 from restore.imaging.operators.shapes import gaussian
 from restore.imaging.priors.light_penalties import Penalty, Roughness, Total, Variation
 from restore.imaging.priors.local_weights import LEAST_GAIN, Exposure, Weighting
-from restore.imaging.solve.floor import floor_of, underlying
+from restore.imaging.solve.floor import floor_of, lowering, underlying
 from restore.imaging.solve.formulation import Formulation
 from restore.imaging.solve.likelihood import Poisson
 from restore.imaging.solve.method_parameters import ILL_CONDITIONED
@@ -75,26 +75,49 @@ def _blurred(model: Model) -> tuple[Convolution, Tensor]:
     return blur, blur(start)
 
 
-def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
-    """The model of the light above a floor, in sigmas; that floor; and the picture of that light.
+def _relief(given: Model, light: Tensor, blur: Convolution) -> Tensor | None:
+    """The floor's height over the ground, on the canvas, or None where it is the ground itself.
 
     The sky is seldom even, so in a flat frame the floor follows it. In a volume haze would pass for it.
     """
+    stated, above = given.likelihood, None
+    if given.blurred is None:
+        return None
+    if len(blur.frame) == 2:
+        above = floor_of(light, stated.sigma, light.new_zeros(()), blur).maximum(underlying(light, blur))
+    sky, noise = light.new_zeros(()) if above is None else blur(above), stated.sigma
+    if isinstance(stated, Poisson) and light.shape == given.data.shape:
+        noise = stated.variance(sky).sqrt()
+    if given.darkest is None or (depth := lowering((light - sky).detach(), noise.detach(), blur)) is None:
+        return above
+    return (-depth if above is None else above - depth).maximum(given.darkest)
+
+
+def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
+    """The model of the light above a floor, in sigmas; that floor; and the picture of that light."""
     operator, stated, floor, sigma = given.operator, given.likelihood, given.black, given.likelihood.sigma
     blur, picture = _blurred(given)
     flat, unit, picture = given.flat, column(sigma.flatten(), given.data), picture - floor
     data, sky = given.data - column(floor.flatten(), flat) * flat, flat.new_zeros(())
-    if len(blur.frame) == 2 and given.blurred is not None:
-        above = floor_of(picture, sigma, flat.new_zeros(()), blur).maximum(underlying(picture, blur))
+    series = given.series and ((given.series[0] - floor) / sigma, given.series[1])
+    if (above := _relief(given, picture, blur)) is not None:
         floor, picture, sky = floor + above, picture - blur(above), operator(above)
     gain, dark = torch.zeros_like(unit), torch.ones_like(unit)
     if isinstance(stated, Poisson):
-        gain, dark = stated.gain / unit, stated.variance(sky) / unit**2
-    if dark.numel() > len(dark):  # Each of the scene's pixels gets the mean precision of its data.
-        usual = (given.coverage + 1e-3) / (operator.adjoint(flat / dark).clamp_min_(0) + 1e-3)
-    else:
-        usual = dark.view_as(sigma)
-    exposure = Exposure(blur, picture / sigma, usual, gain.view_as(sigma), given.spacing or _USUAL_SPACING)
+        gain = stated.gain / unit
+        dark = (stated.variance(sky) / unit**2).maximum(gain.square().minimum(stated.dark / unit**2))
+
+    def usual(values: Tensor) -> Tensor:
+        """Each of the scene's pixels gets the harmonic mean of its data's."""
+        if values.numel() == len(values):
+            return values.view_as(sigma)
+        return (given.coverage + 1e-3) / (
+            operator.adjoint(flat / values.clamp_min(1e-6)).clamp_min_(0) + 1e-3
+        )
+
+    exposure = Exposure(
+        blur, picture / sigma, usual(dark), usual(gain), given.spacing or _USUAL_SPACING, series
+    )
     data, gain = data.sub_(sky).div_(unit), gain.clamp_min(LEAST_GAIN)
     least = data.div(3).sub_(3 * gain.clamp_min(1)).clamp_min_(0)
     likelihood = Poisson(

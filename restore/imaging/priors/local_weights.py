@@ -5,7 +5,7 @@ are both served. Away from significant peaks it has a lower bound, which keeps n
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import torch
 from torch import Tensor
@@ -25,6 +25,10 @@ _CLEAREST = 1e4
 """Beyond this ratio of the detail's power to the noise's, the kernel's error counts for more. Set by hand."""
 _SIGNIFICANT = 4.5
 """A peak that stands out by so many sigmas is a source. Set by hand."""
+_SHOWN = 1.5
+"""Where its series has a source, a frame's peak of so many sigmas is that source. Set by hand."""
+_BRIGHTER = 2.0
+"""A frame follows its own detail where that has so many times the power of its series'. Set by hand."""
 _YIELDING = 0.4
 """The bound falls as this power of the detail, as texture may be real where no peak stands out. Set by
 hand."""
@@ -43,15 +47,24 @@ class Exposure:
     inside: the share of each pixel's light that fell into the frame.
     backprojection: the picture, smoothed by the kernel and continued over the canvas.
     axes: what a squared step counts for along each axis, which is less where the pixels lie further apart.
+    series: the mean picture of the series that this is a frame of, and how many frames' noise that has.
     """
 
     def __init__(
-        self, blur: Convolution, picture: Tensor, dark: Tensor, gain: Tensor, spacing: tuple[float, ...]
+        self,
+        blur: Convolution,
+        picture: Tensor,
+        dark: Tensor,
+        gain: Tensor,
+        spacing: tuple[float, ...],
+        series: tuple[Tensor, Tensor] | None = None,
     ) -> None:
-        self.blur, self.dark, self.gain = blur, dark, gain
+        self.blur, self.dark, self.gain, self.series = blur, dark, gain, series
         self.axes = {axis: (spacing[-1] / spacing[axis]) ** 2 for axis in blur.axes}
         # Below this, a value would stand for fewer photons than none.
-        self.picture = picture.maximum(-dark.mean(blur.axes, True) / gain.clamp_min(LEAST_GAIN))
+        self.picture = picture.maximum(
+            -dark.mean(blur.axes, True) / gain.mean(blur.axes, True).clamp_min(LEAST_GAIN)
+        )
         self.inside = blur.adjoint(torch.ones_like(picture[:1, :1])).clamp_min_(0)
         # Where photons are rarer still it holds their mean, or the margin would keep the excess.
         faint = picture.abs().mean(blur.axes, True).clamp_(_FAINT / 100, _FAINT)
@@ -71,6 +84,18 @@ def _below(values: Tensor, limit: float) -> Tensor:
     return values.clamp_(0, 100).div_(limit).square_().square_().square_().add_(1).reciprocal_()
 
 
+def _bends(exposure: Exposure, picture: Tensor) -> Tensor:
+    """A picture's curvature, smoothed by the kernel. It is positive on a peak."""
+    blur, bends = exposure.blur, torch.zeros_like(picture)
+    for axis, share in exposure.axes.items():
+        # Steps are taken before the smoothing, which would bend a plain slope at the border.
+        steps = picture.roll(-1, axis).sub_(picture)
+        if blur.canvas[axis] != blur.frame[axis]:
+            steps.select(axis, -1).zero_()
+        add_rolled(bends.sub_(steps, alpha=share), steps, axis, share)
+    return blur.crop(blur.adjoint(bends))
+
+
 class _Detail:
     """The picture's curvature, smoothed by the kernel, against what noise alone would give it.
 
@@ -81,25 +106,26 @@ class _Detail:
     """
 
     def __init__(self, exposure: Exposure) -> None:
-        blur, picture = exposure.blur, exposure.picture
-        bends, roughness = torch.zeros_like(picture), picture.new_zeros(())
-        for (axis, share), cycles in zip(
-            exposure.axes.items(), frequencies(blur.canvas, picture), strict=True
-        ):
-            # Steps are taken before the smoothing, which would bend a plain slope at the border.
-            steps = picture.roll(-1, axis).sub_(picture)
-            if blur.canvas[axis] != blur.frame[axis]:
-                steps.select(axis, -1).zero_()
-            add_rolled(bends.sub_(steps, alpha=share), steps, axis, share)
-            roughness = roughness + 4 * share * (torch.pi * cycles).sin().square()
+        blur, cycles = exposure.blur, frequencies(exposure.blur.canvas, exposure.picture)
+        pairs = zip(exposure.axes.values(), cycles, strict=True)
+        roughness = reduce(torch.add, (4 * share * (torch.pi * each).sin().square() for share, each in pairs))
         from_noise = (blur.power * roughness.square()).mean(blur.axes, True).clamp_min(1e-20)
         self.unit = (blur.power.square() * roughness).mean(blur.axes, True) / from_noise
-        peaks = (
-            blur.crop(blur.adjoint(bends))
-            / blur.crop(exposure.variance(exposure.gain)).mul(from_noise).sqrt_()
-        )
+        noise = blur.crop(exposure.variance(exposure.gain)).mul(from_noise).sqrt_()
+
+        def around(values: Tensor) -> Tensor:
+            return blur.adjoint(values).div_(exposure.inside + 1e-3)
+
+        peaks = _bends(exposure, exposure.picture) / noise
         ratio = peaks.square().clamp_max_(100 * _CLEAREST)
-        self.ratio = blur.adjoint(ratio).div_(exposure.inside + 1e-3).clamp_(1, _CLEAREST)
+        self.ratio = around(ratio).clamp_(1, _CLEAREST)
+        if exposure.series:
+            mean, frames = exposure.series
+            shared = _bends(exposure, mean) / noise
+            usual = around(shared.square().clamp_max_(100 * _CLEAREST)).add_(1 - 1 / frames)
+            self.ratio = usual.clamp_(1, _CLEAREST).maximum(self.ratio / _BRIGHTER)
+            # The series vouches for a source only in the frames that show something of it.
+            peaks = peaks.maximum((shared * frames.sqrt()).minimum(peaks * (_SIGNIFICANT / _SHOWN)))
         plane = (1, *blur.frame)[-2:]
         cells = functional.avg_pool2d(
             ratio.clamp_max(_SIGNIFICANT**2).view(len(ratio), -1, *plane), 4, ceil_mode=True

@@ -18,6 +18,8 @@ _EVEN = 0.35
 """A ground is flat while its dark blocks differ by no more than this, in sigmas. Set by hand."""
 _DEEPER = 6.0
 """Beyond that, the scene may be darker than it looks by so many times their difference. Set by hand."""
+_SIGNIFICANT = 5.0
+"""Smoothed by the kernel, dark structure lies under a floor by so many deviations. Set by hand."""
 _UNDERLYING = 0.85
 """The share of a picture's smooth part that no ring may cut into. Set by hand."""
 _WIDEST = 24
@@ -50,6 +52,23 @@ def underlying(light: Tensor, blur: Convolution) -> Tensor:
     for _ in range(2):
         least = box_mean(least, max(width // 2, 1), "replicate")
     return blur.extend(least.mul_(_UNDERLYING))
+
+
+def lowering(light: Tensor, noise: Tensor, blur: Convolution) -> Tensor | None:
+    """How far a floor must sink, on the canvas, under structure that is too narrow and dark for it.
+
+    `light` is the picture above that floor, and `noise` its deviation. None if there is no such structure.
+    """
+    lack = -blur.crop(blur.adjoint(light))
+    lack = lack.where(lack > _SIGNIFICANT * noise * blur.power.mean(blur.axes, True).sqrt(), 0)
+    if not lack.any():
+        return None
+    plane = blur.kernel.flatten(0, -3).amax(0) if blur.kernel.ndim > 2 else blur.kernel
+    width = min(round(float(plane.sum() / plane.max()) ** 0.5), _WIDEST)
+    depth = box_max(lack.amax(2) if len(blur.frame) == 3 else lack, 3 * width)
+    for _ in range(2):
+        depth = box_mean(depth, width, "replicate")
+    return blur.extend(_DEEPER * (depth[:, :, None].expand_as(lack) if len(blur.frame) == 3 else depth))
 
 
 def with_all_flux(scene: Tensor, floor: Tensor, seen: Observation, blur: Convolution) -> Tensor:

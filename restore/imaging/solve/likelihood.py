@@ -33,13 +33,21 @@ class Likelihood(ABC):
     def gradient(self, prediction: Tensor, data: Tensor) -> Tensor:
         """That of the negative log-likelihood in the prediction, times sigma²."""
 
+    def light(self, values: Tensor) -> Tensor:
+        """What the operator acts on."""
+        return values
+
+    def values(self, light: Tensor) -> Tensor:
+        """The inverse of `light`."""
+        return light
+
 
 @dataclass(frozen=True, kw_only=True)
 class Poisson(Likelihood):
     """Counted photons with read noise. `sigma` is the deviation where there is no light.
 
     gain: what a unit of light adds to the variance.
-    dark: the variance where there is no light, which may differ from pixel to pixel.
+    dark: the variance where there is no light. Both may differ from pixel to pixel.
     least: under this prediction the likelihood goes on as a parabola, which bounds its slope.
     """
 
@@ -84,7 +92,6 @@ class Gaussian(Likelihood):
         return torch.addcmul((self.exponent - 1) * _TOE**self.exponent, ratio, tangent)
 
     def values(self, light: Tensor) -> Tensor:
-        """The inverse of `light`."""
         if self.exponent is None:
             return light
         # In these terms the straight toe ends at 0, and the power begins.

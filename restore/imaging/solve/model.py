@@ -21,6 +21,9 @@ class Model:
     The operator has a norm near 1 and states its `gram`; `operators.probed` supplies both for one that does
     not. `black` is a scene's value where there is no light. `guess` is a first estimate of the scenes, if
     whoever made the model has one. `spacing` is that of the scene's pixels along each axis, if it is known.
+
+    Of amounts of light, `black` is the ground, and only narrow structure goes down to `darkest`. `series` is
+    the data of the mean of a series, and how many frames' noise that has, if these are among its frames.
     """
 
     operator: Operator
@@ -29,6 +32,8 @@ class Model:
     black: Tensor
     guess: Tensor | None = None
     spacing: tuple[float, ...] = ()
+    darkest: Tensor | None = None
+    series: tuple[Tensor, Tensor] | None = None
 
     @cached_property
     def start(self) -> Tensor:
@@ -39,6 +44,10 @@ class Model:
     def blurred(self) -> tuple[Convolution, Tensor] | None:
         """The operator's blur, if it begins with one, and the data as a whole picture under that."""
         return blur_and_picture(self.operator, self.data)
+
+    def prediction(self, scene: Tensor) -> Tensor:
+        """The data of a scene, without noise or clipping."""
+        return self.likelihood.values(self.operator(self.likelihood.light(scene)))
 
     def pixels(self, spectrum: Tensor) -> Tensor:
         return torch.fft.irfftn(spectrum, self.operator.domain, self.operator.axes)

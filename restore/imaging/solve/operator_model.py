@@ -129,14 +129,21 @@ class OperatorModel:
             found, sigma, mismatch = data.new_tensor([_observed(*pair, blur, is_light) for pair in pairs]).T
         else:
             found = sigma = _noise_of(operator, data, start) if stated is None else stated
-        black = _grounds(picture.detach().cpu(), sigma) if is_light else 0
+        black, darkest = _grounds(picture.detach().cpu(), sigma) if is_light else (0, -unit)
         likelihood = Gaussian(
             sigma=column((sigma / unit).clamp(LEAST_NOISE_OF_LIGHT if is_light else LEAST_NOISE, 1), ones),
             mismatch=column(mismatch, ones) if mismatch is not None and mismatch.any() else None,
         )
         start = with_soft_colour((start - column(low, ones)) / column(unit, ones), operator, likelihood.sigma)
         data = (data - column(low, data) * operator(ones)) / column(unit, data)
-        self.model = Model(operator, likelihood, data, column((black - low) / unit, ones), start)
+        self.model = Model(
+            operator,
+            likelihood,
+            data,
+            column((black - low) / unit, ones),
+            start,
+            darkest=column((darkest - black) / unit, ones),
+        )
         self.origin, self.unit, self.noise = column(low * size, ones), column(unit * size, ones), found * gain
 
     def scenes(self, scene: Tensor) -> Tensor:
@@ -173,11 +180,10 @@ def _observed(
 
 
 def _grounds(pictures: Tensor, sigmas: Tensor) -> Tensor:
-    """That of each sample's darkest channel."""
+    """That of each sample's darkest channel, and how dark narrow structure can be there."""
     pairs = zip(pictures, sigmas.tolist(), strict=True)
-    return sigmas.new_tensor(
-        [min(one.ground for one in _lights(each, np.ones((1, 1)), sigma)) for each, sigma in pairs]
-    )
+    lights = (min(_lights(each, np.ones((1, 1)), sigma), key=lambda one: one.ground) for each, sigma in pairs)
+    return sigmas.new_tensor([(one.ground, one.darkest) for one in lights]).T
 
 
 def _tones(picture: Tensor, is_recorded: bool) -> tuple[Tensor, Tensor]:

@@ -39,7 +39,9 @@ def blur_on_canvas(
 def kind_of(seen: Observation) -> tuple[object, ...]:
     """What the pictures of a batch must agree on, if each is to come out as it would alone."""
     holes = None if seen.known is None else is_nearly_whole(seen.known[None])
-    light = (seen.variance is None, seen.spacing) if isinstance(seen, Light) else None
+    light = None
+    if isinstance(seen, Light):
+        light = seen.variance is None, seen.response is None, seen.series is None, seen.spacing
     return (
         holes,
         light,
@@ -87,9 +89,21 @@ class PictureModel:
         likelihood, guess = self._likelihood(clipped, dtype), None
         if self.scale > 1:  # The zeros of gaps would spread, and the reduction's negative lobes break a lamp.
             guess = first_estimate(decimation @ self.blur, replace(likelihood, clipped=None), filled)
-        black = self.origin * 0 if isinstance(first, Light) else -self.origin / self.unit
-        spacing = first.spacing if isinstance(first, Light) else ()
-        self.model = Model(operator, likelihood, data, black.to(dtype), guess, spacing)
+        self.model = Model(operator, likelihood, data, (-self.origin / self.unit).to(dtype), guess)
+        self._mosaic = mosaic if self.scale == 1 else None
+        self._known = known
+        if isinstance(first, Light):
+            self.model = self._of_light(cast(Sequence[Light], observations))
+
+    def _of_light(self, lights: Sequence[Light]) -> Model:
+        model, first = self.model, lights[0]
+        darkest = self._column(one.darkest - one.ground for one in lights)
+        series = None
+        if first.series is not None:
+            means = (torch.stack([cast(Tensor, one.series) for one in lights]) - self.origin) / self.unit
+            series = means.to(model.data), self._column(one.frames for one in lights).to(model.data)
+        darkest = (darkest / self.unit).to(model.data)
+        return replace(model, black=0 * model.black, spacing=first.spacing, darkest=darkest, series=series)
 
     def _column(self, numbers: Iterable[float]) -> Tensor:
         """One number for each picture, shaped to broadcast against them."""
@@ -103,6 +117,8 @@ class PictureModel:
             gain, sigma = self._column(one.gain / one.tones.contrast for one in lights).to(dtype), dark.sqrt()
             if first.variance is not None:
                 dark = (torch.stack([cast(Tensor, one.variance) for one in lights]) / self.unit**2).to(dtype)
+            if first.response is not None:
+                gain = gain * torch.stack([cast(Tensor, one.response) for one in lights]).to(dtype)
             return Poisson(sigma=sigma, clipped=clipped, gain=gain, dark=dark)
         sigma, exponent, mismatch = (
             self._column(numbers).to(dtype)
@@ -127,6 +143,14 @@ class PictureModel:
         picture = seen.curve.unstabilise(blur.crop(held)[0])
         # Rounding on the way back must not take black below 0.
         return picture.clamp_min(0).where(blur.crop(floor)[0] >= black, picture)
+
+    def predictions(self, scene: Tensor) -> Tensor:
+        """What the observations would hold of the model's scenes, and NaN where they hold no data."""
+        seen, known = self.model.prediction(scene), self._known
+        if self._mosaic:
+            seen, known = self._mosaic.adjoint(seen), self._mosaic.adjoint(torch.ones_like(seen)) > 0
+        seen = torch.addcmul(self.origin, seen.to(self.unit), self.unit)
+        return seen if known is None else seen.where(known, torch.nan)
 
     def pictures(self, scene: Tensor) -> Tensor:
         """The frames of the model's scenes, in the pictures' own units."""

@@ -18,29 +18,32 @@ Watcher = Callable[[State, Callable[[], Tensor]], object]
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """The problem of a batch, and the way from its iterates to pictures or volumes in their own units."""
+    """The problem of a batch. `finish` takes its scenes to their own units, and `predict` to their data."""
 
     task: Formulation
     method: Method
-    picture: Callable[[Tensor], Tensor]
+    finish: Callable[[Tensor], Tensor]
+    predict: Callable[[Tensor], Tensor] = torch.clone
 
     @classmethod
     def posed(
-        cls, task: Formulation, method: str | Method, preset: str, finish: Callable[[Tensor], Tensor]
+        cls, task: Formulation, method: str | Method, preset: str, *maps: Callable[[Tensor], Tensor]
     ) -> Self:
-        """`finish` takes the task's scenes to their own units."""
-        return cls(task, task.parameters.method(method, preset), lambda u: finish(task.scene(u)))
+        return cls(task, task.parameters.method(method, preset), *maps)
 
-    def solve(self, iterations: int | None, watch: Watcher | None = None) -> tuple[Tensor, Solution]:
+    def picture(self, u: Tensor) -> Tensor:
+        return self.finish(self.task.scene(u))
+
+    def solve(self, iterations: int | None, watch: Watcher | None = None) -> tuple[Tensor, Solution, Tensor]:
         """Run exactly `iterations`, or with None until each picture's residual is small against its noise.
 
-        Gradients flow through every iteration.
+        Return the pictures, the run, and the data that they predict. Gradients flow through every iteration.
         """
         callback = None if watch is None else lambda state: watch(state, lambda: self.picture(state.x))
         solution = run(self.task, self.method, iterations, callback)
-        pictures = self.picture(solution.x)
+        pictures = self.finish(scene := self.task.scene(solution.x))
         if not torch.stack(torch.aminmax(pictures.detach())).isfinite().all():
             raise DivergedError(
                 "the prior returned NaN or infinity: check the denoiser, or use another prior"
             )
-        return pictures, solution
+        return pictures, solution, self.predict(scene.detach())

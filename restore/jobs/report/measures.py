@@ -3,14 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from PIL import Image
 
-from restore import api
 from restore.arrays.result import Result
 from restore.files.picture import Picture
 from restore.files.stacks import as_block
-from restore.imaging.assessment.finishing import at_resolution
 from restore.jobs.arranging import Piece
 from restore.support.depth import cast
 
@@ -21,7 +18,7 @@ _BYTE = np.dtype(np.uint8)
 
 @dataclass(frozen=True)
 class Measures:
-    """`facts` holds the flux before and after, and the `span` of the residual from grey to white."""
+    """`facts` holds the flux before and after."""
 
     facts: dict[str, float]
     pictures: dict[str, Image.Image]
@@ -41,20 +38,11 @@ def measures(piece: Piece, pages: list[Picture], page: int, result: Result) -> M
     restored = pages[page].pixels if block is None else as_block(pages, block.stack, masked=False).pixels
     before, after = (np.ma.masked_invalid(each.astype(np.float32)) for each in (piece.image, restored))
     after.mask = before.mask = np.ma.getmaskarray(before) | np.ma.getmaskarray(after)
-    is_per_channel = np.ndim(result.kernel) > 2 and options.blur != "auto"
-    blur = options.blur if is_per_channel else result.grid or result.kernel
-    filled = after.filled(np.ma.median(after))
-    again = api.blur(filled, blur, boundary=options.boundary, axes=options.axes, spacing=options.spacing)
-    data = before.filled(np.ma.median(before))
-    planes = [each if block is None else block.planes(each)[page] for each in (data, again, before.mask)]
-    data, again, is_missing = (np.atleast_3d(each).mean(2) for each in planes)
-    if result.resolution:  # The result has that PSF of its own.
-        data = at_resolution(torch.from_numpy(data)[None], result.resolution)[0].numpy()
-    residual = np.where(is_missing, 0, data - again)
-    span = _SPREAD * 1.4826 * float(np.median(np.abs(residual[is_missing == 0]))) or 1.0
-    pictures = {"residual": Image.fromarray(cast(127.5 * (1 + residual / span), _BYTE))}
+    residual = np.nan_to_num(np.ma.filled(result.residual, 0))
+    residual = np.atleast_3d(residual).sum(2) / np.atleast_3d(residual).shape[2] ** 0.5
+    pictures = {"residual": Image.fromarray(cast(127.5 * (1 + residual / _SPREAD), _BYTE))}
     psf = np.asarray(result.kernel)
     if psf.ndim > 2 and "Z" in (options.axes or ""):
         pictures |= _sections(psf.reshape(-1, *psf.shape[-3:])[0])
     fluxes = {"before": float(before.sum(dtype=np.float64)), "after": float(after.sum(dtype=np.float64))}
-    return Measures(fluxes | {"span": span}, pictures)
+    return Measures(fluxes, pictures)

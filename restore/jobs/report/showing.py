@@ -36,9 +36,7 @@ def shown(
     if result.kept is not None:
         pictures["kept"] = kept_preview(result.kept)
     facts = {"scale": pictures["before-full"].width / first.pixels.shape[1]}
-    is_volume = np.ndim(result.kernel) > 2 and "Z" in (piece.options.axes or "")
-    is_measured = (is_volume or result.prior == "roughness") and not piece.options.solving.resamples
-    if is_measured and result.status != UNCHANGED:
+    if result.residual is not None and result.status != UNCHANGED:
         found = measures(piece, after, page, result)
         pictures |= {name: reduced(image, SIDE) for name, image in found.pictures.items()}
         facts |= found.facts

@@ -11,12 +11,44 @@ from xml.etree import ElementTree
 import numpy as np
 
 from restore.files.formats.microscopes.recordings import Recording, number, reader
+from restore.files.picture import Channel, Optics
 
 
 def _read(file: Any, spans: dict[str, range], box: Any, scene: int | None) -> np.ndarray:
     places = (dict(zip(spans, place, strict=True)) for place in product(*spans.values()))
     # Blue is stored first.
     return np.stack([file.read(box, place, scene)[..., ::-1] for place in places])
+
+
+def _channel(element: ElementTree.Element) -> Channel:
+    emission, excitation = (
+        number(element.findtext(f"{kind}Wavelength")) for kind in ("Emission", "Excitation")
+    )
+    is_confocal = "Confocal" in element.findtext("AcquisitionMode", "")
+    pinhole = min(number(element.findtext("PinholeSizeAiry")) or 1.0, 10) if is_confocal else None
+    return Channel(element.get("Name", ""), emission, excitation, pinhole)
+
+
+def _optics(root: ElementTree.Element) -> Optics:
+    """A light sheet's file lists the objective that illuminates too."""
+    objectives = root.findall(".//Information/Instrument/Objectives/Objective")
+    named = [each.get("Id") for each in root.findall(".//Information/Image/ObjectiveSettings/ObjectiveRef")]
+    used = next((each for each in objectives if each.get("Id") in named), next(iter(objectives), root))
+    return Optics(
+        number(used.findtext("LensNA")),
+        number(
+            used.findtext("ImmersionRefractiveIndex") or root.findtext(".//ObjectiveSettings/RefractiveIndex")
+        ),
+        tuple(map(_channel, root.findall(".//Information/Image/Dimensions/Channels/Channel"))),
+    )
+
+
+def _interval(root: ElementTree.Element) -> float | None:
+    offsets = root.findtext(".//Dimensions/T/Positions/List/Offsets", "").split()
+    mean = (
+        ((number(offsets[-1]) or 0) - (number(offsets[0]) or 0)) / (len(offsets) - 1) if offsets[1:] else None
+    )
+    return number(root.findtext(".//Dimensions/T/Positions/Interval/Increment")) or mean
 
 
 @contextmanager
@@ -27,12 +59,6 @@ def opened(path: Path) -> Iterator[list[Recording]]:
             axis: 1e9 * (number(root.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value")) or 0)
             for axis in "ZYX"
         }
-        channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
-        optics = (
-            tuple(number(each.findtext("EmissionWavelength")) for each in channels),
-            number(root.findtext(".//Information/Instrument/Objectives/Objective/LensNA")),
-            number(root.findtext(".//Information//ImmersionRefractiveIndex")),
-        )
         bounds = file.total_bounding_box_no_pyramid
         spans = {axis: range(*span) for axis, span in bounds.items() if axis not in "YX"}
         samples = 3 if file.get_channel_pixel_type(0).startswith("Bgr") else 1
@@ -43,7 +69,8 @@ def opened(path: Path) -> Iterator[list[Recording]]:
                 {axis: len(span) for axis, span in spans.items()} | {"Y": box.h, "X": box.w, "S": samples},
                 partial(_read, file, spans, box, scene),
                 spacing,
-                *optics,
+                _optics(root),
+                _interval(root),
             )
             for scene, box in boxes.items()
         ]

@@ -10,27 +10,25 @@ from types import ModuleType
 import numpy as np
 
 from restore.errors import InputError
-from restore.files.picture import Picture
+from restore.files.picture import Optics, Picture
 
 KNOWN_AXES = "TCZYXS"
-_LOSS = "of the microscope's metadata, only the axes, the spacing and the optics were kept"
+_LOSS = "of its metadata, only the axes, their steps, the channels' names and the optics were kept"
 
 
 @dataclass(frozen=True)
 class Recording:
     """One image of a file. `sizes` names its axes in the order in which `read` gives them.
 
-    `spacing` holds the nanometres along any of Z, Y and X. `wavelengths` are each channel's emission, in
-    nanometres too. `aperture` and `index` are the objective's and its immersion's.
+    `spacing` holds the nanometres along any of Z, Y and X, and `interval` the seconds between frames.
     """
 
     name: str
     sizes: dict[str, int]
     read: Callable[[], np.ndarray]
     spacing: dict[str, float]
-    wavelengths: tuple[float | None, ...] = ()
-    aperture: float | None = None
-    index: float | None = None
+    optics: Optics = Optics()
+    interval: float | None = None
 
     @property
     def page_shape(self) -> tuple[int, int, int]:
@@ -72,10 +70,10 @@ def _images(recording: Recording) -> np.ndarray:
 def _described(recording: Recording, shape: tuple[int, ...]) -> dict[str, object]:
     """In the words of tifffile's OME writer."""
     metadata: dict[str, object] = {"axes": KNOWN_AXES[: len(shape)], "Name": recording.name}
-    metadata |= {f"PhysicalSize{axis}": size / 1000 for axis, size in recording.spacing.items() if size > 0}
-    if len(recording.wavelengths) == shape[1] and all(recording.wavelengths):
-        metadata["Channel"] = {"EmissionWavelength": list(recording.wavelengths)}
-    return metadata
+    # A scan in X and Z states no step in Y, where its one row is as wide as a pixel.
+    spacing = ({"Y": recording.spacing.get("X", 0)} if shape[3] == 1 else {}) | recording.spacing
+    metadata |= {f"PhysicalSize{axis}": size / 1000 for axis, size in spacing.items() if size > 0}
+    return metadata | ({"TimeIncrement": recording.interval} if recording.interval else {})
 
 
 def as_pages(recordings: Iterable[Recording]) -> list[Picture]:
@@ -83,7 +81,7 @@ def as_pages(recordings: Iterable[Recording]) -> list[Picture]:
 
     from restore.files.formats.tiff import ome, reading
 
-    objectives = []
+    optics = []
     with TiffWriter(stream := BytesIO(), bigtiff=True, ome=True) as writer:
         for recording in recordings:
             for image in _images(recording):
@@ -91,7 +89,8 @@ def as_pages(recordings: Iterable[Recording]) -> list[Picture]:
                 image = image if is_rgb else image[..., 0]
                 metadata = _described(recording, image.shape)
                 writer.write(image, photometric="rgb" if is_rgb else "minisblack", metadata=metadata)
-                objectives.append((recording.aperture, recording.index))
+                stated = recording.optics.channels if len(recording.optics.channels) == image.shape[1] else ()
+                optics.append(replace(recording.optics, channels=stated))
     first, *others = reading.decode_stream(stream, "")
-    descriptions = [ome.with_objectives(first.native["descriptions"][0], objectives)]
-    return [replace(first, native=first.native | {"descriptions": descriptions}, losses=(_LOSS,)), *others]
+    native = {"descriptions": [ome.with_optics(first.native["descriptions"][0], optics)], "optics": optics}
+    return [replace(first, native=first.native | native, losses=(_LOSS,)), *others]

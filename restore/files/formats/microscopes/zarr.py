@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -14,9 +14,11 @@ import numpy as np
 
 from restore.errors import InputError
 from restore.files.formats.microscopes.recordings import Recording, reader
+from restore.files.picture import Channel, Optics
 from restore.files.quiet import unwarned
 
 _NANOMETRES = {"angstrom": 0.1, "nanometer": 1.0, "micrometer": 1e3, "millimeter": 1e6, "meter": 1e9}
+_SECONDS = {"microsecond": 1e-6, "millisecond": 1e-3, "second": 1.0, "minute": 60.0, "hour": 3600.0}
 _METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store")
 AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 
@@ -29,13 +31,16 @@ def library() -> ModuleType:
 class Pyramid:
     """One image: the paths of its `levels` within the store, largest first, and the size of that one.
 
-    `places` holds each level's scale and translation along each axis.
+    `places` holds each level's scale and translation along each axis. `interval` is in seconds, and `names`
+    are the channels'.
     """
 
     levels: tuple[str, ...]
     sizes: dict[str, int]
     spacing: dict[str, float]
     places: tuple[list[tuple[float, float]], ...]
+    interval: float | None = None
+    names: tuple[str, ...] = ()
 
 
 def level(store: Path, name: str, mode: str = "r") -> Any:
@@ -47,7 +52,7 @@ def _pyramid(store: Path, group: str, entry: dict[str, Any]) -> Pyramid:
     if any(".." in Path(name).parts for name in levels):
         raise InputError("its metadata names an array outside the store: export it again")
     axes = [each if isinstance(each, dict) else {"name": each} for each in entry.get("axes", "tczyx")]
-    scale = np.array([_NANOMETRES.get(each.get("unit", ""), 0) for each in axes], float)
+    scale = np.array([(_NANOMETRES | _SECONDS).get(each.get("unit", ""), 0) for each in axes], float)
     for owner in entry, entry["datasets"][0]:
         for change in owner.get("coordinateTransformations", ()):
             scale *= change.get("scale", 1)
@@ -55,9 +60,9 @@ def _pyramid(store: Path, group: str, entry: dict[str, Any]) -> Pyramid:
     sizes = dict(zip(letters, level(store, levels[0]).shape, strict=True))
     if len(sizes) < len(letters) or not set("YX") <= set(sizes) <= set(AXIS_TYPES):
         raise InputError(f"its axes are {''.join(letters)}: export it with Y, X and any of T, C and Z")
-    steps = zip(letters, scale.tolist(), strict=True)
-    spacing = {axis: size for axis, size in steps if axis in "ZYX" and size > 0}
-    return Pyramid(levels, sizes, spacing, tuple(_place(each, len(axes)) for each in entry["datasets"]))
+    steps = {axis: size for axis, size in zip(letters, scale.tolist(), strict=True) if size > 0}
+    spacing, places = {axis: steps[axis] for axis in "ZYX" if axis in steps}, entry["datasets"]
+    return Pyramid(levels, sizes, spacing, tuple(_place(each, len(axes)) for each in places), steps.get("T"))
 
 
 def _place(dataset: dict[str, Any], axes: int) -> list[tuple[float, float]]:
@@ -94,7 +99,10 @@ def pyramids(store: Path) -> list[Pyramid]:
     found, waiting = [], [library().open_group(store, mode="r", use_consolidated=False)]
     while waiting:
         if entries := _images(group := waiting.pop()):
-            found.append(_pyramid(store, group.path, entries[0]))
+            attributes = dict(group.attrs)
+            shown = (attributes.get("ome", attributes).get("omero") or {}).get("channels") or ()
+            names = tuple(str(each.get("label") or "") for each in shown)
+            found.append(replace(_pyramid(store, group.path, entries[0]), names=names))
         else:
             waiting += _members(group)[::-1]
     if not found:
@@ -107,7 +115,13 @@ def opened(path: Path) -> Iterator[list[Recording]]:
     def read(pyramid: Pyramid) -> np.ndarray:
         return np.asarray(level(path, pyramid.levels[0])[...])
 
-    yield [Recording(path.name, each.sizes, partial(read, each), each.spacing) for each in pyramids(path)]
+    def recording(pyramid: Pyramid) -> Recording:
+        optics = Optics(channels=tuple(map(Channel, pyramid.names)))
+        return Recording(
+            path.name, pyramid.sizes, partial(read, pyramid), pyramid.spacing, optics, pyramid.interval
+        )
+
+    yield [recording(each) for each in pyramids(path)]
 
 
 def foreign_entry(store: Path, model: Path | None, inside: Path = Path()) -> Path | None:

@@ -74,6 +74,13 @@ def copy_without_pixels(source: Path, target: Path, dtype: np.dtype | None) -> N
             library().consolidate_metadata(target)
 
 
+def record_history(store: Path, history: str) -> None:
+    """Add a line to the attribute that says what was done to the pixels."""
+    with unwarned("zarr"):
+        attributes = library().open_group(store, mode="r+").attrs
+        attributes["history"] = "\n".join(filter(None, [str(attributes.get("history", "")), history]))
+
+
 def _means(values: np.ndarray, edges: np.ndarray, axis: int) -> np.ndarray:
     """Between each two `edges` along an axis. A pixel counts as far as it lies between them."""
     values, starts, stops = np.moveaxis(values, axis, -1), edges[0], edges[1]

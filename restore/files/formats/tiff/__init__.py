@@ -2,7 +2,7 @@
 
 from restore.files.formats.tiff.calibration import calibrated, in_colour, stacks
 from restore.files.formats.tiff.reading import decode, document_name, measure, references
-from restore.files.formats.tiff.writing import encode, named_after, relinked
+from restore.files.formats.tiff.writing import encode, named_after, relinked, with_history
 
 __all__ = [
     "calibrated",
@@ -15,4 +15,5 @@ __all__ = [
     "references",
     "relinked",
     "stacks",
+    "with_history",
 ]

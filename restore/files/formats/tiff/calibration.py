@@ -10,7 +10,7 @@ import numpy as np
 from tifffile import RESUNIT
 
 from restore.files.formats.tiff import ome
-from restore.files.picture import Picture, Stack
+from restore.files.picture import Optics, Picture, Stack
 
 _NANOMETRES = {"nm": 1.0, "nanometer": 1.0, "mm": 1e6, "cm": 1e7, "m": 1e9, "å": 0.1, "pm": 1e-3}
 _NANOMETRES |= dict.fromkeys(("um", "µm", "μm", "\\u00b5m", "micron", "microns", "micrometer"), 1e3)
@@ -45,9 +45,14 @@ def _of_imagej(text: str, first: Picture, count: int) -> Stack:
         (across, unit),
     ]
     shape = [int(n) if (n := fields.get(key, "1").strip()).isdigit() else 1 for key in _IMAGEJ.values()]
+    # ImageJ saves photographs too.
+    is_measured = first.channels == 1 and (count > 1 or _spacing(sizes) or first.pixels.itemsize > 1)
+    interval = float(fields["finterval"]) if re.fullmatch(r"\d+\.?\d*", fields.get("finterval", "")) else 0
+    seconds = interval * ome.SECONDS.get(fields.get("tunit", ""), 1) or None
+    stack = Stack(np.arange(count), "Q", _spacing(sizes), Optics() if is_measured else None, seconds)
     if math.prod(shape) != count:
-        return Stack(np.arange(count), "Q", _spacing(sizes))
-    return Stack(np.arange(count).reshape(shape), "".join(_IMAGEJ), _spacing(sizes))
+        return stack
+    return replace(stack, pages=stack.pages.reshape(shape), axes="".join(_IMAGEJ))
 
 
 def _of_tifffile(text: str, pages: range) -> Stack:
@@ -67,10 +72,13 @@ def stacks(pages: Sequence[Picture]) -> list[Stack]:
     texts = pages[0].native.get("descriptions", ())
     if texts and ome.is_ome(texts[0]):
         images = ome.images(texts[0], pages[0].native.get("name", ""), len(pages))
-        return [Stack(places, axes, _spacing(sizes), optics) for places, axes, sizes, optics in images]
+        found = [Stack(places, axes, _spacing(sizes), *rest) for places, axes, sizes, *rest in images]  # type: ignore[arg-type]
+        # A microscope's own file has said more than OME can hold.
+        stated = pages[0].native.get("optics", ())
+        return [replace(each, optics=own) for each, own in zip(found, stated, strict=False)] or found
     if text := next((text for text in texts if text.startswith("ImageJ=")), None):
         return [_of_imagej(text, pages[0], len(pages))]
-    found, at = [], 0
+    found, at = list[Stack](), 0
     while at < len(pages) and (texts := pages[at].native.get("descriptions")) and '"shape"' in texts[-1]:
         count = pages[at].native.get("count", 1)
         found.append(_of_tifffile(texts[-1], range(at, at + count)))

@@ -12,11 +12,15 @@ from xml.parsers.expat import ExpatError
 
 import numpy as np
 
+from restore.files.picture import Channel, Optics
 from restore.files.xmp import remove
+from restore.support.text import printable
 
 _AXES = "ZCT"
 _IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 _WAVELENGTH_UNITS = {"µm": 1e3, "Å": 0.1, "m": 1e9}
+SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "min": 60.0, "h": 3600.0}
+_BEFORE_DESCRIPTION = "AcquisitionDate", "AcquiredDate", "ExperimenterRef"
 Place = tuple[int, ...]
 """A plane's index along each of `_AXES`."""
 
@@ -48,8 +52,8 @@ def references(description: str, name: str) -> tuple[str, ...]:
 
 def images(
     description: str, name: str, count: int
-) -> Iterator[tuple[np.ndarray, str, list[tuple[str, str]], tuple[float | None, ...]]]:
-    """Of each image that this file holds whole planes of: its pages, axes, pixel sizes and optics."""
+) -> Iterator[tuple[np.ndarray, str, list[tuple[str, str]], Optics, float | None]]:
+    """Of each image that this file holds whole planes of: pages, axes, pixel sizes, optics and time step."""
     for pixels in [] if (root := _parse(description)) is None else _all(root, "Pixels"):
         assert root is not None
         own = _own_planes(pixels, root, name, count)
@@ -64,43 +68,67 @@ def images(
                 axes,
                 sizes,
                 _optics(pixels, root, kept[1]),
+                _measure([pixels], "TimeIncrement", SECONDS),
             )
 
 
-def _measure(elements: list[Element], key: str) -> float | None:
+def _measure(
+    elements: list[Element], key: str, units: Mapping[str, float] = _WAVELENGTH_UNITS
+) -> float | None:
     for element in elements:
         with suppress(ValueError):
-            return float(element.getAttribute(key)) * _WAVELENGTH_UNITS.get(
-                element.getAttribute(f"{key}Unit"), 1
-            )
+            if 0 < (value := float(element.getAttribute(key))) < math.inf:
+                return value * units.get(element.getAttribute(f"{key}Unit"), 1)
     return None
 
 
-def _optics(pixels: Element, root: Element, own_channels: list[int]) -> tuple[float | None, ...]:
-    """As a `Stack` holds them."""
+def _channel(element: Element) -> Channel:
+    """A pinhole's size in micrometres does not tell that in Airy units, which is usually 1."""
+    wavelengths = (_measure([element], f"{kind}Wavelength") for kind in ("Emission", "Excitation"))
+    pinhole = 1.0 if "Confocal" in element.getAttribute("AcquisitionMode") else None
+    return Channel(element.getAttribute("Name"), next(wavelengths), next(wavelengths), pinhole)
+
+
+def _optics(pixels: Element, root: Element, own_channels: list[int]) -> Optics:
     image = pixels.parentNode
     settings = _all(image, "ObjectiveSettings") if isinstance(image, Element) else []
     named = {each.getAttribute("ID") for each in settings}
     objectives = _all(root, "Objective")
     objectives = [each for each in objectives if len(objectives) == 1 or each.getAttribute("ID") in named]
     medium = next((_IMMERSIONS.get(each.getAttribute("Immersion")) for each in objectives), None)
-    channels = _all(pixels, "Channel")
-    wavelengths = (_measure(channels[at : at + 1], "EmissionWavelength") for at in own_channels)
-    return _measure(objectives, "LensNA"), _measure(settings, "RefractiveIndex") or medium, *wavelengths
+    stated = dict(enumerate(map(_channel, _all(pixels, "Channel"))))
+    channels = tuple(stated.get(at, Channel()) for at in own_channels)
+    return Optics(_measure(objectives, "LensNA"), _measure(settings, "RefractiveIndex") or medium, channels)
 
 
-def with_objectives(description: str, objectives: list[tuple[float | None, float | None]]) -> str:
-    """New metadata, with the aperture and the immersion's index of each image."""
+def _text(root: Element) -> str:
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>' + root.toxml().encode("ascii", "xmlcharrefreplace").decode()
+    )
+
+
+def _describe(element: Element, channel: Channel) -> None:
+    facts = {"EmissionWavelength": channel.emission, "ExcitationWavelength": channel.excitation}
+    mode = "LaserScanningConfocalMicroscopy" if channel.pinhole else ""
+    for key, value in (facts | {"Name": printable(channel.name), "AcquisitionMode": mode}).items():
+        if value:
+            element.setAttribute(key, str(value))
+
+
+def with_optics(description: str, optics: list[Optics]) -> str:
+    """New metadata, with the objective and the channels of each image."""
     root = _parse(description)
     assert root is not None and root.ownerDocument is not None
     root.removeAttribute("UUID")  # It is random, and the same input is to give the same output.
     element, images = root.ownerDocument.createElement, _all(root, "Image")
     (instrument := element("Instrument")).setAttribute("ID", "Instrument:0")
-    for at, (image, (aperture, index)) in enumerate(zip(images, objectives, strict=True)):
-        if aperture:
+    for at, (image, own) in enumerate(zip(images, optics, strict=True)):
+        for pair in zip(_all(image, "Channel"), own.channels, strict=False):
+            _describe(*pair)
+        if own.aperture:
             parts = {
-                instrument: ("Objective", "LensNA", aperture),
-                image: ("ObjectiveSettings", "RefractiveIndex", index),
+                instrument: ("Objective", "LensNA", own.aperture),
+                image: ("ObjectiveSettings", "RefractiveIndex", own.index),
             }
             for parent, (tag, key, value) in parts.items():
                 (child := element(tag)).setAttribute("ID", f"Objective:{at}")
@@ -109,9 +137,22 @@ def with_objectives(description: str, objectives: list[tuple[float | None, float
                 parent.insertBefore(child, next(iter(_all(parent, "Pixels")), None))
     if instrument.hasChildNodes():
         root.insertBefore(instrument, images[0])
-    return (
-        '<?xml version="1.0" encoding="UTF-8"?>' + root.toxml().encode("ascii", "xmlcharrefreplace").decode()
-    )
+    return _text(root)
+
+
+def with_history(description: str, history: str) -> str:
+    """With a line more in the description of each image, which viewers show."""
+    if (root := _parse(description)) is None or (document := root.ownerDocument) is None:
+        return description
+    for image in _all(root, "Image"):
+        children = [each for each in image.childNodes if isinstance(each, Element)]
+        own = next((each for each in children if each.localName == "Description"), None)
+        if own is None:
+            own = document.createElement(image.tagName.removesuffix("Image") + "Description")
+            later = (each for each in children if each.localName not in _BEFORE_DESCRIPTION)
+            image.insertBefore(own, next(later, None))
+        own.appendChild(document.createTextNode("\n" * own.hasChildNodes() + printable(history)))
+    return _text(root)
 
 
 def retyped(description: str, dtype: np.dtype) -> str:

@@ -27,6 +27,7 @@ from restore.files.picture import Picture, scale_by_alpha
 
 _KEPT_COMPRESSIONS = {COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.PACKBITS, COMPRESSION.ZSTD}
 _COLOUR_MAP = 320
+_IMAGE_HISTORY = 37395
 _LARGEST_CLASSIC = 2**32 - 2**25
 _BARE: dict[str, Any] = {"metadata": None, "software": False}
 
@@ -64,8 +65,18 @@ def relinked(pages: list[Picture], name: str, renamed: dict[str, str]) -> tuple[
     if pages[0].pixels.dtype == np.float16:  # OME has no such type.
         pages = [replace(page, pixels=page.pixels.astype(np.float32)) for page in pages]
     text = ome.retyped(text, pages[0].pixels.dtype)
+    text = ome.with_history(text, pages[0].history) if pages[0].history else text
     text, losses = ome.relinked(text, native["name"], renamed | {native["name"]: name}, len(pages))
     return [replace(pages[0], native=native | {"descriptions": [text]}), *pages[1:]], list(losses)
+
+
+def with_history(pages: list[Picture]) -> list[Picture]:
+    """With what was done in the tag that TIFF/EP has for it, unless their OME metadata will say so."""
+    native, history = pages[0].native, next((page.history for page in pages if page.history), "")
+    if not history or any(map(ome.is_ome, native.get("descriptions", ()))):
+        return [replace(pages[0], history=history), *pages[1:]]
+    tag = _IMAGE_HISTORY, DATATYPE.ASCII, 0, history.encode("ascii", "replace").decode()
+    return [replace(pages[0], native=native | {"tags": [*native.get("tags", ()), tag]}), *pages[1:]]
 
 
 def named_after(page: Picture, name: str) -> Picture:

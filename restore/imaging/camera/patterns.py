@@ -1,0 +1,147 @@
+"""Take a camera's own marks off a measurement: offsets of rows and columns, warm pixels and cosmic rays.
+
+Each is far too faint to see in one pixel, but runs on through many, so that a solve would gather it into
+spots. What tells it from the scene is that it has not passed through the PSF.
+"""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from restore.imaging.camera.broken.pixels import MEDIAN
+from restore.imaging.camera.capture import Capture, either
+from restore.imaging.operators.measured import in_focus, narrowed
+from restore.imaging.operators.shapes import Kernel
+from restore.imaging.operators.windows import box_mean, squares
+
+_SHORTEST = 24
+"""A picture with a shorter side shows no stripes. Set by hand."""
+_MOST_ROWS = 256
+"""The offsets of columns are read in about so many rows."""
+_SHARED = 2.0
+"""Both halves of a frame share their stripes if the sum of their profiles is so many times as rough as the
+difference, on a side of 100 pixels. A longer side needs less. Set by hand."""
+_CALM = 0.1
+"""The slope of a calm scene from one column to the next, in deviations of the stripes. Set by hand."""
+_SIGNIFICANT = 5.5
+"""A warm pixel stands out by so many deviations in the mean of the planes, and a line in its own mean."""
+_BESIDE = 0.12
+"""Its neighbours are raised by under this share of its height. Set by hand."""
+_SLABS = 3
+"""It is warm in each of so many slabs of planes."""
+_FEW_PHOTONS = 10
+"""In the dark, so many photons in one pixel stand out as much as a defect, but are none. Set by hand."""
+
+
+def _robust(values: Tensor) -> Tensor:
+    """The deviation along the last axis."""
+    return values.abs().median(-1, keepdim=True).values / MEDIAN
+
+
+def _along(profile: Tensor, taps: list[float]) -> Tensor:
+    padded = functional.pad(profile[:, None], (len(taps) // 2,) * 2, "replicate")
+    return functional.conv1d(padded, profile.new_tensor(taps)[None, None] / sum(taps))[:, 0]
+
+
+def _column_offsets(pictures: Tensor, known: Tensor | None) -> Tensor | None:
+    """Those of (B, H, W), as (B, W), or None if there are none.
+
+    The steps between columns are averaged where the scene is calm. The offsets are then the likeliest white
+    ones whose differences are those steps, less a slope of the scene that is slight unless it plainly is not.
+    """
+    from scipy.linalg import solveh_banded  # A photograph need not wait for SciPy.
+
+    stride = -(-pictures.shape[1] // _MOST_ROWS)
+    steps = pictures[:, ::stride].diff(dim=2)
+    if not (unit := steps.abs().mean()) > 0:
+        return None
+    steps = steps / unit
+    energy = box_mean((steps - steps.median(1, keepdim=True).values).square_(), 2, "replicate")
+    weights = 1 / (energy + energy[:, ::3, ::3].median() + 1e-4).square_()
+    if known is not None:
+        weights *= 1e-9 + (known[:, ::stride, 1:] & known[:, ::stride, :-1])
+    halves = zip((steps * weights).chunk(2, 1), weights.chunk(2, 1), strict=True)
+    upper, lower = ((total.sum(1) / weight.sum(1)).double() for total, weight in halves)
+    # A third difference of steps is a fourth one of the offsets, whose variance is 70 times theirs.
+    both, chance = (
+        _robust(each.diff(3).reshape(1, -1)) / 280**0.5 for each in (upper + lower, upper - lower)
+    )
+    mean = (upper + lower) / 2
+    mean -= mean.median(1, keepdim=True).values
+    into, out_of = mean[:, 1:-2], -mean[:, 2:-1]
+    beside = mean[:, :-3].abs().maximum(mean[:, 3:].abs())
+    alone = torch.stack([into, out_of, upper[:, 1:-2] * 2, lower[:, 1:-2] * 2]).mul_(into.sign()).amin(0)
+    lines = functional.pad(alone * (alone > _SIGNIFICANT * 2**0.5 * both) * (beside < alone / 4), (2, 2))
+    is_striped = both > chance * (1 + (_SHARED - 1) * max(100 / mean.numel(), 0.02) ** 0.5)
+    if not (both > 0 and (is_striped or lines.any())):
+        return None
+    # A line's own steps are no slope of the scene.
+    slopes = _along(mean / both * (lines[:, 1:] + lines[:, :-1] == 0), [1, 6, 15, 20, 15, 6, 1])
+    firmness = 1 / (_CALM**2 + 16 * (_along(slopes.square(), [1.0] * 7) - 0.25).clamp_min(0))
+    priors = 1 / (is_striped + 1e-6 + (lines / both).square())
+    pulls, firmness = (functional.pad(each, (1, 1)) for each in (firmness * mean, firmness))
+    bands = torch.stack([-firmness[:, :-1], firmness[:, :-1] + firmness[:, 1:] + priors]).flatten(1)
+    found = solveh_banded(bands.cpu().numpy(), -pulls.diff().flatten().cpu().numpy())
+    return pictures.new_tensor(found).view(len(pictures), -1) * unit
+
+
+def without_stripes(capture: Capture, depth: int) -> Capture:
+    """Of one channel with so many planes: first the stripes that all planes share, then each one's own."""
+    given = planes = capture.values.view(depth, -1, capture.values.shape[2])
+    if min(planes.shape[1:]) < _SHORTEST:
+        return capture
+    known = None if capture.known is None else capture.known.view_as(planes)
+    for is_shared in (True, False)[: 1 + (depth > 1)]:
+        for axis in 2, 1:
+            pictures = planes.mean(0, keepdim=True) if is_shared else planes
+            usable = known if known is None or not is_shared else known.any(0, keepdim=True)
+            offsets = _column_offsets(
+                pictures.movedim(axis, 2), None if usable is None else usable.movedim(axis, 2)
+            )
+            planes = planes if offsets is None else planes - offsets.unsqueeze(3 - axis)
+    if planes is given:
+        return capture
+    if (ceiling := capture.tones.ceiling) is not None:  # What was clipped stays so.
+        planes = planes.clamp_max(capture.tones.high).where(given < ceiling, given)
+    return replace(capture, values=planes.view_as(capture.values))
+
+
+def warm_pixels(planes: Tensor) -> Tensor:
+    """Where (Z, H, W) reads high or low in every plane, and the pixels beside it do not."""
+    found = torch.zeros_like(planes[0], dtype=torch.bool)
+    if len(planes) < 2 * _SLABS or min(planes.shape[1:]) < 8:
+        return found
+    slabs = torch.stack([each.mean(0) for each in planes.tensor_split(_SLABS)])
+    spikes = slabs - box_mean(slabs, 1, "replicate")
+    noise = box_mean(spikes.var(0)[None], 4, "replicate")[0].div_(_SLABS * 8 / 9).sqrt_()
+    places = (spikes.mean(0).abs() > 0.7 * _SIGNIFICANT * noise).nonzero()
+    windows, sigma = squares(slabs, places, 2), noise[places.unbind(1)]
+    ring = torch.ones(5, 5, dtype=torch.bool, device=planes.device)
+    ring[1:-1, 1:-1] = False
+    windows = windows - windows[..., ring].median(2).values[..., None, None]
+    windows = windows * windows[..., 2, 2].mean(0).sign()[:, None, None]
+    heights, beside = windows[..., 2, 2], windows[..., [1, 3, 2, 2], [2, 2, 1, 3]].mean((0, 2))
+    height, steps = heights.mean(0), planes[:, :: max(1, planes.shape[1] // 8)].diff().abs_()
+    quantum = steps.masked_fill_(steps == 0, torch.inf).min()
+    is_warm = (height - beside > _SIGNIFICANT * sigma) & (beside < _BESIDE * height + 1.5 * sigma)
+    is_warm &= (heights.amin(0) > 0.35 * height) & (height * len(planes) > _FEW_PHOTONS * quantum)
+    found[places[is_warm].unbind(1)] = True
+    return found
+
+
+def without_defects(capture: Capture, depth: int, kernel: Kernel) -> Capture:
+    """Of one channel with so many planes. Under a PSF that the pixels hardly sample, a star is as sharp as
+    a cosmic ray, so only what runs through all the planes goes."""
+    values = capture.values
+    warm = warm_pixels(values.view(depth, -1, values.shape[2])).repeat(depth, 1)[None]
+    warm = warm if capture.missing is None else warm & ~capture.missing
+    found = warm if warm.any() else None
+    if (sharp := narrowed(kernel)) is not None:
+        repaired = capture.without_defects(in_focus(sharp))
+        if repaired.broken is not None:
+            steps = values[0, :: max(1, values.shape[1] // 16)].diff().abs_()
+            least = _FEW_PHOTONS * steps.masked_fill_(steps == 0, torch.inf).min().nan_to_num(posinf=0)
+            found = either(found, repaired.broken & ((values - repaired.values).abs() > least))
+    return capture if found is None or not found.any() else capture.without(found)
