@@ -18,7 +18,7 @@ from restore.imaging.camera.grain import grain_of, observe_sharp
 from restore.imaging.camera.interlacing import deinterlaced
 from restore.imaging.camera.light import observe_light
 from restore.imaging.camera.observation import Observation, observe, with_mismatch
-from restore.imaging.camera.patterns import without_defects, without_stripes
+from restore.imaging.camera.patterns import without_marks
 from restore.imaging.camera.resampled import demosaiced, observe_mosaic, with_least_noise
 from restore.imaging.magnitudes import scaled_back, unit_of
 from restore.imaging.operators import kernels
@@ -72,10 +72,8 @@ def _in_light(recording: Recording, choices: Sensing, capture: Capture, kernel: 
 
 def _repaired_light(capture: Capture, frame: tuple[int, ...], kernel: Kernel, estimate: Estimate) -> Capture:
     """Under a PSF that does not suit the frame, a star's core would pass for broken."""
-    depth, parts = frame[0] if len(frame) == 3 else 1, []
-    for index in range(len(capture.values)):
-        part = without_stripes(capture.channel(index), depth)
-        parts.append(part if estimate.doubtful else without_defects(part, depth, kernel))
+    depth, trusted = frame[0] if len(frame) == 3 else 1, None if estimate.doubtful else kernel
+    parts = [without_marks(capture.channel(index), depth, trusted) for index in range(len(capture.values))]
     if len(parts) == 1:
         return parts[0]
     values = torch.cat([part.values for part in parts])
@@ -99,8 +97,6 @@ def observed(capture: Capture, estimate: Estimate, recording: Recording) -> tupl
     if options.denoises and not is_light and choices.noise is None and choices.noise_model == "gaussian":
         choices = replace(choices, noise=grain_of(capture))
     choices = replace(choices, is_photograph=choices.is_photograph or estimate.kind.is_estimated)
-    if estimate.is_print and not (options.stated.is_curved or capture.noise(kernel).is_smoothed):
-        choices = replace(choices, gamma=choices.gamma or 1.0)  # Light print on black looks like a curve.
     if options.scale > 1:
         kernel, grid = reduced_kernel(kernel, options.scale) if kernel.size > 1 else kernel, None
     if choices.is_robust and not (options.mosaic or (kernel.size == 1 and options.scale > 1)):

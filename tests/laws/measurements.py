@@ -37,7 +37,9 @@ class Measurement:
         """As it is after the alignment, if there is one."""
         if self.noise != "correlated":
             return self.kernel
-        return ndimage.convolve(self.kernel, np.outer(*[[1 / 4, 1 / 2, 1 / 4]] * 2)[(None,) * (self.kernel.ndim - 2)])
+        return ndimage.convolve(
+            self.kernel, np.outer(*[[1 / 4, 1 / 2, 1 / 4]] * 2)[(None,) * (self.kernel.ndim - 2)]
+        )
 
     def exposure(self, number=0):
         """In photons. A camera keeps its pattern from one to the next."""
@@ -47,6 +49,7 @@ class Measurement:
         sigma, plane = self.photons**0.5, light.shape[-2:]
         seen = rng.normal(light, sigma) if self.noise == "even" else 1.0 * rng.poisson(light)
         if self.noise == "patterned":
+            seen += rng.normal(0, 0.4, light.shape)
             warm = 4 * (camera.random(plane) < 0.002)
             seen += sigma * (camera.normal(0, 0.6, plane[1]) + camera.normal(0, 0.3, (plane[0], 1)) + warm)
         if self.noise == "correlated":
@@ -56,7 +59,9 @@ class Measurement:
 
     def restored(self, seen, **options):
         axes = "ZYX"[-self.scene.ndim :]
-        return restore.deblur(seen, self.psf, **{"prior": "roughness", "axes": axes, "spacing": SPACING} | options)
+        return restore.deblur(
+            seen, self.psf, **{"prior": "roughness", "axes": axes, "spacing": SPACING} | options
+        )
 
     def emptied(self):
         return replace(self, scene=np.full_like(self.scene, self.photons), structure="empty")
@@ -74,7 +79,9 @@ def measurement(seed, **fixed):
     chosen = {"is_deep": seed % 2, "noise": NOISES[seed // 2 % 4], "structure": STRUCTURES[seed % 3]}
     chosen |= {"photons": 0.05 * 2e6 ** rng.random(), "significance": 30 * 10 ** rng.random()} | fixed
     if chosen["is_deep"]:
-        optics = widefield(1.3, 520, None, SPACING) if rng.random() < 0.5 else confocal(1.2, 488, 520, SPACING)
+        optics = (
+            widefield(1.3, 520, None, SPACING) if rng.random() < 0.5 else confocal(1.2, 488, 520, SPACING)
+        )
         shape, kernel = (14, 64, 80), middle(optics, (5, 12, 12))
     else:
         shape, kernel = (96, 112), moffat(rng.uniform(2.6, 4.5), 3)

@@ -79,7 +79,7 @@ def uniform(best: Candidate, confidence: float) -> Estimate:
     """One kernel for the frame, ready for use."""
     weights = normalise(best.kernel) if best.shape else thin(normalise(best.kernel))
     name = "estimated " + (str(best.shape) if best.shape else "{}x{}".format(*weights.shape))
-    return Estimate(weights, name, confidence=confidence, kind=BlurKind.UNIFORM, is_print=best.is_print)
+    return Estimate(weights, name, confidence=confidence, kind=BlurKind.UNIFORM)
 
 
 def _rolled(judge: Judge, best: Candidate, single: Estimate | None) -> Estimate | None:

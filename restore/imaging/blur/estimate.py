@@ -19,7 +19,6 @@ class Estimate:
 
     A blur that varies is a placed `grid`, and `kernel` is then the one at the centre. Stars come with the
     `resolution` that suits them. One that `is_approximate` is not trusted closely, whatever its fit.
-    One that `is_print` explains a page as ink and paper, in the stored values.
     A PSF that is yet to be checked against the frame's points can be `widened` by a factor.
     """
 
@@ -32,7 +31,6 @@ class Estimate:
     resolution: float | None = None
     is_approximate: bool = False
     kind: BlurKind = BlurKind.GIVEN
-    is_print: bool = False
     widened: Callable[[float], Kernel] | None = None
 
     @property

@@ -138,7 +138,9 @@ class Points:
         """NaN is missing. A source that reaches the `ceiling` is saturated."""
         light = values - _ground(values)
         filled, sample = np.nan_to_num(light), light.ravel()[:: light.size // 2**17 | 1]
-        noise = max(1.4826 * float(np.nanmedian(abs(sample))), 1e-5 * float(filled.max()), 1e-30)
+        steps = np.diff(np.unique(values.ravel()[:: light.size // 2**17 | 1]))
+        photon = float(np.nanmin(steps)) if len(steps) > 2 else 0  # Most pixels may have none.
+        noise = max(1.4826 * float(np.nanmedian(abs(sample))), 1e-5 * float(filled.max()), photon, 1e-30)
         smooth = ndimage.gaussian_filter(filled, 1)
         peaks = np.argwhere((smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > _DETECTED * noise))
         heights, tree, found = smooth[tuple(peaks.T)], KDTree(peaks[:, -2:]), []

@@ -1,25 +1,17 @@
 """Measure how far neighbours share their noise, as they do once a picture has been aligned or enlarged."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
-from statistics import NormalDist
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.operators.windows import box_mean
 
-_GROWN = 1.5
-"""The spread of correlated noise grows by this factor from the first lag. Set by hand."""
-_SETTLED = 1.3
-"""It then grows by under this factor a lag. Set by hand."""
-_EARLY = 1.4
-"""It does so many times more of its growing at the first lag than points under the kernel. Set by hand."""
-_NORMAL = 1.1
-"""Or else its quantiles are a normal distribution's, within this factor. Set by hand."""
+_OWN = 0.14
+"""Noise is correlated if this much of neighbours' correlation is not the scene's. Set by hand."""
 _FAR = 5
 """At this lag, in pixels, noise is taken to be independent. Set by hand."""
 _SLIGHT = 0.12
@@ -38,10 +30,14 @@ class Correlation:
 
     along: tuple[tuple[float, ...], ...]
 
-    @property
-    def reach(self) -> int:
-        """The least step within a plane at which pixels have noise of their own."""
-        return 1 + max(sum(share > _SLIGHT for share in shares) for shares in self.along[-2:])
+    def in_block(self, side: int) -> list[Tensor]:
+        """The covariance of so many pixels down a column, and of as many along a row, at a variance of 1."""
+        lags, factors = torch.arange(side), []
+        for shares in self.along[-2:]:
+            line = torch.tensor([1, *shares, *[0] * side], dtype=torch.float64)
+            values, vectors = torch.linalg.eigh(line[(lags[:, None] - lags).abs()])
+            factors.append((vectors * values.clamp_min(_SLIGHT / 12)) @ vectors.T)
+        return factors
 
     def in_sums(self, kernel: Kernel) -> float:
         """How many times more variance the noise has under a kernel than white noise would."""
@@ -77,34 +73,37 @@ def _spread(values: Tensor) -> float:
     return float(sizes.clip(max=sizes[rank]).mean())
 
 
-def _is_normal(planes: Tensor) -> bool:
-    """Whether the curvature is spread as noise is. Points skew it, and edges lengthen its tails."""
-    bends = _sample(_bends(planes, (1,), 3)[:, :, 3:-3] + _bends(planes, (2,), 3)[:, 3:-3])
-    shares = 0.03, 0.16, 0.84, 0.97
-    distances = (np.quantile(bends, shares) - np.median(bends)) / [*map(NormalDist().inv_cdf, shares)]
-    return bool(distances.max() < _NORMAL * distances.min())
-
-
-def _growth(planes: Tensor, measure: Callable[[Tensor], float]) -> list[float]:
-    """The size of second differences within the planes at each lag. Those of white noise are all alike."""
-    return [measure(_bends(planes, (1, 2), lag)) for lag in range(1, _FAR + 1)]
-
-
-def _is_smoothed(planes: Tensor, seen: list[float], points: list[float]) -> bool:
-    """Smoothed noise grows for a lag or two and then stays. So does a crowd of points, but it grows later."""
-    if not any(far > _GROWN * seen[0] and further < _SETTLED * far for far, further in pairwise(seen[1:])):
-        return False
-    early = (points[1] - points[0]) / (points[2] - points[0])
-    return seen[1] - seen[0] > _EARLY * early * (seen[2] - seen[0]) or _is_normal(planes)
-
-
-def _along(planes: Tensor, axis: int) -> tuple[float, ...]:
-    """By the variogram of what is left once second differences across the axis have removed the scene."""
-    noise = _bends(planes, tuple(across for across in (1, 2) if across != axis), 1)
-    if not (far := _spread(_steps(noise, axis, _FAR))):
+def _in_depth(planes: Tensor) -> tuple[float, ...]:
+    """By the variogram of what is left once second differences within the planes have removed the scene."""
+    noise = _bends(planes, (1, 2), 1)
+    if not (far := _spread(_steps(noise, 0, _FAR))):
         return ()
-    shares = (max(1 - _spread(_steps(noise, axis, lag)) / far, 0) for lag in range(1, _FAR - 1))
-    return (first, *shares) if (first := next(shares)) > _SLIGHT else ()
+    return tuple(max(1 - _spread(_steps(noise, 0, lag)) / far, 0) for lag in range(1, _FAR - 1))
+
+
+def _in_plane(planes: Tensor, axis: int, is_weighted: bool) -> list[float]:
+    """The correlation along an axis of what fourth differences across it leave, which is mostly noise.
+
+    If it `is_weighted`, busy places count for less.
+    """
+    fine = _bends(planes, (3 - axis,) * 2, 1).movedim(axis, 2)
+    is_known, fine = fine.isfinite(), fine.nan_to_num(0)
+    fine = fine / fine.abs().mean().clamp_min(torch.finfo(fine.dtype).tiny)
+    energy = box_mean(box_mean(fine.square(), 4, "replicate"), 4, "replicate")
+    weights = (
+        is_known / energy.maximum(2 * energy[is_known].median() + 0.1).square() if is_weighted else is_known
+    )
+    shares = []
+    for lag in range(1, _FAR - 1):
+        first, second, both = (
+            fine[..., lag:],
+            fine[..., :-lag],
+            weights[..., lag:].minimum(weights[..., :-lag]),
+        )
+        shares.append(
+            float(2 * (first * second * both).sum() / ((first**2 + second**2) * both).sum().add(1e-20))
+        )
+    return shares
 
 
 def _planes(values: Tensor, known: Tensor | None, frame: tuple[int, ...]) -> Tensor:
@@ -131,15 +130,20 @@ def measure_correlation(
 ) -> Correlation | None:
     """That of one channel, whose values make up `frame`, or None if its noise is white. `kernel` is flat."""
     planes = _planes(values, known, frame)
-    if min(len(planes) * planes.shape[1], planes.shape[2]) < 32 or not all(seen := _growth(planes, _spread)):
+    if min(len(planes) * planes.shape[1], planes.shape[2]) < 32 or planes.shape[1] < 12:
         return None
-    point = torch.from_numpy(np.pad(kernel, 2 * _FAR))[None]
-    points = _growth(point, lambda bends: float(bends.square().sum()))
-    if min(points[1:]) < _GROWN * points[0]:
-        return None  # So sharp a scene cannot be told from noise.
-    is_smoothed, deep = _is_smoothed(planes, seen, points), _along(planes, 0)
-    # The scene's own share of the finest detail is common to several planes too.
-    leak = 0 if is_smoothed else (seen[1] / seen[0] - 1) / (points[1] / points[0] - 1)
-    deep = deep if deep and deep[0] > 2 * _SLIGHT + leak else ()
-    along = deep, *(_along(planes, axis) if is_smoothed else () for axis in (1, 2))
-    return Correlation(along) if any(along) else None
+    point, along, leak = torch.from_numpy(np.pad(kernel, 2 * _FAR))[None], list[tuple[float, ...]](), 0.0
+    for axis in 1, 2:
+        seen, points = _in_plane(planes, axis, True), _in_plane(point, axis, False)
+        if points[0] < _SLIGHT * 3:
+            return None  # So sharp a scene cannot be told from noise.
+        # What is left of the scene is correlated as far as the kernel's own, and resampled noise less far.
+        scene = max(seen[1], 0) * points[0] / max(points[1], _SLIGHT)
+        is_own = seen[0] - scene > _OWN or (
+            seen[0] > _OWN and seen[0] - seen[1] > 2 * (points[0] - points[1])
+        )
+        along.append(tuple(seen) if is_own else ())
+        leak = max(leak, 0 if is_own else seen[0] / points[0])
+    # The scene's share of the finest detail is common to several planes too.
+    deep = deep if (deep := _in_depth(planes)) and deep[0] > 2 * _SLIGHT + leak else ()
+    return Correlation((deep, *along)) if deep or any(along) else None

@@ -27,6 +27,10 @@ _DEEPER = 6.0
 """An uneven ground may be darker than it looks by so many times its unevenness. Set by hand."""
 _DEEPEST = 10.0
 """Where black is not known, it is taken to lie within so many contrasts of the ground. Set by hand."""
+_READ_NOISE = 6.0
+"""Read noise takes few values further under black than so many photons, however large it is."""
+_DIMMEST = 8.0
+"""Under the ground, the law of the noise is followed down to this fraction of the variance. Set by hand."""
 _FEWEST_PHOTONS = 0.3
 """A residual is weighed as if at least so many were expected, or one stray photon would be a misfit."""
 
@@ -38,6 +42,7 @@ class Light(Observation):
     black: the value of no light at all, or minus infinity if that is not known.
     dark, gain: the variance at the ground, and what each unit of light above it adds.
     variance, response: those of single pixels, if known. They stand for `dark`, and multiply `gain`.
+    unsure: if there is no `gain`, the likely and the greatest one that the data leave open.
     excess: how many times that variance exceeds one pixel's, since neighbours share their noise.
     series: the mean of a series that this is a frame of, whose noise is that of so many `frames`.
     spacing: along each axis. note: what was noticed, for the user.
@@ -49,6 +54,7 @@ class Light(Observation):
     gain: float = 0.0
     variance: Tensor | None = None
     response: Tensor | None = None
+    unsure: tuple[float, float] = (0.0, 0.0)
     excess: float = 1.0
     series: Tensor | None = None
     frames: float = 1.0
@@ -65,25 +71,31 @@ class Light(Observation):
         parts: dict[str, Any] = {name: read(each) for name, each in maps.items() if each is not None}
         return replace(super().part(read), **parts)
 
-    def variance_at(self, prediction: Tensor) -> Tensor:
+    def _variance(self, prediction: Tensor, unsure: float) -> Tensor:
         """In sums of pixels, for each of them."""
-        variance = (prediction - self.ground).mul_(self.gain)
+        if self.gain:
+            variance = (prediction - self.ground).mul_(self.gain)
+        else:
+            variance = (prediction - self.tones.middle - self.noise).clamp_min_(0).mul_(unsure)
         variance = variance if self.response is None else variance.mul_(self.response)
         if self.variance is not None:
-            return variance.add_(self.variance).clamp_min_(self.variance / 16)
-        if not self.gain:
-            return variance.add_(self.dark)
+            return variance.add_(self.variance).clamp_min_(self.variance / _DIMMEST)
         # The solve takes `dark` for at least one photon's, though there may be far fewer.
-        lack = max(self.gain**2 - self.gain * (self.ground - self.curve.photon_noise[0].black), 0)
-        return variance.add_(self.dark - min(lack, self.dark)).clamp_min_(1e-3 * self.gain**2)
+        is_raised = self.dark <= 1.001 * self.gain**2
+        dark = (
+            self.gain * (self.ground - self.curve.photon_noise[0].black)
+            if is_raised and self.gain
+            else self.dark
+        )
+        return variance.add_(dark).clamp_min_(max(dark / _DIMMEST, 1e-3 * self.gain**2, 1e-30))
 
     def deviation(self, prediction: Tensor) -> Tensor:
-        variance = self.variance_at(prediction)
+        variance = self._variance(prediction, self.unsure[1])
         least = min(_FEWEST_PHOTONS * self.gain**2, float(variance.nanmean()))
         return variance.clamp_min_(least).div_(self.excess).sqrt_()
 
     def drawn(self, prediction: Tensor, generator: torch.Generator) -> Tensor:
-        variance = self.variance_at(prediction)
+        variance = self._variance(prediction, self.unsure[0])
         if not self.gain:
             return torch.normal(prediction, variance.sqrt_(), generator=generator)
         counts = variance.double().div_(self.gain**2).nan_to_num_()
@@ -107,6 +119,11 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
     gain, black, variance = 0.0, -math.inf, law.variance
     if photons:
         gain, black = photons.gain, min(photons.black, least)
+        sample = seen.values.flatten()[:: seen.values.numel() // 2**16 | 1].cpu()
+        if (under := float(sample.kthvalue(len(sample) // 500 + 1).values)) < black - _READ_NOISE * gain:
+            # No value lies far under black, so bright sources have made the law too steep.
+            lower = 2 * under - black
+            gain, black = gain * (photons.usual - black) / (photons.usual - lower), lower
         variance = gain * max(low - black, gain)
     variance = max(variance, least_variance := (LEAST_NOISE_OF_LIGHT * tones.contrast) ** 2)
     # Noise alone takes the darkest of many blocks this far below that sixteenth.
@@ -124,11 +141,14 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
         noise=variance**0.5,
         reported_noise=usual,
         ceiling=seen.values.new_tensor(tones.ceiling) if is_clipped else None,
-        curve=replace(seen.curve, photon_noise=(replace(photons, black=black),) if photons else ()),
+        curve=replace(
+            seen.curve, photon_noise=(replace(photons, gain=gain, black=black),) if photons else ()
+        ),
         ground=ground,
         black=max(black, 0) if tones.low >= 0 else black,
         dark=dark,
         gain=gain,
+        unsure=law.unsure,
         excess=law.excess,
         note="its noise is correlated, as after alignment, which was allowed for" * law.is_resampled,
     )

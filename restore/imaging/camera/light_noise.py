@@ -1,6 +1,7 @@
 """The law of a measurement's noise: even or growing with the light, and white or shared among neighbours."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -18,17 +19,20 @@ from restore.options import Sensing
 class NoiseLaw:
     """One `variance`, or how it grows with the `photons`.
 
-    Both hold for sums under the kernel, and so are `excess` times those of one pixel.
+    Both hold for sums under the kernel, and so are `excess` times those of one pixel. Noise that looks even
+    may yet grow on a few bright sources. `unsure` is then the likely gain, and the greatest.
     """
 
     variance: float
     photons: PoissonGaussian | None = None
     excess: float = 1.0
     is_resampled: bool = False
+    unsure: tuple[float, float] = (0.0, 0.0)
 
     def in_sums(self, excess: float) -> "NoiseLaw":
         photons = self.photons and replace(self.photons, gain=self.photons.gain * excess)
-        return replace(self, variance=self.variance * excess, photons=photons, excess=self.excess * excess)
+        unsure = self.unsure[0] * excess, self.unsure[1] * excess
+        return NoiseLaw(self.variance * excess, photons, self.excess * excess, self.is_resampled, unsure)
 
 
 def in_blocks(values: Tensor, frame: tuple[int, ...]) -> Tensor:
@@ -37,16 +41,25 @@ def in_blocks(values: Tensor, frame: tuple[int, ...]) -> Tensor:
     return values.view(-1, *frame[-2:])[:, :rows].reshape(1, -1, frame[-1])
 
 
-def _thinned(kernel: Kernel, step: int) -> Kernel:
-    """Every so many rows and columns, through the peak."""
-    row, column = divmod(int(kernel.argmax()), kernel.shape[1])
-    thinned = kernel[row % step :: step, column % step :: step]
-    return thinned / abs(thinned).sum()
+def _unsure_gain(law: PoissonGaussian, variance: float) -> tuple[float, float]:
+    """The fit's, drawn toward that of counts with no offset as far as it is unsure."""
+    of_counts = variance / max(law.usual, variance**0.5, 1e-30)
+    trust = of_counts**2 / (of_counts**2 + law.error**2 + 1e-60)
+    likely = law.gain if law.gain > 3 * law.error else of_counts + trust * (law.gain - of_counts)
+    return likely, max(law.gain + 2 * law.error, likely)
 
 
-def _of_white(whole: Tensor, usable: Tensor | None, tones: Tones, flat: Kernel, choices: Sensing) -> NoiseLaw:
+def _of_pixels(
+    whole: Tensor,
+    usable: Tensor | None,
+    tones: Tones,
+    flat: Kernel,
+    choices: Sensing,
+    covariance: list[Tensor] | None = None,
+) -> NoiseLaw:
     stated, are_counts, kernel = choices.noise, choices.noise_model == "poisson", torch.from_numpy(flat)
-    laws = fit_poisson_gaussian(whole, usable, tones.ceiling, kernel) if stated is None or are_counts else []
+    fitted = partial(fit_poisson_gaussian, whole, usable, kernel=kernel, covariance=covariance)
+    laws = fitted(tones.ceiling) if stated is None or are_counts else []
     if not laws:
         sigma = (
             stated or Spectra(whole, tones.contrast, None, usable).noise(kernel).deviation * tones.contrast
@@ -57,8 +70,9 @@ def _of_white(whole: Tensor, usable: Tensor | None, tones: Tones, flat: Kernel, 
     if tones.is_sparse:
         # Bright points under a narrow kernel pass for noise, so they are left out.
         sample = whole.flatten()[:: whole.numel() // 2**16 | 1].cpu()
-        laws += fit_poisson_gaussian(whole, usable, float(sample.quantile(0.95)), kernel)
-    return NoiseLaw(min(law.variance for law in laws))
+        laws += fitted(float(sample.quantile(0.95)))
+    variance = min(law.variance for law in laws)
+    return NoiseLaw(variance, unsure=_unsure_gain(laws[0], variance) if choices.is_measured else (0, 0))
 
 
 def noise_law(
@@ -73,14 +87,12 @@ def noise_law(
     whole, usable = in_blocks(values, frame), None if known is None else in_blocks(known, frame)
     flat = in_focus(kernel)
     if choices.noise is not None:
-        return _of_white(whole, usable, tones, flat, choices)
+        return _of_pixels(whole, usable, tones, flat, choices)
     if correlation := measure_correlation(values, known, frame, flat):
-        # Pixels this far apart have noise that is nearly their own.
-        apart = correlation.reach
-        some = None if usable is None else usable[:, ::apart, ::apart]
-        law = _of_white(whole[:, ::apart, ::apart], some, tones, _thinned(flat, apart), choices)
+        covariance = correlation.in_block(BLOCK) if any(correlation.along[-2:]) else None
+        law = _of_pixels(whole, usable, tones, flat, choices, covariance)
         return replace(law.in_sums(correlation.in_sums(kernel)), is_resampled=True)
-    law = _of_white(whole, usable, tones, flat, choices)
+    law = _of_pixels(whole, usable, tones, flat, choices)
     if kernel.ndim == 2:
         return law
     # A camera's fixed pattern adds up along the depth of the PSF, where noise averages out.

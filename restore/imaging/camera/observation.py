@@ -16,7 +16,7 @@ from restore.imaging.camera.gamma import curve_logits, likeliest_gamma
 from restore.imaging.camera.mismatch import NOISE_OF_MISMATCH, Mismatch, estimate_mismatch
 from restore.imaging.camera.noise import LEAST_NOISE, Noise
 from restore.imaging.camera.photons import LEAST_CEILING, PoissonGaussian, fit_poisson_gaussian
-from restore.imaging.camera.processing import are_mixed
+from restore.imaging.camera.processing import CLEAR, are_mixed
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators.shapes import Kernel
 from restore.options import Sensing
@@ -124,7 +124,9 @@ def _gamma(capture: Capture, kernel: Tensor, noise: Noise, choices: Sensing) -> 
     if tones.low < -6 * sigma:  # No tone curve gives values under black.
         return 1.0
     logits = curve_logits(capture.values, capture.known, tones.white, sigma, kernel.double().numpy())
-    return likeliest_gamma(logits, noise.camera, choices.is_photograph)
+    # Light that was clipped after it was blurred has been through a real lens.
+    is_night = tones.has_lamps and noise.camera > CLEAR
+    return likeliest_gamma(logits, noise.camera, choices.is_photograph or is_night)
 
 
 def with_mismatch(seen: Observation) -> Observation:

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from restore.imaging.camera.broken.pixels import MEDIAN
-from restore.imaging.camera.capture import Capture, either
+from restore.imaging.camera.capture import Capture
 from restore.imaging.operators.measured import in_focus, narrowed
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.windows import box_mean, squares
@@ -20,15 +20,15 @@ _SHORTEST = 24
 """A picture with a shorter side shows no stripes. Set by hand."""
 _MOST_ROWS = 256
 """The offsets of columns are read in about so many rows."""
-_SHARED = 2.0
+_SHARED = 1.4
 """Both halves of a frame share their stripes if the sum of their profiles is so many times as rough as the
-difference, on a side of 100 pixels. A longer side needs less. Set by hand."""
+difference, and more on a short side. Set by hand."""
 _CALM = 0.1
 """The slope of a calm scene from one column to the next, in deviations of the stripes. Set by hand."""
 _SIGNIFICANT = 5.5
 """A warm pixel stands out by so many deviations in the mean of the planes, and a line in its own mean."""
-_BESIDE = 0.12
-"""Its neighbours are raised by under this share of its height. Set by hand."""
+_SKIRT = 0.12
+"""Its neighbours lie above the next ones by under this share of its height. Set by hand."""
 _SLABS = 3
 """It is warm in each of so many slabs of planes."""
 _FEW_PHOTONS = 10
@@ -74,7 +74,7 @@ def _column_offsets(pictures: Tensor, known: Tensor | None) -> Tensor | None:
     beside = mean[:, :-3].abs().maximum(mean[:, 3:].abs())
     alone = torch.stack([into, out_of, upper[:, 1:-2] * 2, lower[:, 1:-2] * 2]).mul_(into.sign()).amin(0)
     lines = functional.pad(alone * (alone > _SIGNIFICANT * 2**0.5 * both) * (beside < alone / 4), (2, 2))
-    is_striped = both > chance * (1 + (_SHARED - 1) * max(100 / mean.numel(), 0.02) ** 0.5)
+    is_striped = both > chance * (_SHARED + 7 / mean.numel() ** 0.5)
     if not (both > 0 and (is_striped or lines.any())):
         return None
     # A line's own steps are no slope of the scene.
@@ -108,7 +108,7 @@ def without_stripes(capture: Capture, depth: int) -> Capture:
     return replace(capture, values=planes.view_as(capture.values))
 
 
-def warm_pixels(planes: Tensor) -> Tensor:
+def warm_pixels(planes: Tensor, quantum: float = 0.0) -> Tensor:
     """Where (Z, H, W) reads high or low in every plane, and the pixels beside it do not."""
     found = torch.zeros_like(planes[0], dtype=torch.bool)
     if len(planes) < 2 * _SLABS or min(planes.shape[1:]) < 8:
@@ -117,31 +117,53 @@ def warm_pixels(planes: Tensor) -> Tensor:
     spikes = slabs - box_mean(slabs, 1, "replicate")
     noise = box_mean(spikes.var(0)[None], 4, "replicate")[0].div_(_SLABS * 8 / 9).sqrt_()
     places = (spikes.mean(0).abs() > 0.7 * _SIGNIFICANT * noise).nonzero()
-    windows, sigma = squares(slabs, places, 2), noise[places.unbind(1)]
-    ring = torch.ones(5, 5, dtype=torch.bool, device=planes.device)
-    ring[1:-1, 1:-1] = False
-    windows = windows - windows[..., ring].median(2).values[..., None, None]
+    near = squares(planes, places, 1).flatten(2)
+    own = (near[..., 4] - near.mean(2)).std(0) / len(planes) ** 0.5 if len(places) else noise.new_zeros(0)
+    windows, sigma = squares(slabs, places, 2), noise[places.unbind(1)].maximum(own)
+    steps = torch.arange(-2, 3, device=planes.device).abs()
+    rings = steps[:, None].maximum(steps)
+    windows = windows - windows[..., rings == 1].mean(2)[..., None, None]
     windows = windows * windows[..., 2, 2].mean(0).sign()[:, None, None]
-    heights, beside = windows[..., 2, 2], windows[..., [1, 3, 2, 2], [2, 2, 1, 3]].mean((0, 2))
-    height, steps = heights.mean(0), planes[:, :: max(1, planes.shape[1] // 8)].diff().abs_()
-    quantum = steps.masked_fill_(steps == 0, torch.inf).min()
-    is_warm = (height - beside > _SIGNIFICANT * sigma) & (beside < _BESIDE * height + 1.5 * sigma)
-    is_warm &= (heights.amin(0) > 0.35 * height) & (height * len(planes) > _FEW_PHOTONS * quantum)
+    heights, window = windows[..., 2, 2], windows.mean(0)
+    height, skirt = heights.mean(0), -window[:, rings == 2].mean(1)
+    is_warm = (height > _SIGNIFICANT * sigma) & (skirt.abs() < _SKIRT * height + sigma)
+    is_warm &= (window[:, rings == 1].amax(1) < height / 2) & (heights.amin(0) > 0.35 * height)
+    is_warm &= height * len(planes) > _FEW_PHOTONS * quantum
     found[places[is_warm].unbind(1)] = True
     return found
 
 
-def without_defects(capture: Capture, depth: int, kernel: Kernel) -> Capture:
-    """Of one channel with so many planes. Under a PSF that the pixels hardly sample, a star is as sharp as
-    a cosmic ray, so only what runs through all the planes goes."""
-    values = capture.values
-    warm = warm_pixels(values.view(depth, -1, values.shape[2])).repeat(depth, 1)[None]
-    warm = warm if capture.missing is None else warm & ~capture.missing
-    found = warm if warm.any() else None
-    if (sharp := narrowed(kernel)) is not None:
-        repaired = capture.without_defects(in_focus(sharp))
+def _transients(capture: Capture, depth: int, kernel: Kernel, least: float) -> Tensor:
+    """Hot pixels and cosmic rays over the `least` height. A spot's core goes on faintly in the next plane."""
+    planes = capture.values.view(depth, -1, capture.values.shape[2])
+    broken, rows = torch.zeros_like(planes, dtype=torch.bool), planes.shape[1]
+    for index, plane in enumerate(planes):
+        repaired = capture.part(slice(index * rows, (index + 1) * rows), slice(None)).without_defects(kernel)
         if repaired.broken is not None:
-            steps = values[0, :: max(1, values.shape[1] // 16)].diff().abs_()
-            least = _FEW_PHOTONS * steps.masked_fill_(steps == 0, torch.inf).min().nan_to_num(posinf=0)
-            found = either(found, repaired.broken & ((values - repaired.values).abs() > least))
-    return capture if found is None or not found.any() else capture.without(found)
+            broken[index] = repaired.broken[0] & ((plane - repaired.values[0]).abs() > least)
+    for places in broken.nonzero().split(4096) if depth > 1 else ():
+        near = squares(planes, places[:, 1:], 3).flatten(2)
+        heights, order = near[..., 24] - near.median(2).values, torch.arange(len(places))
+        for side in -1, 1:
+            beside = heights[(depth - 1 - (places[:, 0] + side - depth + 1).abs()).abs(), order]
+            share = beside / heights[places[:, 0], order]
+            broken[places[(share > _SKIRT) & (share < 1 - 2 * _SKIRT)].unbind(1)] = False
+    return broken.view_as(capture.values)
+
+
+def without_marks(capture: Capture, depth: int, kernel: Kernel | None) -> Capture:
+    """One channel with so many planes, without its stripes and with its defects inpainted.
+
+    With no `kernel`, or one that the pixels hardly sample, a star may be as sharp as a cosmic ray. Then only
+    what runs through all the planes is a defect.
+    """
+    steps = capture.values[0, :: max(1, capture.values.shape[1] // 16)].diff().abs_()
+    quantum = (
+        float(steps.masked_fill_(steps == 0, torch.inf).min().nan_to_num(posinf=0)) if steps.numel() else 0
+    )
+    values = (capture := without_stripes(capture, depth)).values
+    found = warm_pixels(values.view(depth, -1, values.shape[2]), quantum).repeat(depth, 1)[None]
+    if kernel is not None and (sharp := narrowed(kernel)) is not None:
+        found |= _transients(capture, depth, in_focus(sharp), _FEW_PHOTONS * quantum)
+    found = found if capture.missing is None else found & ~capture.missing
+    return capture.without(found) if found.any() else capture

@@ -22,6 +22,8 @@ _QUIET = 16
 """Of a block's patterns in the order of what the kernel passes, so many show the noise. Set by hand."""
 _LOUD = 40
 """The next ones, up to this number, show how much scene there is. Set by hand."""
+_UNKNOWN = 28
+"""What is not known of correlated noise counts as much as the scene in the pattern of this rank."""
 _MOST_BLOCKS = 1024
 """About so many blocks of a large picture are read. Set by hand."""
 _SIGNIFICANT = 5.0
@@ -35,7 +37,7 @@ class PoissonGaussian:
     """A channel's variance, as `gain` × (value − `black`), and as one `variance` for all values.
 
     `black` is the camera's offset, less the read noise counted as photons. `is_clear` says whether growth
-    fits much better. `usual` is the median value.
+    fits much better. `usual` is the median value, and `error` the gain's standard error.
     """
 
     variance: float
@@ -43,16 +45,28 @@ class PoissonGaussian:
     black: float
     is_clear: bool
     usual: float
+    error: float = 0.0
 
 
-def _patterns(kernel: Tensor) -> tuple[Tensor, float]:
-    """A block's orthonormal patterns from the quietest on, and the scene's power in quiet over loud."""
+def _patterns(kernel: Tensor, covariance: list[Tensor] | None) -> tuple[Tensor, float]:
+    """A block's patterns from the quietest on, and the scene's power in quiet over loud.
+
+    In each, noise of this `covariance` down and across, or white noise, has the variance of one pixel.
+    """
     grid = (max(64, 2 * max(kernel.shape)),) * 2
     spectrum = power(transfer(kernel, grid)) / (laplacian(grid, kernel) + 0.05)
     lags, places = torch.fft.irfft2(spectrum, s=grid), torch.arange(BLOCK**2)
     down, across = (each[:, None] - each for each in (places // BLOCK, places % BLOCK))
     # The constant makes brightness the loudest pattern, so that the others are blind to it.
-    powers, patterns = torch.linalg.eigh(lags[down, across] + 1e3 * lags[0, 0])
+    scene = lags[down, across] + 1e3 * lags[0, 0]
+    if covariance is None:
+        powers, patterns = torch.linalg.eigh(scene)
+    else:  # Where the noise has little power along an axis, little is known of it. That counts as scene.
+        (tall, wide), one = (each.to(scene).contiguous() for each in covariance), torch.eye(BLOCK).to(scene)
+        white = torch.linalg.eigvalsh(scene)[_UNKNOWN] * (torch.kron(tall, one) + torch.kron(one, wide))
+        whitening = torch.linalg.cholesky(torch.kron(tall, wide)).inverse()
+        patterns = whitening.T @ torch.linalg.eigh(whitening @ (scene + white) @ whitening.T)[1]
+        powers = (patterns * (scene @ patterns)).sum(0)
     powers = powers.clamp_min(1e-12 * powers[-1])
     return patterns[:, :_LOUD], float(powers[:_QUIET].mean() / powers[_QUIET:_LOUD].mean())
 
@@ -89,14 +103,19 @@ def _regress(terms: NDArray, variances: NDArray, leaks: NDArray, least: float) -
 
 
 def fit_poisson_gaussian(
-    image: Tensor, known: Tensor | None, ceiling: float | None, kernel: Tensor
+    image: Tensor,
+    known: Tensor | None,
+    ceiling: float | None,
+    kernel: Tensor,
+    covariance: list[Tensor] | None = None,
 ) -> list[PoissonGaussian]:
     """Each channel of (C, H, W), or none if it is too small or any channel is flat."""
     if min(image.shape[1:]) < 2 * BLOCK:
         return []
-    (patterns, leakage), found = _patterns(kernel), []
+    (patterns, leakage), found = _patterns(kernel, covariance), []
     # The quiet patterns are strongest in the middle of a block, so its light counts most.
     middle = patterns[:, :_QUIET].square().mean(1)
+    middle = middle if covariance is None else middle / middle.sum()
     for channel, plane in enumerate(image):
         blocks, shares = _blocks(plane, None if known is None else known.expand_as(image)[channel], ceiling)
         if len(blocks) < 12 or not (unit := float(blocks.max() - blocks.min())):
@@ -115,5 +134,7 @@ def fit_poisson_gaussian(
         gain = max(gain, 0.05 * even, 1e-10)
         black = low + unit * (tones.min() - dark / gain)
         median = low + unit * float(np.median(tones))
-        found.append(PoissonGaussian(max(even, 0) * unit**2, gain * unit, black, bool(is_clear), median))
+        found.append(
+            PoissonGaussian(max(even, 0) * unit**2, gain * unit, black, bool(is_clear), median, error * unit)
+        )
     return found

@@ -34,6 +34,8 @@ _LUCY_STEPS = 4
 """Richardson–Lucy's iterations in the start, which are safe however far off it is. Set by hand."""
 _TOLERANCE = 3.5e-4
 """The residual at which a run stops, as a share of the start's norm. Set by hand."""
+_LOOSEST = 0.012
+"""However bright the scene, that residual's root mean square is at most so many sigmas. Set by hand."""
 _LIMIT = 100
 """The most iterations of a run."""
 
@@ -88,7 +90,10 @@ def _relief(given: Model, light: Tensor, blur: Convolution) -> Tensor | None:
     sky, noise = light.new_zeros(()) if above is None else blur(above), stated.sigma
     if isinstance(stated, Poisson) and light.shape == given.data.shape:
         noise = stated.variance(sky).sqrt()
-    if given.darkest is None or (depth := lowering((light - sky).detach(), noise.detach(), blur)) is None:
+    if (
+        given.darkest is None
+        or (depth := lowering(light.detach(), sky.detach(), noise.detach(), blur)) is None
+    ):
         return above
     return (-depth if above is None else above - depth).maximum(given.darkest)
 
@@ -178,9 +183,8 @@ class InLight:
                 floor, _balanced(x, recorded, coverage) if light.likelihood.clipped is None else x, sigma
             )
 
-        return Formulation(
-            Inclusion(rooted), start, scene, ILL_CONDITIONED, _TOLERANCE * norm(start.detach()), _LIMIT
-        )
+        tolerance = (_TOLERANCE * norm(start.detach())).clamp_max(_LOOSEST * start[0].numel() ** 0.5)
+        return Formulation(Inclusion(rooted), start, scene, ILL_CONDITIONED, tolerance, _LIMIT)
 
 
 IN_LIGHT = {

@@ -20,6 +20,8 @@ _DEEPER = 6.0
 """Beyond that, the scene may be darker than it looks by so many times their difference. Set by hand."""
 _SIGNIFICANT = 5.0
 """Smoothed by the kernel, dark structure lies under a floor by so many deviations. Set by hand."""
+_SLABS = 8
+"""About so many planes of a volume are read for it, which bounds the time."""
 _UNDERLYING = 0.85
 """The share of a picture's smooth part that no ring may cut into. Set by hand."""
 _WIDEST = 24
@@ -54,17 +56,37 @@ def underlying(light: Tensor, blur: Convolution) -> Tensor:
     return blur.extend(least.mul_(_UNDERLYING))
 
 
-def lowering(light: Tensor, noise: Tensor, blur: Convolution) -> Tensor | None:
-    """How far a floor must sink, on the canvas, under structure that is too narrow and dark for it.
+def _surrounding(picture: Tensor, width: int) -> Tensor:
+    """The level of the seven `width`s around each pixel in its plane, less what their unevenness explains."""
+    planes = picture.flatten(1, -3)
+    step = -(-planes.shape[1] // _SLABS) if picture.ndim > 4 else 1
+    cells = functional.pad(
+        functional.avg_pool2d(planes[:, ::step], width, ceil_mode=True), (3,) * 4, "replicate"
+    )
+    ranked = cells.unfold(2, 7, 1).unfold(3, 7, 1).flatten(4).sort(4).values
+    low, high, top = ranked[..., [20, 32, 44]].unbind(4)
+    level = functional.interpolate(low - 2 * (high - low) - (top - high), scale_factor=width)
+    level = level[..., : planes.shape[2], : planes.shape[3]]
+    if step > 1:  # The planes between are left out.
+        level, read = torch.full_like(planes, -torch.inf), level
+        level[:, ::step] = read
+    return level.reshape(picture.shape)
 
-    `light` is the picture above that floor, and `noise` its deviation. None if there is no such structure.
+
+def lowering(light: Tensor, floor: Tensor, noise: Tensor, blur: Convolution) -> Tensor | None:
+    """How far a floor must sink, on the canvas, where the picture shows narrow, dark structure.
+
+    That lies under the `floor` itself, or well under an even surrounding, unlike a gap in a crowd of stars.
+    `noise` is the deviation of the picture, `light`. None if there is no such structure.
     """
-    lack = -blur.crop(blur.adjoint(light))
-    lack = lack.where(lack > _SIGNIFICANT * noise * blur.power.mean(blur.axes, True).sqrt(), 0)
+    plane = blur.kernel.flatten(0, -3).amax(0) if blur.kernel.ndim > 2 else blur.kernel
+    width = min(max(round(float(plane.sum() / plane.max()) ** 0.5), 2), _WIDEST)
+    inside = blur.crop(blur.adjoint(torch.ones_like(light[:1, :1])))
+    smooth = blur.crop(blur.adjoint(light)) / inside
+    lack = floor.maximum(_surrounding(smooth, width)) - smooth
+    lack = lack.where(lack * inside > _SIGNIFICANT * noise * blur.power.mean(blur.axes, True).sqrt(), 0)
     if not lack.any():
         return None
-    plane = blur.kernel.flatten(0, -3).amax(0) if blur.kernel.ndim > 2 else blur.kernel
-    width = min(round(float(plane.sum() / plane.max()) ** 0.5), _WIDEST)
     depth = box_max(lack.amax(2) if len(blur.frame) == 3 else lack, 3 * width)
     for _ in range(2):
         depth = box_mean(depth, width, "replicate")

@@ -48,13 +48,16 @@ def repaired_sites(samples: Tensor, pattern: str) -> tuple[Tensor, int]:
     deviations = (samples - mean).abs_().nan_to_num_(0) / MEDIAN
     noise, ranges = float(deviations[::3, ::5].median()), high - low
     is_broken = torch.zeros_like(samples, dtype=torch.bool)
-    for beyond in samples - high, low - samples:
-        beyond = beyond.nan_to_num(0, 0, 0).clamp_min_(0)
+    for sign, near, far in (1, high, low), (-1, low, high):
+        beyond = (sign * (samples - near)).nan_to_num_(0, 0, 0).clamp_min_(0)
         places = (beyond > _SIGNIFICANT * noise + _STANDS_OUT * ranges).nonzero()
         for some in places.split(2**16):
             own = beyond[at := some.unbind(1)]
             # The greatest of the nine is its own, and the next may be a second defect's.
             is_alone = squares(beyond, some, 1).flatten(1).topk(3).values[:, 2] < _SPILL * own
+            # Around a star's core, the four sites beside it are raised alike, so none tops the others.
+            raised = (sign * (squares(samples, some, 1) - squares(far, some, 1))).flatten(1)[:, 1::2]
+            is_alone &= ~(raised.amin(1) > 2 * _SPILL * own)
             local = squares(deviations, some, 4).flatten(1).median(1).values
             is_broken[at] = is_alone & (own > _SIGNIFICANT * local)
     return mean.where(is_broken, samples), int(is_broken.sum())
