@@ -2,7 +2,6 @@
 
 import re
 import sys
-from collections import defaultdict
 from dataclasses import replace
 from typing import Any, cast
 
@@ -18,6 +17,7 @@ from restore.imaging.assessment.fit import MISFIT
 from restore.imaging.operators import kernels
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.recording import Examined, Job
+from restore.support.text import joined_remarks
 
 _FLUX_KEPT = 0.01
 """Rounding may change the light above the darkest value by this share. Set by hand."""
@@ -125,16 +125,6 @@ def with_draws(result: Result, draws: Tensor, given: Given) -> Result:
     return replace(result, draws=stack(each), errors=_as_floats(draws.std(0), given.target))
 
 
-def _notes(samples: tuple[Result, ...]) -> list[str]:
-    """Each remark once. Of those that only differ in their numbers, the first two."""
-    alike = defaultdict[str, dict[str, None]](dict)
-    for number, sample in enumerate(samples, 1):
-        for remark in filter(None, sample.note.split("; ")):
-            placed = f"{remark} of picture {number}" if remark.startswith(MISFIT) else remark
-            alike[re.sub(r"[\d.]+", "", remark)][placed] = None
-    return [remark for remarks in alike.values() for remark in list(remarks)[:2]]
-
-
 def _gathered(examined: list[Examined], given: Given) -> Result:
     pictures, arrangement = [cast(Tensor, one.restored) for one in examined], given.target.arrangement
     # Grey that was stored as colour has been solved once.
@@ -158,7 +148,10 @@ def _gathered(examined: list[Examined], given: Given) -> Result:
         noise=sum(sample.noise for sample in samples) / len(samples),
         chi2=sum(sample.chi2 for sample in samples) / len(samples),
         doubtful=any(sample.doubtful for sample in samples),
-        note="; ".join(_notes(samples)),
+        note=joined_remarks(
+            re.sub(f"({MISFIT}[^;]*)", rf"\1 of picture {at}", each.note)
+            for at, each in enumerate(samples, 1)
+        ),
         samples=samples,
         kind=next((each.kind for each in samples if each.kind.is_estimated), slowest.kind),
         grid=None if differ else slowest.grid,

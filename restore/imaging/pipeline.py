@@ -94,7 +94,7 @@ def assess(examined: Examined, device: torch.device, solve: Solve) -> Examined:
         best = replace(focus, estimate=doubted) if focus.estimate.grid else best
     if dropped and not best.jobs and (options.solving.resamples or options.fill):
         best = again(replace(recording, blurs=[dropped]))
-    best = replace(best, restored=finished(best), fit=fit_of(best.jobs, recording.frame))
+    best = replace(best, restored=finished(best), fit=fit_of(best))
     return replace(best, draws=_draws(best, options.draws, solve)) if options.draws else best
 
 

@@ -90,11 +90,17 @@ def _blocks(store: Path, image: zarr.Pyramid, options: Options, budget: float) -
     sizes, options = image.sizes, resolve(_options(image, replace(options, device="cpu")))
     sides = _sides(sizes, budget, "ZYX")
     is_cut = any(sides[axis] < length for axis, length in sizes.items() if axis != "T")
-    if is_cut and not (options.mask is None and options.variance is None):
-        raise UnsuitedError("it is solved in blocks, which take no mask or variance: leave them out")
+    if is_cut and not (options.mask is None and options.variance is None and not options.is_calibrated):
+        raise UnsuitedError(
+            "it is solved in blocks, which take no mask or variance, dark or flat: leave them out"
+        )
     given = check(_read(store, image, tuple(map(slice, sides.values()))), options)
+    if "T" in sizes and not given.is_in_light:  # Only then do its frames share anything.
+        sides["T"] = 1
     if "Z" in sizes and len(given.source.frame) == 2:  # Planes that are solved apart stay whole if they can.
-        sides = _sides(_sides(sizes, budget, "Z"), budget, "YX")
+        sides = _sides(
+            _sides(sizes | {"T": sides["T"]} if "T" in sizes else sizes, budget, "Z"), budget, "YX"
+        )
     is_plane_cut = any(sides[axis] < sizes[axis] for axis in "YX")
     if is_plane_cut and (not given.known or any(each.grid for each in given.known)):
         raise UnsuitedError("its planes are solved in blocks, which must share one blur: give the PSF")

@@ -33,6 +33,7 @@ from restore.jobs.report.entries import add_entry
 from restore.jobs.report.showing import shown
 from restore.options import LINEAR_PRIORS, Options
 from restore.support.depth import full_scale
+from restore.support.text import joined_remarks
 
 
 @dataclass(frozen=True)
@@ -319,7 +320,7 @@ def summed_up(parts: Sequence[Record], seconds: float, pages: int) -> Record:
         seconds=seconds,
         pages=pages,
         doubtful=any(part.doubtful for part in parts),
-        note="; ".join(dict.fromkeys(part.note for part in parts if part.note)),
+        note=joined_remarks(part.note for part in parts),
         repaired=sum(part.repaired or 0 for part in parts),
         found=next((part.found for part in parts if part.found), ""),
         confidence=min(part.confidence or 0.0 for part in parts),

@@ -111,7 +111,8 @@ def test_fits_keeps_its_header_and_its_other_extensions():
     fits.writeto("mask.fits", np.eye(24, dtype="i2"))
     record = restored("in.fits", "psf.fits", mask="mask.fits")
     with fits.open(record.output, checksum=True) as out, fits.open("in.fits") as source:
-        assert all(fits.HDUDiff(out[at], source[at]).identical for at in (0, 1, 3)) and not record.warnings
+        assert all(fits.HDUDiff(out[at], source[at]).identical for at in (0, 3)) and not record.warnings
+        assert out[1].name == "ORIG_ERR" and np.array_equal(out[1].data, source[1].data)
         assert out[2].header["CRVAL1"] == 150.25 and "prior roughness" in str(out[2].header["HISTORY"])
         assert out[2].verify_checksum() == 1
         np.testing.assert_array_equal(

@@ -16,7 +16,7 @@ STRUCTURES = "bright", "dark", "both"
 DTYPES = "uint8", "uint16", "int16", "int32", "float16", "float32", "float64"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Measurement:
     """`places` hold equal points, and `lane` marks dark structure. `photons` is the ground's level."""
 
@@ -29,7 +29,7 @@ class Measurement:
     places: np.ndarray
     lane: np.ndarray
 
-    def __str__(self):
+    def __repr__(self):
         return f"{self.scene.shape}, {self.structure}, {self.photons:.3g} photons, {self.noise} noise"
 
     @property

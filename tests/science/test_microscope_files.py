@@ -45,7 +45,12 @@ def test_an_nd2_file_knows_its_optics(tmp_path):
     write_nd2(tmp_path / "cell.nd2", specimen())
     (record,) = restore.deblur_files(tmp_path / "cell.nd2", blur="widefield", iterations=1)
     assert record.output.name == "cell.restored.tif" and record.blur == "a kernel for each channel"
-    assert stacks_in(record.output)[0].stack.optics == (1.2, 1.333, *WAVELENGTHS)
+    optics = stacks_in(record.output)[0].stack.optics
+    assert (optics.aperture, optics.index, *(each.emission for each in optics.channels)) == (
+        1.2,
+        1.333,
+        *WAVELENGTHS,
+    )
 
 
 def test_each_scene_of_a_czi_is_an_image(tmp_path):
@@ -81,7 +86,7 @@ def test_a_zarr_keeps_its_metadata_and_labels_and_gets_new_levels(tmp_path, vers
     before, after = (
         zarr.open_group(path, mode="r") for path in (source, tmp_path / "cell.restored.ome.zarr")
     )
-    assert dict(after.attrs) == dict(before.attrs) and record.pages == 16
+    assert dict(after.attrs) == dict(before.attrs, history=after.attrs["history"]) and record.pages == 16
     assert after["labels/nuclei"][:].tolist() == list(range(6))
     expected = restore.deblur(stack, PSF, iterations=2, **OPTICS).image.swapaxes(0, 1)
     np.testing.assert_allclose(after["0"][:], expected, atol=1)

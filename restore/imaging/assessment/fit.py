@@ -1,6 +1,7 @@
 """Whether a result explains its data: blurred again, it should leave a residual like the noise."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator
 from operator import itemgetter
 
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from restore.imaging.camera.light import Light
-from restore.imaging.recording import Fit, Job
+from restore.imaging.recording import Examined, Fit, Job
 
 MISFIT = "the result does not fit the data"
 LARGEST_CHI2 = 2.0
@@ -22,7 +23,12 @@ _LOUDEST = 6.0
 _SIGNIFICANT = 10.0
 """Nor does a square whose sum is so many deviations from 0. Set by hand."""
 _SLACK = 0.03
-"""A measurement may also miss by this share of its light, as no PSF or flat field is known more closely."""
+"""A place may also miss by this share of its light, as no PSF is known more closely. In a photograph it is
+that share of the contrast. Set by hand."""
+_INVISIBLE = 0.005
+"""A photograph that has hardly any noise may miss by this share of its contrast, about a step of 8 bits."""
+_OUTLIER = 2.5
+"""No pixel of a camera's photograph counts for more deviations than this. Set by hand."""
 
 
 def _sums(planes: Tensor, side: int) -> Tensor:
@@ -38,16 +44,19 @@ def _cells(residual: Tensor, slack: Tensor) -> Tensor:
     )
 
 
-def _cells_of(job: Job) -> Tensor:
+def _cells_of(job: Job, has_outliers: bool) -> Tensor:
     """Band by band, since a large picture has no room for copies."""
     assert job.residual is not None
     bands, rows = [], max(2**20 // job.residual[..., 0, :].numel() // _CELL, 1) * _CELL
     for top in range(0, job.residual.shape[-2], rows):
         band = itemgetter((..., slice(top, top + rows), slice(None)))
-        seen, slack = job.observation.part(band), torch.zeros(())
+        seen, residual = job.observation.part(band), band(job.residual).flatten(0, -3).float()
+        slack = residual.new_tensor(_SLACK / seen.sigma)
         if isinstance(seen, Light):
             slack = (_SLACK * (seen.values - seen.ground).abs() / seen.deviation(seen.values)).flatten(0, -3)
-        bands.append(_cells(band(job.residual).flatten(0, -3), slack))
+        if has_outliers:
+            residual = residual * (1 + (residual / _OUTLIER).square()).rsqrt()
+        bands.append(_cells(residual, slack))
     return torch.cat(bands, 2)
 
 
@@ -59,21 +68,30 @@ def _misfits(cells: Tensor, excess: float) -> Iterator[tuple[Tensor, int]]:
     yield blocks[2] / (_LOUDEST * (blocks[0].clamp_min(side**2 / 2) + blocks[4])), side
 
 
-def fit_of(jobs: Sequence[Job], frame: tuple[int, ...]) -> Fit:
-    """That of one picture or volume of this size, whose channels the `jobs` have solved."""
-    squares, count, worst, place = 0.0, 0.0, 0.0, ""
+def fit_of(examined: Examined) -> Fit:
+    """That of a picture or a volume whose jobs are solved.
+
+    No one blur explains a photograph's lamps and passers-by. Its solve gave them little weight, and so does
+    this check, which only judges the whole. The refiner has dealt with the parts.
+    """
+    jobs, frame = examined.jobs, examined.recording.frame
+    squares, count, worst, place, is_visible = 0.0, 0.0, 0.0, "", False
     for number, job in enumerate(jobs, 1):
         if job.residual is None:
             continue
-        cells = _cells_of(job)
+        is_light = isinstance(seen := job.observation, Light)
+        has_lamps = seen.ceiling is not None and seen.curve.gamma != 1
+        has_outliers = not is_light and (examined.estimate.kind.is_estimated or has_lamps)
+        cells = _cells_of(job, has_outliers)
+        is_visible |= is_light or bool(cells[2].sum() * seen.sigma**2 > _INVISIBLE**2 * cells[0].sum())
         squares, count = squares + float(cells[2].double().sum()), count + float(cells[0].double().sum())
-        for misfits, side in _misfits(cells, getattr(job.observation, "excess", 1.0)):
-            if (size := float(misfits.max())) > worst:
+        for misfits, side in _misfits(cells, getattr(seen, "excess", 1.0)):
+            if (size := min(float(misfits.max()), 1 if has_outliers else math.inf)) > worst:
                 plane, *corner = torch.unravel_index(misfits.argmax(), misfits.shape)
                 zoom = side * frame[-1] / job.residual.shape[-1]
                 y, x = (min(int((at + 0.5) * zoom), n - 1) for at, n in zip(corner, frame[-2:], strict=True))
                 worst, place = size, f"x {x}, y {y}" + f", z {int(plane)}" * (len(frame) == 3)
                 place += f" of channel {number}" * (len(jobs) > 1)
-    if (chi2 := squares / max(count, 1)) > LARGEST_CHI2:
+    if (chi2 := squares / max(count, 1)) > LARGEST_CHI2 and is_visible:
         return Fit(chi2, f"{MISFIT} (chi2 {chi2:.3g}), least of all near {place}")
     return Fit(chi2, f"{MISFIT} near {place}" * (worst > 1))

@@ -90,7 +90,10 @@ def suited(known: Estimate, capture: Capture, frame: tuple[int, ...], options: O
     ):
         return replace(known, widened=None)
     if is_open:
-        least, most = _NAMED if is_named else _MEASURED, 1 / _NARROWER if is_sky else _SMALLEST_BODY
+        least, most = (
+            _NAMED if is_named else _MEASURED,
+            1 / _NARROWER if is_sky and is_named else _SMALLEST_BODY,
+        )
         known = _refined(known, points, least, most)
     width = width_of(known.kernel)
     if len(frame) == 3 or _NARROWER * is_sky * points.width <= width <= _WIDER * points.width:

@@ -10,8 +10,11 @@ from restore.imaging.camera.light_noise import NoiseLaw, noise_law
 from restore.imaging.camera.photons import PoissonGaussian
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators.shapes import Kernel
+from restore.imaging.operators.windows import box_mean
 from restore.options import Sensing
 
+_NOISY = 4.0
+"""A pixel with so many times the usual variance in the dark is a noisy one. Set by hand."""
 _LIT = 1.2
 """Noise of so many times the variance of the dark frames is taken for the photons'. Set by hand."""
 
@@ -27,6 +30,10 @@ def read_variance(darks: Tensor) -> Tensor:
     # A pixel far above the rest is believed.
     trust = (spread / (spread + chance)).maximum(1 - (1 + 6 * chance**0.5) * usual / own)
     return usual.lerp(own, trust)
+
+
+def _usual(read: Tensor) -> Tensor:
+    return read[read <= _NOISY * read.median()].mean()
 
 
 @dataclass(frozen=True)
@@ -51,10 +58,12 @@ class Calibration:
     ) -> NoiseLaw:
         """That of the sensor's own values. With dark frames, one level of light tells the gain."""
         raw = values if self.flat is None else values * self.flat
+        if self.read is not None:  # The law is that of the usual pixels.
+            raw = raw.where(self.read <= _NOISY * self.read.median(), box_mean(raw, 1, "replicate"))
         law = noise_law(raw, known, tones := Tones.of(raw, known), frame, kernel, choices)
         if law.photons or self.read is None or not choices.is_measured:
             return law
-        read, level = float(self.read.mean()) * law.excess, tones.middle
+        read, level = float(_usual(self.read)) * law.excess, tones.middle
         if law.variance < _LIT * read or level < law.variance**0.5:
             return law
         gain = (law.variance - read) / level
@@ -64,5 +73,5 @@ class Calibration:
         """Each pixel's variance at the `ground`, and the factor on the gain above that."""
         flat, photons = torch.ones_like(values) if self.flat is None else self.flat, law.photons
         usual = (ground * flat - photons.black).mul_(photons.gain) if photons else law.variance
-        own = 0 if self.read is None else (self.read - self.read.mean()) * law.excess
+        own = 0 if self.read is None else (self.read - _usual(self.read)) * law.excess
         return (usual + own) / flat.square(), 1 / flat

@@ -12,6 +12,8 @@ from restore.imaging.operators.windows import box_mean
 
 _OWN = 0.14
 """Noise is correlated if this much of neighbours' correlation is not the scene's. Set by hand."""
+_BROAD = 0.17
+"""Points must be correlated by this much at a lag of two pixels. Set by hand."""
 _FAR = 5
 """At this lag, in pixels, noise is taken to be independent. Set by hand."""
 _SLIGHT = 0.12
@@ -135,10 +137,10 @@ def measure_correlation(
     point, along, leak = torch.from_numpy(np.pad(kernel, 2 * _FAR))[None], list[tuple[float, ...]](), 0.0
     for axis in 1, 2:
         seen, points = _in_plane(planes, axis, True), _in_plane(point, axis, False)
-        if points[0] < _SLIGHT * 3:
+        if points[1] < _BROAD:
             return None  # So sharp a scene cannot be told from noise.
         # What is left of the scene is correlated as far as the kernel's own, and resampled noise less far.
-        scene = max(seen[1], 0) * points[0] / max(points[1], _SLIGHT)
+        scene = max(seen[1], 0) * points[0] / points[1]
         is_own = seen[0] - scene > _OWN or (
             seen[0] > _OWN and seen[0] - seen[1] > 2 * (points[0] - points[1])
         )

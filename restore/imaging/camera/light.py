@@ -124,6 +124,8 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
             # No value lies far under black, so bright sources have made the law too steep.
             lower = 2 * under - black
             gain, black = gain * (photons.usual - black) / (photons.usual - lower), lower
+        if (steps := sample[sample > under] - under).numel() and sample.median() == under:
+            gain = max(gain, float(steps.min()))  # Most pixels have no photon, and a step is at most one.
         variance = gain * max(low - black, gain)
     variance = max(variance, least_variance := (LEAST_NOISE_OF_LIGHT * tones.contrast) ** 2)
     # Noise alone takes the darkest of many blocks this far below that sixteenth.

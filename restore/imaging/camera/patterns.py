@@ -23,6 +23,8 @@ _MOST_ROWS = 256
 _SHARED = 1.4
 """Both halves of a frame share their stripes if the sum of their profiles is so many times as rough as the
 difference, and more on a short side. Set by hand."""
+_FAINTEST = 0.01
+"""Stripes under this share of the usual step between pixels are none."""
 _CALM = 0.1
 """The slope of a calm scene from one column to the next, in deviations of the stripes. Set by hand."""
 _SIGNIFICANT = 5.5
@@ -69,13 +71,14 @@ def _column_offsets(pictures: Tensor, known: Tensor | None) -> Tensor | None:
         _robust(each.diff(3).reshape(1, -1)) / 280**0.5 for each in (upper + lower, upper - lower)
     )
     mean = (upper + lower) / 2
-    mean -= mean.median(1, keepdim=True).values
+    slope = mean.median(1, keepdim=True).values
+    mean -= slope + (mean - slope).clamp(-5 * both, 5 * both).mean(1, keepdim=True)
     into, out_of = mean[:, 1:-2], -mean[:, 2:-1]
     beside = mean[:, :-3].abs().maximum(mean[:, 3:].abs())
     alone = torch.stack([into, out_of, upper[:, 1:-2] * 2, lower[:, 1:-2] * 2]).mul_(into.sign()).amin(0)
     lines = functional.pad(alone * (alone > _SIGNIFICANT * 2**0.5 * both) * (beside < alone / 4), (2, 2))
     is_striped = both > chance * (_SHARED + 7 / mean.numel() ** 0.5)
-    if not (both > 0 and (is_striped or lines.any())):
+    if not (both > _FAINTEST and (is_striped or lines.any())):
         return None
     # A line's own steps are no slope of the scene.
     slopes = _along(mean / both * (lines[:, 1:] + lines[:, :-1] == 0), [1, 6, 15, 20, 15, 6, 1])

@@ -90,10 +90,7 @@ def _relief(given: Model, light: Tensor, blur: Convolution) -> Tensor | None:
     sky, noise = light.new_zeros(()) if above is None else blur(above), stated.sigma
     if isinstance(stated, Poisson) and light.shape == given.data.shape:
         noise = stated.variance(sky).sqrt()
-    if (
-        given.darkest is None
-        or (depth := lowering(light.detach(), sky.detach(), noise.detach(), blur)) is None
-    ):
+    if given.darkest is None or (depth := lowering(light, sky, noise, blur)) is None:
         return above
     return (-depth if above is None else above - depth).maximum(given.darkest)
 

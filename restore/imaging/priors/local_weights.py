@@ -25,8 +25,10 @@ _CLEAREST = 1e4
 """Beyond this ratio of the detail's power to the noise's, the kernel's error counts for more. Set by hand."""
 _SIGNIFICANT = 4.5
 """A peak that stands out by so many sigmas is a source. Set by hand."""
-_SHOWN = 1.5
-"""Where its series has a source, a frame's peak of so many sigmas is that source. Set by hand."""
+_SHOWN = 2.0
+"""A frame shows the detail of its series if it has so many sigmas where that peaks. Set by hand."""
+_BOLDEST = 40.0
+"""A peak of the series counts for at most so many sigmas there, which keeps its cube within a float."""
 _BRIGHTER = 2.0
 """A frame follows its own detail where that has so many times the power of its series'. Set by hand."""
 _YIELDING = 0.4
@@ -122,10 +124,13 @@ class _Detail:
         if exposure.series:
             mean, frames = exposure.series
             shared = _bends(exposure, mean) / noise
-            usual = around(shared.square().clamp_max_(100 * _CLEAREST)).add_(1 - 1 / frames)
-            self.ratio = usual.clamp_(1, _CLEAREST).maximum(self.ratio / _BRIGHTER)
+            usual = around(shared.square().clamp_max_(100 * _CLEAREST)).clamp_min_(1e-6)
             # The series vouches for a source only in the frames that show something of it.
-            peaks = peaks.maximum((shared * frames.sqrt()).minimum(peaks * (_SIGNIFICANT / _SHOWN)))
+            votes = shared.clamp(-_BOLDEST, _BOLDEST).pow_(3)
+            is_shown = 1 - _below(around(peaks * votes) / around(votes.abs()).clamp_min_(1e-2), _SHOWN)
+            usual = usual.add_(1 - 1 / frames).clamp_(1, _CLEAREST).maximum(self.ratio / _BRIGHTER)
+            self.ratio = self.ratio.log().lerp_(usual.log_(), is_shown).exp_()
+            peaks = peaks.maximum(shared * frames.sqrt() * blur.crop(is_shown))
         plane = (1, *blur.frame)[-2:]
         cells = functional.avg_pool2d(
             ratio.clamp_max(_SIGNIFICANT**2).view(len(ratio), -1, *plane), 4, ceil_mode=True

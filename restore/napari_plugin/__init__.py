@@ -1,0 +1,1 @@
+"""A panel for napari. It is a thin skin over `restore.deblur`."""
