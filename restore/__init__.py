@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from restore.api import deblur as deblur
     from restore.api import denoise as denoise
     from restore.api import merge as merge
-    from restore.arrays.reconstructing import reconstruct as reconstruct
     from restore.arrays.result import Result as Result
     from restore.comparison.compare import compare as compare
     from restore.comparison.problems.compare import compare_methods as compare_methods
@@ -24,10 +23,12 @@ if TYPE_CHECKING:
     from restore.jobs.folder import deblur_files as deblur_files
     from restore.jobs.records import Record as Record
     from restore.psf.grid import KernelGrid as KernelGrid
+    from restore.reconstructing import reconstruct as reconstruct
     from restore.solvers import *  # noqa: F403
     from restore.transforms import Blur as Blur
     from restore.transforms import Deblur as Deblur
     from restore.weight_files import load_network as load_network
+    from restore.weight_files import save_network as save_network
 
 __version__ = "0.2.0"
 
@@ -47,7 +48,8 @@ _HOMES = {
     "denoise": "api",
     "load_network": "weight_files",
     "merge": "api",
-    "reconstruct": "arrays.reconstructing",
+    "reconstruct": "reconstructing",
+    "save_network": "weight_files",
 }
 __all__ = ["DivergedError", "InputError", "RestoreError", "UsageError", "operators"]
 __all__ += list(_HOMES)

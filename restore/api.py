@@ -1,6 +1,7 @@
 """`restore.deblur` and its siblings: read the files that the options name, and hand on to `arrays`."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from restore.imaging.operators.varying import operator
 from restore.named_files import read_blur, with_files_read
 from restore.options import BOUNDARIES, Options, check_choice, check_number, parse_axes, parse_spacing
 from restore.psf.grid import KernelGrid
+from restore.weight_files import loaded
 
 _NO_BLUR = "there is no blur to apply: name one, such as motion:15,30, or give a kernel"
 
@@ -27,7 +29,7 @@ _NO_BLUR = "there is no blur to apply: name one, such as motion:15,30, or give a
 def resolve(options: Options) -> Options:
     """Read the files once, and refuse a bad kernel or a missing device before any picture is touched."""
     choose_device(options.device)
-    options = with_files_read(options)
+    options = replace(with_files_read(options), prior=loaded(options.prior))
     blurs.check_blur(options.blur)
     return options
 
@@ -75,8 +77,9 @@ def deblur(
         or a list with one of these for each channel. A 3-D PSF makes the image a volume. A `KernelGrid`, or
         an array (rows, columns, height, width), varies over the frame.
     method: a name from `restore.METHODS` or an installed package, "file.py:Class", or a method object.
-    prior: "learned" (the default), "tv", "wavelet", "l1", a denoiser of (B, C, H, W) tensors, or a network
-        from `restore.load_network`. "roughness" keeps light positive and its amount, and is the default
+    prior: "learned" (the default), "tv", "wavelet", "l1", a denoiser of (B, C, H, W) tensors, a network
+        from `restore.load_network`, or the path of such weights or of a denoiser that spandrel loads.
+        "roughness" keeps light positive and its amount, and is the default
         for a volume and under a microscope's or a telescope's PSF. A volume also takes "tv" and "l1".
     preset: "paper" takes the method's printed parameters, and makes "l1" the default prior.
     noise: its standard deviation, estimated if not given; a share of the full range for integers.

@@ -7,7 +7,7 @@ from typing import Any
 
 from restore.files.limits import MAX_MEGAPIXELS
 from restore.files.replacing import Inputs
-from restore.options import Options
+from restore.options import Options, names_weights
 from restore.psf.specification import is_for_each_channel, names_beads, parse_blur
 
 _MAPS = "mask", "variance", "dark", "flat"
@@ -28,6 +28,7 @@ def named_inputs(options: Options) -> Inputs:
     for role in _MAPS:
         named = getattr(options, role)
         inputs.add([Path(named)] if isinstance(named, str | PathLike) else [], role)
+    inputs.add([Path(str(options.prior))] if names_weights(options.prior) else [], "prior")
     return inputs.add(named_paths(options.blur), "PSF")
 
 

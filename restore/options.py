@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from restore.errors import UsageError, unknown_name
@@ -47,9 +49,16 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise unknown_name(name, value, choices)
 
 
+def names_weights(prior: object) -> bool:
+    """Whether a prior is the path of a file."""
+    if isinstance(prior, str) and prior not in ALL_PRIORS:
+        return bool(Path(prior).suffix) or Path(prior).is_file()
+    return isinstance(prior, PathLike)
+
+
 def check_prior(prior: object) -> None:
-    """Refuse anything but a prior's name, a denoiser or a prior."""
-    if not (callable(prior) or hasattr(prior, "pose")):
+    """Refuse anything but a prior's name, a file of weights, a denoiser or a prior."""
+    if not (callable(prior) or names_weights(prior) or hasattr(prior, "pose")):
         check_choice("prior", prior, ALL_PRIORS)
 
 

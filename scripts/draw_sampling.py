@@ -12,7 +12,7 @@ from PIL import Image
 
 import restore
 from restore.files.images import read_image
-from scripts.random_blurs import shake
+from restore.training.blurs import shake
 from scripts.random_raws import linear, write_dng
 
 

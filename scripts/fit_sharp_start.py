@@ -19,9 +19,9 @@ import restore
 from restore.imaging.camera.noise_laws import Law
 from restore.imaging.solve import sharp_start
 from restore.imaging.solve.sharp_start import RECIPE, Recipe, Step
+from restore.training.blurs import KINDS, random_blur
+from restore.training.scenes import Scenes
 from scripts.benchmarks.protocols import Problem, degrade
-from scripts.random_blurs import KINDS, random_blur
-from scripts.training.scenes import Scenes
 
 Case = tuple[Problem, float]
 MOVES = 2 * len(RECIPE.wieners) + 7 * len(RECIPE.steps)

@@ -13,7 +13,7 @@ import skimage.data
 from PIL import Image
 
 import restore
-from scripts.random_blurs import shake
+from restore.training.blurs import shake
 
 DATA = Path(__file__).parent.parent / "data"
 

@@ -13,8 +13,8 @@ from torch.nn import functional
 from restore.imaging.blur.search.stacks import dots, magnify
 from restore.imaging.operators.fourier import transfer
 from restore.imaging.operators.shapes import Kernel, motion
-from scripts.random_blurs import KINDS, random_blur, shake
-from scripts.random_scenes import GAMMA, at_night, page
+from restore.training.blurs import KINDS, random_blur, shake
+from restore.training.shots import GAMMA, at_night, page
 
 WINDOW = 37
 """The side of a kernel's window, in pixels. Set by hand."""

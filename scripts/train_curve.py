@@ -15,12 +15,12 @@ from restore.imaging.networks.voting import Voting
 from restore.imaging.operators import kernels, shapes
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.shapes import Kernel
-from scripts.random_blurs import KINDS, misjudge, random_blur
-from scripts.random_scenes import GAMMA, at_night, page
-from scripts.training import camera
-from scripts.training.camera import between
+from restore.training import camera
+from restore.training.blurs import KINDS, misjudge, random_blur
+from restore.training.camera import between
+from restore.training.scenes import Scenes
+from restore.training.shots import GAMMA, at_night, page
 from scripts.training.descent import Descent, parser_for
-from scripts.training.scenes import Scenes
 
 _CANVAS = 128
 _PICTURES = 10

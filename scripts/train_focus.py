@@ -10,9 +10,9 @@ from torch.nn import functional
 
 from restore.imaging.blur.fields.focus_network import CELL, RADII, RIM, FocusNetwork, trials
 from restore.imaging.networks.precision import quickest_precision
+from restore.training.scenes import Scenes
 from scripts.training.descent import Descent, parser_for
 from scripts.training.lenses import SIDE, example
-from scripts.training.scenes import Scenes
 
 _BATCH = 6
 """Examples in a step. Set by hand."""

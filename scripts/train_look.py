@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from restore.imaging.blur.verdict.look_network import CELL, LookNetwork
 from restore.imaging.networks.precision import quickest_precision
-from scripts.training import camera
+from restore.training import camera
 from scripts.training.descent import Descent, parser_for
 from scripts.training.photographs import Photographer
 

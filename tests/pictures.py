@@ -7,7 +7,7 @@ import skimage.data
 from PIL import Image, ImageDraw, ImageFont
 from scipy import signal
 
-from scripts.random_blurs import shake
+from restore.training.blurs import shake
 
 
 def camera(side=96):

@@ -108,7 +108,8 @@ class Batcher:
             if self.device.type == "cpu" and size[0] * size[1] * scale**2 > side**2:
                 side = min(side, max(2 * ample, _LEAST_CPU_TILE))
             side = max(side, ample if is_whole else min(ample, _LARGEST_TILE))
-        reach = tuple(-(-length // scale) for length in job.reach)
+        seen = getattr(job.choices.prior, "reach", 0)  # A large denoiser looks further than a kernel.
+        reach = tuple(-(-max(length, seen) // scale) for length in job.reach)
         tiles = cut(size, reach, side // scale, is_periodic := self.options.boundary == "periodic")
         # The interpolation that an enlargement starts from would see an edge where the scene wraps.
         return [wrapped(size, reach)] if is_periodic and scale > 1 and tiles[0].is_whole else tiles

@@ -15,12 +15,12 @@ from restore.options import Options
 
 _DEAD = 0.02
 """A pixel that responds by under this share of the usual is missing. Set by hand."""
-_NORMALISED = 2.0
+_NORMALISED = 1.1
 """A flat whose mean is within this factor of 1 has lost its dark already."""
 
 
 def _frames(given: Any, name: str, source: Unpacked) -> Tensor:
-    """(count, C or 1, H, W). As many planes as the image has channels are one flat for each."""
+    """(count, C or 1, H, W). As many planes as the image has channels are one for each."""
     try:
         frames = (
             given.detach().cpu() if isinstance(given, Tensor) else torch.from_numpy(np.array(given, float))
@@ -35,7 +35,7 @@ def _frames(given: Any, name: str, source: Unpacked) -> Tensor:
             f"the {name} has shape {shape}, but the image has {plane[0]} rows and {plane[1]} columns: "
             "give one frame of that size, or a stack of them"
         )
-    elif frames.ndim == 2 or (frames.ndim == 3 and not (name == "flat" and shape[0] == channels)):
+    elif frames.ndim == 2 or (frames.ndim == 3 and shape[0] != channels):
         frames = frames.unsqueeze(-3)
     if not frames.isfinite().any():
         raise InputError(f"the {name} holds no numbers: check it")
@@ -55,10 +55,11 @@ def _mean(frames: Tensor) -> tuple[Tensor, Tensor]:
 
 def _flat(frames: Tensor, dark: Tensor | float) -> Tensor:
     flat = _mean(frames)[0]
-    if not 1 / _NORMALISED < flat.nanmean() < _NORMALISED and (flat - dark).nanmedian() > 0:
+    if not 1 / _NORMALISED < flat.nanmean() < _NORMALISED and (flat - dark).nanmedian() > -flat.nanmedian():
         flat = flat - dark
-    usual = flat.where(flat.isfinite(), torch.nan).nanmean((1, 2), keepdim=True)
-    if not (usual > 0).all():
+    is_alive = flat.isfinite() & (flat > _DEAD * flat.flatten(1).nanmedian(1).values.abs()[:, None, None])
+    usual = flat.where(is_alive, torch.nan).nanmean((1, 2), keepdim=True)
+    if not ((usual > 0).all() and is_alive.float().mean() > 0.6):
         raise InputError("the flat is dark: give a picture of even light")
     return flat / usual
 

@@ -125,6 +125,13 @@ def with_draws(result: Result, draws: Tensor, given: Given) -> Result:
     return replace(result, draws=stack(each), errors=_as_floats(draws.std(0), given.target))
 
 
+def _placed(sample: Result, number: int, status: str) -> str:
+    """A picture's note, as one among several of a batch of this `status`."""
+    if sample.status == UNCHANGED != status and sample.note:
+        return f"picture {number} was left alone: {sample.note}"
+    return re.sub(f"({MISFIT}[^;]*)", rf"\1 of picture {number}", sample.note)
+
+
 def _gathered(examined: list[Examined], given: Given) -> Result:
     pictures, arrangement = [cast(Tensor, one.restored) for one in examined], given.target.arrangement
     # Grey that was stored as colour has been solved once.
@@ -148,10 +155,7 @@ def _gathered(examined: list[Examined], given: Given) -> Result:
         noise=sum(sample.noise for sample in samples) / len(samples),
         chi2=sum(sample.chi2 for sample in samples) / len(samples),
         doubtful=any(sample.doubtful for sample in samples),
-        note=joined_remarks(
-            re.sub(f"({MISFIT}[^;]*)", rf"\1 of picture {at}", each.note)
-            for at, each in enumerate(samples, 1)
-        ),
+        note=joined_remarks(_placed(each, at, slowest.status) for at, each in enumerate(samples, 1)),
         samples=samples,
         kind=next((each.kind for each in samples if each.kind.is_estimated), slowest.kind),
         grid=None if differ else slowest.grid,

@@ -15,6 +15,7 @@ from restore.cli.denoise import denoise_command
 from restore.cli.merge import merge_command
 from restore.cli.methods import WHERE_METHODS_DIFFER, methods_command
 from restore.cli.program import Program
+from restore.cli.train import train_command
 
 
 @click.group(
@@ -37,5 +38,6 @@ main.add_command(denoise_command)
 main.add_command(merge_command)
 main.add_command(blur_command)
 main.add_command(compare_command)
+main.add_command(train_command)
 main.add_command(methods_command)
 main.add_command(check_device_command)

@@ -15,7 +15,7 @@ from restore.cli.messages import notify, show
 from restore.cli.program import Command
 from restore.cli.progress import Progress
 from restore.comparison.lucy import RichardsonLucy
-from restore.comparison.problems.catalogue import PROBLEMS
+from restore.comparison.problems.catalogue import IMAGING, PROBLEMS
 from restore.errors import UsageError
 from restore.solvers.catalogue import METHODS
 from restore.solvers.solution import Status
@@ -31,7 +31,11 @@ _AS_FOR_DEBLUR: dict[str, dict[str, Any]] = {
         "help": "Run this many iterations, in place of the budget or of the stopping rule of "
         "`restore deblur`. A run on a problem may converge sooner."
     },
-    **{name: {} for name in ("weight", "boundary", "device", "overwrite", "max_megapixels")},
+    "boundary": {
+        "help": "What lies past the border.  [default: unknown; periodic with --preset paper]",
+        "show_default": False,
+    },
+    **{name: {} for name in ("weight", "device", "overwrite", "max_megapixels")},
 }
 """The options that are borrowed, and what differs about them here."""
 _FOR_PICTURES = ("clean", "blur", "noise", "prior", "weight", "boundary", "device", "max_megapixels")
@@ -58,17 +62,16 @@ def _complete_methods(_context: click.Context, _parameter: click.Parameter, type
 @click.option(
     "--problem",
     metavar="NAME",
-    shell_complete=flags.completing(PROBLEMS),
-    help=f"Race on this problem in place of images: {', '.join(PROBLEMS)}.",
+    shell_complete=flags.completing((*PROBLEMS, *IMAGING)),
+    help=f"Race on this problem in place of images: {', '.join(PROBLEMS)}. Or run a paper's experiment on "
+    f"images, yours if you name any: {', '.join(IMAGING)}.",
 )
 @click.option(
     "--noise",
     type=float,
-    default=0.01,
-    show_default=True,
     metavar="SIGMA",
     help="Add Gaussian noise of this standard deviation. For integers it is a share of the full range, so "
-    "0.01 is 1%; for floats it is in the data's units.",
+    "0.01 is 1%; for floats it is in the data's units.  [default: 0.01; 0.001 with --preset paper]",
 )
 @click.option(
     "--seed",
@@ -127,6 +130,7 @@ def compare_command(context: click.Context, as_json: bool, quiet: bool, **keywor
       restore compare --problem sparse-recovery --methods oaurn1,fista,mine.py:Mine -o report
     """
     from restore.comparison.compare import compare
+    from restore.comparison.experiments import run_experiment
     from restore.comparison.output import PAGE
     from restore.comparison.problems.compare import compare_methods
     from restore.comparison.tables import finite
@@ -136,9 +140,10 @@ def compare_command(context: click.Context, as_json: bool, quiet: bool, **keywor
         for name, value in keywords.items()
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT and value != ()
     }
-    _check_kind(context, given)
+    if not (is_imaging := given.get("problem") in IMAGING) or "seeds" in given:
+        _check_kind(context, {"clean": (), "blur": "", "seeds": 0} if is_imaging else given)
     with closing(Progress(quiet=quiet)) as progress:
-        run: Any = compare_methods if "problem" in given else compare
+        run: Any = run_experiment if is_imaging else compare_methods if "problem" in given else compare
         comparison = run(progress=progress, **given)
     rows = comparison.rows()
     if as_json:
@@ -147,7 +152,7 @@ def compare_command(context: click.Context, as_json: bool, quiet: bool, **keywor
     else:
         for line in str(comparison).splitlines():
             show(line)
-    for row in () if "problem" in given else rows:
+    for row in () if "problem" in given and not is_imaging else rows:
         if row.status == Status.DIVERGED:
             notify(f"warning: {row.method} diverged on {row.image}, so it has no final scores there")
         elif row.status == Status.OSCILLATING:

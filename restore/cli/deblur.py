@@ -54,9 +54,11 @@ from restore.solvers.catalogue import METHODS
 )
 @click.option(
     "--prior",
-    help="What sharp looks like. A volume takes roughness, tv or l1.  [default: learned; roughness for "
+    help="What sharp looks like. FILE holds weights from `restore train`, or with the extra `denoisers` one "
+    "that spandrel loads. A volume takes roughness, tv or l1.  [default: learned; roughness for "
     "measurements; l1 with --preset paper]",
-    **flags.one_of(ALL_PRIORS),
+    metavar="|".join([*ALL_PRIORS, "FILE"]),
+    shell_complete=flags.completing(ALL_PRIORS),
 )
 @click.option(
     "--preset",

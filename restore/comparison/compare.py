@@ -20,6 +20,8 @@ from restore.options import Options, check_number
 from restore.psf.specification import parse_blur
 from restore.support.text import printable
 
+_PAPERS_NOISE = 0.001
+
 
 class Comparison(Results):
     """A `Case` for each image, and the settings that they share. Printing it gives the tables.
@@ -33,7 +35,7 @@ class Comparison(Results):
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the tables, the plots and the page into `folder`, and return their paths."""
-        paths = _paths(Path(folder), (case.name for case in self.cases))
+        paths = paths_of_report(Path(folder), (case.name for case in self.cases))
         return write_report(
             "Deblurring methods compared", self, paths, self._sections, overwrite, self.sources
         )
@@ -51,13 +53,13 @@ def compare(
     clean: Any,
     blur: Any,
     *,
-    noise: float = 0.01,
+    noise: float | None = None,
     methods: Iterable[Any] | Mapping[str, Any] | None = None,
     iterations: int | None = None,
     prior: str | Callable[..., Any] | None = None,
     preset: str | None = None,
     weight: float | None = None,
-    boundary: str = "unknown",
+    boundary: str | None = None,
     device: Any = "auto",
     seed: int = 0,
     output: str | PathLike[str] | None = None,
@@ -78,11 +80,13 @@ def compare(
     Args:
         clean: a file or an image as for `restore.deblur`, a list of them, or a mapping from names to them.
         blur: a specification, a kernel file or a 2-D array. The methods are told it, but not the noise.
-        noise: the standard deviation of the noise to add; a share of the full range for integers.
+        noise: the standard deviation of the noise to add; a share of the full range for integers. By
+            default it is 0.01, and with the preset "paper" 0.001, as the papers' pictures show.
         methods: names, "file.py:Class" or objects, or a mapping from labels to them. By default, all.
             "richardson-lucy" adds that baseline, which has no prior.
         iterations: run exactly this many. By default a run spends its budget, or stops by itself.
-        prior, preset, weight, boundary, device: as for `restore.deblur`.
+        prior, preset, weight, boundary, device: as for `restore.deblur`. With the preset "paper" the border
+            is periodic by default, as the papers' is.
         seed: of the first image's noise. Each further image takes the next.
         output: a folder for the report. It is checked before any work is done.
         overwrite: whether the files of an earlier report may be replaced.
@@ -101,6 +105,8 @@ def compare(
         True
     """
     is_fair = prior is None and preset is None
+    noise = (_PAPERS_NOISE if preset == "paper" else 0.01) if noise is None else noise
+    boundary = boundary or ("periodic" if preset == "paper" else "unknown")
     options = Options(
         blur,
         "oaurn1",
@@ -123,11 +129,11 @@ def compare(
         raise UsageError(
             "a budget of evaluations belongs to the fair race: leave out the prior and the preset"
         )
-    labelled, named = line_up(methods, reserved=BLURRED), _name(clean)
+    labelled, named = line_up(methods, reserved=BLURRED), named_images(clean)
     in_colour = check_highlight(highlight, labelled)
     images = {name: _read(image, max_megapixels) for name, image in named.items()}
     if output is not None:
-        check_report(_paths(Path(output), named), [source, *named.values()], overwrite)
+        check_report(paths_of_report(Path(output), named), [source, *named.values()], overwrite)
 
     # These load torch, which the refusals above should not wait for.
     from restore import api
@@ -135,13 +141,14 @@ def compare(
     from restore.comparison import fair, tuning
     from restore.comparison.courses import Rules, race_on_picture
     from restore.comparison.race import counting
+    from restore.weight_files import loaded
 
     scenes = [_scene(name, image) for name, image in images.items()]
     chosen, kernel = choose_device(device, scenes[0][0].device), api.needed_kernel(blur)
     advance = counting(progress, len(scenes) * len(labelled))
     if is_fair and evaluations is None and iterations is None:
         evaluations = fair.EVALUATIONS
-    rules = Rules(options.solving, is_fair, iterations, evaluations)
+    rules = Rules(replace(options.solving, prior=loaded(options.prior)), is_fair, iterations, evaluations)
     if is_fair:
         for label, method in labelled.items():
             if isinstance(method, RichardsonLucy):
@@ -199,14 +206,14 @@ def _description(iterations: int | None, evaluations: int | None, has_lucy: bool
     ) + " Richardson–Lucy has the same budget, but maximises Poisson's likelihood." * has_lucy
 
 
-def _paths(folder: Path, names: Iterable[str]) -> list[Path]:
+def paths_of_report(folder: Path, names: Iterable[str]) -> list[Path]:
     """Every file of a report on the images of these names. A number keeps like names apart."""
     stems = (re.sub(r"[^\w-]+", "_", PurePath(name).stem)[:40] for name in names)
     kinds = ("curves.png", "curves.pdf", "images.png")
     return report_paths(folder, (f"{n}-{stem}-{kind}" for n, stem in enumerate(stems, 1) for kind in kinds))
 
 
-def _name(clean: Any) -> dict[str, Any]:
+def named_images(clean: Any) -> dict[str, Any]:
     if isinstance(clean, Mapping):
         pairs = list(clean.items())
     else:

@@ -138,6 +138,7 @@ class Results(Findings):
     description: str = ""
     highlight: tuple[str, ...] = ()
     sources: tuple[Path, ...] = field(default=(), repr=False)
+    has_mean: bool = field(default=True, repr=False)
 
     def rows(self) -> list[Row]:
         """A row for each image and method, and one for each blurred input."""
@@ -153,7 +154,7 @@ class Results(Findings):
     def tables(self) -> list[Table]:
         tables, means = [case.table() for case in self.cases], self.means()
         overall = Table.of(means[0].image, "each image has its target", _COLUMNS, means)
-        return [*tables, overall] if len(tables) > 1 else tables
+        return [*tables, overall] if len(tables) > 1 and self.has_mean else tables
 
     def points(self) -> tuple[Sequence[str], Iterable[Sequence[object]]]:
         runs = ((case.name, run) for case in self.cases for run in case.runs.values())

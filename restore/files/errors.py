@@ -27,8 +27,8 @@ def belongs_to(path: Path, output: Path) -> bool:
     return path.is_file() and FORMATS["TIFF"].codec.document_name(path) == output.name
 
 
-def encode_errors(images: Iterable[tuple[np.ndarray, str]], output: Path) -> bytes:
-    """A TIFF of floats with each of these arrays, whose axes have these letters if they are known."""
+def encode_errors(images: Iterable[tuple[np.ndarray, str, tuple[float, ...] | None]], output: Path) -> bytes:
+    """A TIFF of floats with each of these arrays, and its axes and spacing as far as they are known."""
     import tifffile
 
     from restore.files.formats.tiff.samples import DOCUMENT_NAME
@@ -36,12 +36,14 @@ def encode_errors(images: Iterable[tuple[np.ndarray, str]], output: Path) -> byt
     with tifffile.TiffWriter(
         stream := BytesIO(), bigtiff=(images := list(images))[0][0].size > 2**29
     ) as writer:
-        for values, axes in images:
+        for values, axes, spacing in images:
             writer.write(
                 values.astype(np.float32),
                 photometric="rgb" if axes.endswith("S") and values.shape[-1] == 3 else "minisblack",
                 planarconfig="contig" if axes.endswith("S") else None,
-                metadata={"axes": axes} if axes else {},
+                metadata={key: value for key, value in (("axes", axes), ("spacing_nm", spacing)) if value},
+                resolution=(1e7 / spacing[-1], 1e7 / spacing[-2]) if spacing else None,
+                resolutionunit="CENTIMETER" if spacing else None,
                 extratags=[(DOCUMENT_NAME, "s", 0, quote(os.fsencode(output.name)), True)],
             )
     return stream.getvalue()

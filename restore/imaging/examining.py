@@ -39,6 +39,18 @@ _GRAINY = 0.025
 """From this share, a picture with no blur is said to be noisy. Set by hand."""
 
 
+def _of_sky(samples: Tensor, pattern: str) -> Tensor:
+    """Interpolated as if its stars were white, or the filter's pattern would show in each."""
+    mosaic = Mosaic(samples.shape[2:], pattern)
+    sites = mosaic.adjoint(torch.ones_like(samples[:1]))[0] > 0
+    each = [samples[:, 0, own] for own in sites]
+    skies = torch.stack([own.median(1).values for own in each], 1)[..., None, None]
+    gains = torch.stack([own.std(1) for own in each], 1)[..., None, None].nan_to_num(0)
+    gains = (gains / gains.amax(1, True)).nan_to_num(1).clamp_min(0.1)
+    skies, gains = (one.expand(-1, -1, *samples.shape[2:]) for one in (skies, gains))
+    return torch.addcmul(skies, demosaiced((samples - mosaic(skies)) / mosaic(gains), pattern), gains)
+
+
 def with_all_colours(samples: Tensor, options: Options) -> tuple[Tensor, tuple[int, ...]]:
     """Mosaics (B, 1, H, W) interpolated, and the number of broken sites in each, which that would spread."""
     # A picture that was sampled with no lens in between may have true points of one pixel.
@@ -51,7 +63,7 @@ def with_all_colours(samples: Tensor, options: Options) -> tuple[Tensor, tuple[i
     planes, counts = zip(
         *(repaired_sites(each, pattern) if is_robust else (each, 0) for each in samples[:, 0]), strict=True
     )
-    return demosaiced(torch.stack(planes)[:, None], pattern), counts
+    return (_of_sky if options.stated.is_sky else demosaiced)(torch.stack(planes)[:, None], pattern), counts
 
 
 def _channel(index: int, planes: Tensor) -> Tensor:
@@ -79,7 +91,9 @@ def _repaired_light(capture: Capture, frame: tuple[int, ...], kernel: Kernel, es
     values = torch.cat([part.values for part in parts])
     none = torch.zeros_like(values[:1], dtype=torch.bool)
     broken = torch.cat([none if part.broken is None else part.broken for part in parts])
-    return Capture(values, capture.missing, broken if broken.any() else None)
+    return Capture(
+        values, capture.missing, broken if broken.any() else None, any(each.had_stripes for each in parts)
+    )
 
 
 def observed(capture: Capture, estimate: Estimate, recording: Recording) -> tuple[Capture, list[Observation]]:
@@ -203,9 +217,10 @@ def _examine_values(recording: Recording, device: torch.device) -> Examined:
         [_job(one, estimate, recording) for one in observations],
         capture.values if repaired else whole,
     )
-    notes = (
+    notes: tuple[str, ...] = (
         () if whole is None else ("it is an interlaced frame, whose moving parts were taken from one field",)
     )
+    notes += ("the offsets of its rows or columns were removed",) * capture.had_stripes
     return Examined(recording, estimate, observations, jobs, capture.missing, repaired, mended, notes=notes)
 
 

@@ -192,8 +192,14 @@ def _with_errors(solved: Solved, restored: list[Picture], settings: Settings) ->
         write_image(task.errors, planes, overwrite=overwrite, sources=[task.input])
         return restored
     stacks = [piece.block.stack if piece.block else Stack(np.array(at), "") for at, piece in enumerate(parts)]
-    blocks = (as_block([Picture(each) for each in errors], stack) for stack in stacks)
-    images = [(each.pixels, each.axes * (task.header.format.name != "NPY")) for each in blocks]
+    name, blocks = (
+        task.header.format.name,
+        (as_block([Picture(each) for each in errors], stack) for stack in stacks),
+    )
+    images = [
+        (each.pixels, each.axes * (name != "NPY"), None if name == "FITS" else each.stack.spacing)
+        for each in blocks
+    ]
     write_atomically(
         task.errors, encode_errors(images, task.output), overwrite=overwrite, sources=[task.input]
     )

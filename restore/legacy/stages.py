@@ -47,6 +47,8 @@ class Staged(ABC):
     longest: int
     turned = False
 
+    is_solved = None
+
     def __init__(self, plain: Plain, weight: Tensor | None) -> None:
         self.plain, self.model, self.canvas, self.stage = plain, plain.opposed, plain.blur.canvas, 0
         sigma = (

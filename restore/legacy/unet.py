@@ -6,10 +6,11 @@ from torch.nn import functional
 from restore.imaging.networks.freezing import ready_for
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.layout import Layout
-from restore.imaging.priors.denoiser import LEAST_SIGMA, Denoised
+from restore.imaging.priors.denoiser import LEAST_SIGMA
 from restore.imaging.priors.sparse import warm_scene
 from restore.imaging.solve.formulation import LEAST_WEIGHT, Formulation
 from restore.imaging.solve.model import Model
+from restore.legacy.denoised import Denoised
 from restore.legacy.plain import Plain
 from restore.legacy.unet_network import STRIDE, UNetwork
 

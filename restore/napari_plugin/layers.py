@@ -57,7 +57,7 @@ def _spacing(layer: Any, axes: str, stack: Stack | None) -> tuple[float, ...]:
 
 def guess(layer: Any) -> Guess:
     """From the layer itself, or else from its file."""
-    axes, blurs = _axes(layer, stack := _stack_of(layer)), []
+    axes, blurs = _axes(layer, stack := _stack_of(layer)), list[str]()
     if stack is not None and stack.optics:
         blur, _ = with_optics(Options(is_blur_open=True), stack)
         blurs = blur if isinstance(blur, list) else [str(blur)] * (blur != "auto")

@@ -1,7 +1,7 @@
 """Pick a layer, check its optics, and get the result and the residual as new layers."""
 
 import threading
-from typing import Any
+from typing import Any, cast
 
 import napari
 import numpy as np
@@ -31,7 +31,7 @@ class _Relay(QObject):
 class Panel(Container):
     def __init__(self, viewer: "napari.viewer.Viewer") -> None:
         self._viewer, self._cancelled, self._relay = viewer, threading.Event(), _Relay()
-        self.layer = create_widget(annotation=Image, label="Layer")
+        self.layer: Any = create_widget(annotation=Image, label="Layer")
         self.blur = LineEdit(label="PSF", tooltip=f"{_HINT}. Wavelengths are in nm. Part channels with ;")
         self.axes = LineEdit(label="Axes", tooltip="A letter for each, such as ZYX or TZCYX")
         self.spacing = LineEdit(label="Spacing, nm", tooltip="Z,Y,X or Y,X")
@@ -41,7 +41,7 @@ class Panel(Container):
         super().__init__(widgets=[*fields, self.start, self.cancel, self.progress, self.message])
         self.blur.native.setPlaceholderText("widefield:1.4,520")
         self.message.read_only = True
-        self.layer.changed.connect(self._fill)
+        cast(Any, self.layer).changed.connect(self._fill)
         self.start.clicked.connect(self._run)
         self.cancel.clicked.connect(lambda: self._cancelled.set())
         self._relay.advanced.connect(lambda share: setattr(self.progress, "value", round(100 * share)))

@@ -10,9 +10,9 @@ from PIL import Image
 
 from restore.imaging.metrics import psnr
 from restore.support.depth import cast
+from restore.training.blurs import KINDS
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.protocols import Problem, aligned_psnr, centre, generated, pictures
-from scripts.random_blurs import KINDS
 
 _CONDITIONS = ("plain", "JPEG 85", "clipped")
 _SAMPLES = ("astronaut", "brick", "camera", "chelsea", "coffee", "coins", "grass", "gravel", "page", "rocket")

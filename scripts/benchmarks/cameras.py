@@ -5,8 +5,8 @@ import io
 import numpy as np
 from PIL import Image
 
+from restore.training.blurs import misjudge, shake
 from scripts.benchmarks.protocols import Problem, degrade
-from scripts.random_blurs import misjudge, shake
 
 GAMMA = 2.2
 _LAMPS_A_PIXEL = 1.5e-4

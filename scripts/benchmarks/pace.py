@@ -21,12 +21,12 @@ from restore.arrays.devices import clock
 from restore.files.images import read_image
 from restore.imaging import examining
 from restore.jobs import local
+from restore.training.blurs import shake
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.cost import python
 from scripts.benchmarks.memory import peak_bytes
 from scripts.benchmarks.protocols import FIRST_SEED
 from scripts.benchmarks.shots import files_in
-from scripts.random_blurs import shake
 
 _MEGAPIXELS = (1, 4, 12, 48)
 _FOLDER = 8

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import skimage.data
 
+from restore.training.blurs import KINDS
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.protocols import LUMA, Problem, centre, generated, pictures
-from scripts.random_blurs import KINDS
 
 _NOISES = (0.002, 0.01, 0.03, 0.1)
 _USUAL_NOISES = (0.004, 0.015, 0.04)

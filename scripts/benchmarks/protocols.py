@@ -16,7 +16,7 @@ from restore.imaging import metrics
 from restore.imaging.operators.kernels import normalise
 from restore.imaging.operators.shapes import Kernel
 from restore.support.depth import full_scale
-from scripts.random_blurs import random_blur
+from restore.training.blurs import random_blur
 
 LUMA = 0.299, 0.587, 0.114
 FIRST_SEED = 1000

@@ -12,10 +12,10 @@ from PIL import Image
 import restore
 from restore.files.images import read_image
 from restore.imaging.metrics import psnr
+from restore.training.blurs import shake
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.protocols import FIRST_SEED, LUMA, pictures
 from scripts.benchmarks.shots import far_psnr, files_in
-from scripts.random_blurs import shake
 from scripts.random_raws import linear, sampled, write_dng
 
 Row = list[str]

@@ -12,10 +12,10 @@ from restore.errors import InputError
 from restore.files.images import read_image
 from restore.files.kernels import read_kernel
 from restore.imaging.blur.search.stacks import likeness
+from restore.training.blurs import shake
+from restore.training.shots import page, shoot
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.protocols import FIRST_SEED, LUMA, aligned_psnr, centre
-from scripts.random_blurs import shake
-from scripts.random_scenes import page, shoot
 
 _FOUND = 0.85
 """A kernel counts as found if it is so like the published one."""

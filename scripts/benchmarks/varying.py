@@ -9,10 +9,10 @@ from skimage.metrics import peak_signal_noise_ratio
 from skimage.transform import rescale
 
 from restore.files.images import read_image
+from restore.training.blurs import shake
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.protocols import FIRST_SEED
 from scripts.benchmarks.shots import far_psnr, files_in
-from scripts.random_blurs import shake
 from scripts.random_fields import blurred, camera_path, defocused, recorded, swept
 
 _WIDTH = 700

@@ -9,7 +9,7 @@ import torch
 from safetensors.torch import load_file, save_file
 from torch import Tensor, nn
 
-from scripts.training.soap import Soap
+from restore.training.soap import Soap
 
 _WARM_UP = 100
 """The steps over which the rate rises."""

@@ -8,9 +8,9 @@ from restore.imaging.blur.fields.focus_network import RADII
 from restore.imaging.operators import shapes
 from restore.imaging.operators.fourier import transfer
 from restore.imaging.operators.shapes import Kernel
-from scripts.training import camera
-from scripts.training.camera import between
-from scripts.training.scenes import Scenes
+from restore.training import camera
+from restore.training.camera import between
+from restore.training.scenes import Scenes
 
 SIDE = 160
 """Of an example, in pixels. Set by hand."""

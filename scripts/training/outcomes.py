@@ -30,9 +30,9 @@ from restore.imaging.blur.verdict.judge import Judge, Signs, weighed
 from restore.imaging.camera.capture import Capture
 from restore.options import Options
 from restore.psf.kinds import BlurKind
-from scripts.random_blurs import misjudge
-from scripts.random_scenes import GAMMA
-from scripts.training.camera import between
+from restore.training.blurs import misjudge
+from restore.training.camera import between
+from restore.training.shots import GAMMA
 from scripts.training.photographs import Photograph, Photographer
 
 STATES = "sharp", "soft", "shaken"

@@ -16,10 +16,10 @@ from restore.imaging.operators import shapes
 from restore.imaging.operators.convolution import Convolution, blur_image
 from restore.imaging.operators.kernels import extents, stack
 from restore.imaging.operators.shapes import Kernel
-from scripts.random_blurs import shake
-from scripts.random_scenes import GAMMA, at_night, page
-from scripts.training import camera
-from scripts.training.camera import between
+from restore.training import camera
+from restore.training.blurs import shake
+from restore.training.camera import between
+from restore.training.shots import GAMMA, at_night, page
 from scripts.training.lenses import Lens
 from scripts.training.structures import fence, wall
 

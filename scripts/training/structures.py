@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from scripts.training.camera import between
+from restore.training.camera import between
 
 
 def _plane(rng: np.random.Generator, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:

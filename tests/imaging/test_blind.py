@@ -23,9 +23,9 @@ from restore.imaging.camera.misfit import missing_dips
 from restore.imaging.metrics import psnr
 from restore.imaging.operators import shapes
 from restore.imaging.operators.shapes import motion
+from restore.training.blurs import shake
+from restore.training.shots import GAMMA, at_night, page, shoot
 from scripts.benchmarks.shots import far_psnr
-from scripts.random_blurs import shake
-from scripts.random_scenes import GAMMA, at_night, page, shoot
 from scripts.training.structures import fence, wall
 from tests.pictures import astronaut, camera, degrade, jpeg, shaky, to_bytes
 

@@ -5,11 +5,11 @@ import torch
 
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.total_variation import TotalVariation
-from restore.imaging.priors.denoiser import Denoised
 from restore.imaging.priors.sparse import Penalised
 from restore.imaging.priors.wavelet import Wavelet
 from restore.imaging.solve.likelihood import Gaussian, Poisson
 from restore.imaging.solve.model import Model
+from restore.legacy.denoised import Denoised
 
 EPSILON = 0.05
 WEIGHT = torch.tensor([0.02, 0.3], dtype=torch.float64).view(2, 1, 1, 1)

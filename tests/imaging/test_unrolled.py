@@ -8,10 +8,9 @@ import torch
 from safetensors.torch import load_file, save_file
 
 import restore
-from restore import InputError, UsageError
+from restore import InputError, UsageError, save_network
 from restore.imaging.metrics import psnr
 from restore.imaging.networks.weights import FOLDER
-from restore.imaging.priors.unrolled.files import save_network
 from restore.imaging.priors.unrolled.network import Architecture, Network
 from restore.operators import Convolution, Decimation, Mask, Mosaic, bicubic
 from tests.pictures import astronaut, camera, degrade, shaky

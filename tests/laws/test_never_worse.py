@@ -6,8 +6,8 @@ import skimage.data
 from scipy import ndimage
 
 import restore
+from restore.training.blurs import shake
 from scripts.benchmarks.shots import far_psnr
-from scripts.random_blurs import shake
 from tests.laws.seeds import seeds
 
 SIDE, INNER = 128, np.s_[14:-14, 14:-14]

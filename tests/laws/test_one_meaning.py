@@ -8,7 +8,7 @@ from torch.nn import functional
 
 import restore
 from restore.imaging.metrics import psnr
-from scripts.random_blurs import KINDS, random_blur
+from restore.training.blurs import KINDS, random_blur
 from scripts.random_volumes import recorded, spot
 from tests.laws.seeds import seeds
 from tests.pictures import astronaut, degrade

@@ -123,7 +123,7 @@ def test_darks_and_flats_level_a_frame_and_quieten_its_noisy_pixels():
     sky = result.image[:, 60:]
     assert sky.mean() == pytest.approx(20, abs=1) and sky.max() < 35
     assert 0.8 < result.chi2 < 1.25 and not result.doubtful
-    assert restore.deblur(frame, case.kernel, dark=darks.mean(0), flat=flats).chi2 > 1.5
+    assert restore.deblur(frame, case.kernel, flat=flats).image[:, 60:].std() > 2 * sky.std()
 
 
 def test_calibration_frames_come_from_files_and_folders_and_are_not_restored(tmp_path):
@@ -141,3 +141,15 @@ def test_calibration_frames_come_from_files_and_folders_and_are_not_restored(tmp
     )
     with pytest.raises(restore.InputError, match="the dark has shape"):
         restore.deblur(frame, "moffat:3", dark=darks[:, :40])
+
+
+def test_each_channel_may_have_its_own_dark_and_a_flat_any_scale():
+    dark = np.array([0.01, 0.03, 0.05])[:, None, None] * np.ones((3, 32, 32))
+    response = np.linspace(0.6, 1.4, 32) * np.ones((3, 32, 1))
+    frames = np.random.default_rng(0).normal(0.1 * response + dark, 0.001)
+    result = restore.deblur(frames, "moffat:3", axes="CYX", dark=dark, flat=0.6 * response + dark)
+    np.testing.assert_allclose(result.image, 0.1, atol=0.002)
+    with pytest.raises(restore.InputError, match="the flat is dark"):
+        restore.deblur(
+            frames, "moffat:3", axes="CYX", dark=dark, flat=dark + frames - frames.mean(1, keepdims=True)
+        )

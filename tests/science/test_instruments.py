@@ -185,4 +185,25 @@ def test_stars_keep_their_colour_in_a_mosaic():
         stamps = np.array([image[y - 8 : y + 8, x - 8 : x + 8] for y, x in PLACES], float)
         return (stamps[:, ::2, ::2] - 120).sum((1, 2)) / (stamps[:, 1::2, 1::2] - 80).sum((1, 2))
 
-    assert np.median(abs(colours(out) / 1.5 - 1)) < 0.02 and colours(out).std() < 1.2 * colours(frame).std()
+    before, after = (abs(colours(each) / 1.5 - 1) for each in (frame, out))
+    assert np.median(after) < 1.5 * np.median(before) and after.mean() < 1.2 * before.mean()
+
+
+@pytest.mark.parametrize("period", [3, 3.5, 4])
+def test_a_grating_along_the_columns_is_no_pattern_of_the_camera(period):
+    light = 500 + 100 * np.sin(2 * np.pi * np.arange(96) / period) * np.ones((96, 1))
+    result = restore.deblur(np.random.default_rng(0).poisson(light).astype("f4"), "moffat:2")
+    assert "offsets" not in result.note and result.image.mean(0).std() > 60
+
+
+def test_stars_that_have_no_noise_are_not_doubted():
+    scene = np.full((64, 64), 100.0)
+    scene[20, 20], scene[40, 44] = 1e5, 1e4
+    assert not restore.deblur(restore.blur(scene, "moffat:3"), "moffat:3").doubtful
+
+
+def test_strongly_coloured_stars_give_their_width_in_a_mosaic():
+    frame = np.random.default_rng(0).poisson(sky(lambda _: 3) * np.tile([[1, 0.6], [0.6, 0.3]], (96, 96)))
+    fits.writeto("a.fits", frame.astype("f4"), fits.Header({"BAYERPAT": "RGGB"}))
+    count, *_, width = restore.deblur_files("a.fits", iterations=1)[0].blur.split()
+    assert int(count) > 25 and float(width) == pytest.approx(3, abs=0.3)

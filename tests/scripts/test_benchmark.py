@@ -12,10 +12,10 @@ from scipy import ndimage
 
 import restore
 from restore.imaging.metrics import psnr
+from restore.training.blurs import shake
 from scripts import benchmark
 from scripts.benchmarks import bench, blind, cost, peer_solvers, peers, protocols, shots
 from scripts.benchmarks.peers import Contender, Mark
-from scripts.random_blurs import shake
 
 GREY, COLOUR = skimage.data.camera()[100:164, 200:264], skimage.data.astronaut()[80:144, 190:254]
 CPU = torch.device("cpu")

@@ -3,9 +3,7 @@
 import pytest
 
 from restore.comparison.problems import papers as examples
-from restore.imaging.metrics import snr
 from restore.solvers import Status
-from scripts.papers import imaging
 
 # The papers stop on the length of a move, so the error left depends on the example's rate.
 ERRORS = {
@@ -28,10 +26,3 @@ def test_the_papers_own_methods_reach_the_known_solution(build):
         solution = example.run(method)
         assert solution.status is Status.CONVERGED
         assert example.error(solution.x).max() <= ERRORS[build]
-
-
-@pytest.mark.parametrize("experiment", imaging.EXPERIMENTS, ids=lambda experiment: experiment.blur)
-def test_the_imaging_experiments_sharpen_a_picture(experiment):
-    clean = imaging.picture("camera")[::4, ::4].copy()
-    method, preset = experiment.runs[0]
-    assert experiment.score(clean, method, preset, 100) > snr(experiment.degrade(clean), clean) + 2

@@ -20,4 +20,7 @@ EXAMPLES = {
 }
 """The function in `papers` that builds each. A name is the paper's method and its number for the example."""
 
+IMAGING = "oaurn-4.3", "omuin-4.1"
+"""The papers' experiments on pictures, which `comparison.experiments` runs."""
+
 PROBLEMS = (*STANDARD, *EXAMPLES)

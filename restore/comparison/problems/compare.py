@@ -108,6 +108,8 @@ def compare_methods(
         >>> [(row.method, round(row.objective, 3)) for row in comparison.rows()]
         [('fista', 2.0), ('tseng', 2.0)]
     """
+    if isinstance(problem, str) and problem in catalogue.IMAGING:
+        raise UsageError(f"{problem} is a race on pictures: run `restore compare --problem {problem}`")
     for name, count in (("evaluations", evaluations), ("iterations", iterations), ("seeds", seeds)):
         check_number(name, count, 1, whole=True)
     if (seeds or 0) > _MOST_SEEDS:

@@ -127,7 +127,9 @@ def without_mosaic(header: Any) -> Any:
 
 def is_of_errors(header: Any) -> bool:
     """Whether an extension holds the variance of a frame, or of a part of its noise."""
-    return bool(re.fullmatch(rf"({'|'.join(_VARIANCES)})(_\w+)?", str(header.get("EXTNAME", "")).upper()))
+    return bool(
+        re.fullmatch(rf"(ORIG_)*({'|'.join(_VARIANCES)})(_\w+)?", str(header.get("EXTNAME", "")).upper())
+    )
 
 
 def axes_of(header: Any, count: int) -> str:

@@ -27,6 +27,8 @@ _SLACK = 0.03
 that share of the contrast. Set by hand."""
 _INVISIBLE = 0.005
 """A photograph that has hardly any noise may miss by this share of its contrast, about a step of 8 bits."""
+_SLIGHTEST = 0.001
+"""The same for a measurement."""
 _OUTLIER = 2.5
 """No pixel of a camera's photograph counts for more deviations than this. Set by hand."""
 
@@ -53,7 +55,8 @@ def _cells_of(job: Job, has_outliers: bool) -> Tensor:
         seen, residual = job.observation.part(band), band(job.residual).flatten(0, -3).float()
         slack = residual.new_tensor(_SLACK / seen.sigma)
         if isinstance(seen, Light):
-            slack = (_SLACK * (seen.values - seen.ground).abs() / seen.deviation(seen.values)).flatten(0, -3)
+            slack = (seen.values - seen.ground).abs_().mul_(_SLACK).add_(_SLIGHTEST * seen.tones.contrast)
+            slack = (slack / seen.deviation(seen.values)).flatten(0, -3)
         if has_outliers:
             residual = residual * (1 + (residual / _OUTLIER).square()).rsqrt()
         bands.append(_cells(residual, slack))
@@ -83,7 +86,10 @@ def fit_of(examined: Examined) -> Fit:
         has_lamps = seen.ceiling is not None and seen.curve.gamma != 1
         has_outliers = not is_light and (examined.estimate.kind.is_estimated or has_lamps)
         cells = _cells_of(job, has_outliers)
-        is_visible |= is_light or bool(cells[2].sum() * seen.sigma**2 > _INVISIBLE**2 * cells[0].sum())
+        least = (
+            _SLIGHTEST * seen.tones.contrast / seen.reported_noise if is_light else _INVISIBLE / seen.sigma
+        )
+        is_visible |= bool(cells[2].sum() > least**2 * cells[0].sum())
         squares, count = squares + float(cells[2].double().sum()), count + float(cells[0].double().sum())
         for misfits, side in _misfits(cells, getattr(seen, "excess", 1.0)):
             if (size := min(float(misfits.max()), 1 if has_outliers else math.inf)) > worst:

@@ -51,6 +51,7 @@ class Capture:
     values: Tensor
     missing: Tensor | None = None
     broken: Tensor | None = None
+    had_stripes: bool = False
 
     @classmethod
     def of(cls, image: Tensor, missing: Tensor | None = None) -> Self:
@@ -76,11 +77,11 @@ class Capture:
 
     def channel(self, index: int) -> Self:
         masks = (m if m is None or len(m) == 1 else m[index, None] for m in (self.missing, self.broken))
-        return type(self)(self.values[index, None], *masks)
+        return type(self)(self.values[index, None], next(masks), next(masks))
 
     def part(self, rows: slice, columns: slice) -> Self:
         masks = (m if m is None else m[:, rows, columns] for m in (self.missing, self.broken))
-        return type(self)(self.values[:, rows, columns], *masks)
+        return type(self)(self.values[:, rows, columns], next(masks), next(masks))
 
     @property
     def has_few_broken(self) -> bool:

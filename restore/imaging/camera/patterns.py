@@ -4,6 +4,7 @@ Each is far too faint to see in one pixel, but runs on through many, so that a s
 spots. What tells it from the scene is that it has not passed through the PSF.
 """
 
+import math
 from dataclasses import replace
 
 import torch
@@ -23,6 +24,8 @@ _MOST_ROWS = 256
 _SHARED = 1.4
 """Both halves of a frame share their stripes if the sum of their profiles is so many times as rough as the
 difference, and more on a short side. Set by hand."""
+_WHITE = 2.2
+"""Their roughness is at most so many times what their spectrum's floor explains. Set by hand."""
 _FAINTEST = 0.01
 """Stripes under this share of the usual step between pixels are none."""
 _CALM = 0.1
@@ -45,6 +48,14 @@ def _robust(values: Tensor) -> Tensor:
 def _along(profile: Tensor, taps: list[float]) -> Tensor:
     padded = functional.pad(profile[:, None], (len(taps) // 2,) * 2, "replicate")
     return functional.conv1d(padded, profile.new_tensor(taps)[None, None] / sum(taps))[:, 0]
+
+
+def _spectral_floor(steps: Tensor) -> Tensor:
+    """The deviation of white offsets whose steps (B, W) would have the median power of the finer half."""
+    window = torch.hann_window(steps.shape[1], dtype=steps.dtype, device=steps.device)
+    cycles = torch.fft.rfftfreq(steps.shape[1], dtype=steps.dtype, device=steps.device)
+    powers = torch.fft.rfft(steps * window).abs().square() / (4 * (torch.pi * cycles).sin().square())
+    return (powers[:, cycles > 0.2].median() / (window.square().sum() * math.log(2))).sqrt()
 
 
 def _column_offsets(pictures: Tensor, known: Tensor | None) -> Tensor | None:
@@ -78,6 +89,8 @@ def _column_offsets(pictures: Tensor, known: Tensor | None) -> Tensor | None:
     alone = torch.stack([into, out_of, upper[:, 1:-2] * 2, lower[:, 1:-2] * 2]).mul_(into.sign()).amin(0)
     lines = functional.pad(alone * (alone > _SIGNIFICANT * 2**0.5 * both) * (beside < alone / 4), (2, 2))
     is_striped = both > chance * (_SHARED + 7 / mean.numel() ** 0.5)
+    # Offsets are white, and a grating in the scene is not.
+    is_striped = is_striped & (both < _WHITE * _spectral_floor(mean))
     if not (both > _FAINTEST and (is_striped or lines.any())):
         return None
     # A line's own steps are no slope of the scene.
@@ -108,7 +121,7 @@ def without_stripes(capture: Capture, depth: int) -> Capture:
         return capture
     if (ceiling := capture.tones.ceiling) is not None:  # What was clipped stays so.
         planes = planes.clamp_max(capture.tones.high).where(given < ceiling, given)
-    return replace(capture, values=planes.view_as(capture.values))
+    return replace(capture, values=planes.view_as(capture.values), had_stripes=True)
 
 
 def warm_pixels(planes: Tensor, quantum: float = 0.0) -> Tensor:

@@ -20,11 +20,16 @@ def freeze(network: Module, device: torch.device) -> Module:
 
 
 def ready_for(network: Module, image: Tensor) -> Module:
-    """The network, frozen for (B, C, H, W) pictures. One that is not yet is copied, so it stays as it was."""
+    """The network, frozen for (B, C, H, W) pictures. One that is not yet is copied, so it stays as it was.
+
+    While gradients are recorded, one that is being trained serves as it is.
+    """
     channels, wanted = image.shape[1], (False, torch.float32, image.device)
     if network.channels not in (1, channels):
         raise UnsuitedError(f"a colour network needs 3 channels, not {channels}: use a grey one")
     weight = next(network.parameters())
+    if torch.is_grad_enabled() and (weight.requires_grad, weight.dtype, weight.device) == (True, *wanted[1:]):
+        return network
     if not network.training and (weight.requires_grad, weight.dtype, weight.device) == wanted:
         return network
     with torch.inference_mode(False):

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from restore.errors import RestoreError, UsageError
-from restore.imaging.operators.base import UNSTRUCTURED, Grid, Operator
+from restore.imaging.operators.base import REGULAR, UNSTRUCTURED, Grid, Operator
 from restore.imaging.operators.fourier import power
 
 _PROBES = 3
@@ -15,13 +15,15 @@ _POWER_STEPS = 10
 """The iterations of the power method that bounds its norm."""
 _FLOOR = 1e-4
 """The least share of its greatest gain that any frequency is taken to have."""
+_EXACT = 1e-3
+"""An operator is circulant if all probes agree on its gains to within this share of the greatest."""
 _SAFETY = 1.1
 """The power method's estimate is raised by this factor, since it falls short."""
 _ADJOINT_ERROR = 0.02
 """Interpolating back-projections are adjoints to about a percent, which does no harm."""
 
 
-def _noise(like: Tensor, seed: int) -> Tensor:
+def white_noise(like: Tensor, seed: int) -> Tensor:
     """The same draw on any device, which leaves torch's own generator as it was."""
     generator = torch.Generator().manual_seed(seed)
     return torch.randn(like.shape, generator=generator, dtype=torch.float32, device="cpu").to(like)
@@ -47,7 +49,7 @@ def checked_scene_shape(
     apply: Callable[[Tensor], Tensor], adjoint: Callable[[Tensor], Tensor], data: Tensor
 ) -> Grid:
     """The shape of the scenes for `data`, once the pair has passed the dot-product test."""
-    probe = _noise(data, 0)
+    probe = white_noise(data, 0)
     back = _called(adjoint, probe, "adjoint")
     if not 3 <= back.ndim <= 5 or len(back) != len(data) or back.is_complex():
         raise UsageError(
@@ -57,7 +59,7 @@ def checked_scene_shape(
     if not (size := back.square().mean().sqrt()) > 0:
         raise UsageError("the operator's adjoint returns only zeros, so y says nothing of a scene: check it")
     # A scene that leans toward the back-projection makes both products large, so that their ratio tells.
-    scene = (back / size + _noise(back, 1)).to(data.dtype)
+    scene = (back / size + white_noise(back, 1)).to(data.dtype)
     seen = _called(apply, scene, "apply")
     if seen.shape != data.shape:
         raise UsageError(
@@ -88,11 +90,17 @@ class Probed(Operator):
         self._apply, self._adjoint, self.domain = apply, adjoint, tuple(like.shape[2:])
         self.gain = like.new_ones(())
         # Every sample gets the same probes, and so what it would get alone.
-        probes = (self._spectrum(_noise(like[:1], seed)).sgn() for seed in range(_PROBES))
+        probes = (self._spectrum(white_noise(like[:1], seed)).sgn() for seed in range(_PROBES))
         rows = torch.stack([self._normal(probe.repeat_interleave(len(like), 0)) for probe in probes])
         peak = rows.abs().amax((0, 2, *self.axes), keepdim=True)[0]
         spectrum = (power(rows / peak).mean(0).amax(1, keepdim=True) + _FLOOR**2).sqrt()
-        self._bound = spectrum * (_SAFETY * self._excess(spectrum * peak, rows[0] / peak))
+        sizes = (rows.detach() / peak).abs()
+        if (
+            sizes.amax((0, 2)) - sizes.amin((0, 2))
+        ).max() < _EXACT:  # It is a convolution, or samples a spectrum.
+            self._bound, self.inner_iterations = spectrum, REGULAR
+        else:
+            self._bound = spectrum * (_SAFETY * self._excess(spectrum * peak, rows[0] / peak))
         self.gain = peak.sqrt().flatten()
 
     def _spectrum(self, scene: Tensor) -> Tensor:

@@ -1,94 +1,41 @@
-"""Any denoiser as the prior."""
+"""Any denoiser as the prior, by plug-and-play: the chosen method solves a data step, and it cleans up."""
 
 import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from restore.errors import UsageError
-from restore.imaging.camera.noise_laws import Law
+from restore.imaging.operators.base import IRREGULAR
 from restore.imaging.operators.layout import ROOMY, Layout
 from restore.imaging.priors.sparse import warm_scene
 from restore.imaging.solve.formulation import LEAST_WEIGHT, Formulation
 from restore.imaging.solve.linearised import linearised
-from restore.imaging.solve.method_parameters import DENOISER
+from restore.imaging.solve.method_parameters import ILL_CONDITIONED, STAGED
 from restore.imaging.solve.model import Model
-from restore.imaging.solve.preconditioner import Preconditioner
+from restore.imaging.solve.preconditioner import DataStep
 from restore.solvers import Inclusion
 
-_BLEND = 2 / 3
-"""β in `Denoised`. Training that was left free to choose it settled near this."""
-_FIRST_STEP = 1.7
-"""The length of the data step that makes the start. Chosen on validation photographs."""
-_ANCHOR = 0.06
-"""δ in `Denoised`, for a grey picture. Chosen on validation photographs."""
-_COLOUR_ANCHOR = 0.2
-"""The same for colour, which drifts more."""
-_TOLERANCE = Law(0.003, 0.45)
-"""The root mean square residual at which a run stops. Chosen on validation photographs."""
-_SHARE = 0.38
-"""It also stops at this share of its first residual. What is left is a slow drift that N hardly sees."""
-_LIMIT = 40
-"""The most iterations of a run."""
 LEAST_SIGMA = 0.002
 """Told of less noise than this, at a contrast of 1, a denoiser barely holds the border. Set by hand."""
-
-
-class Residual(Protocol):
-    """E(x) = x − N(x) for a denoiser N. `weight` is μ, as (B, 1, 1, 1) or (B, C, 1, 1)."""
-
-    weight: Tensor
-
-    def __call__(self, x: Tensor) -> Tensor: ...
-
-
-class Denoised:
-    """D(x) = P⁻¹[KᵀM(K(x − βE(x)) − y) + μE(x)] + δu, with P = |K̂|² + μ, as an operator on u = x − x₀.
-
-    β = 0 would be regularisation by denoising, and β = 1 the Douglas–Rachford operator, which tests N(x)
-    against the data. For a periodic blur and a firmly nonexpansive N, D is monotone for any β between them.
-
-    The small δ stops a slow drift in what neither the data nor N decides, which would spoil a long run.
-
-    x₀ is a long data step from `guess`. The solution x holds the noise that N removes, so the picture is
-    N(x).
-    """
-
-    def __init__(self, model: Model, prior: Residual, guess: Tensor) -> None:
-        curvature = prior.weight * torch.ones_like(model.laplacian)
-        self.model, self.prior, self.inverse = (
-            model,
-            prior,
-            1 / Preconditioner(model.operator, curvature).spectrum,
-        )
-        self.anchor = _COLOUR_ANCHOR if guess.shape[1] == 3 else _ANCHOR
-        self.start = guess - _FIRST_STEP * model.pixels(model.gradient(model.spectrum(guess)) * self.inverse)
-
-    def formulation(self, finish: Callable[[Tensor], Tensor]) -> Formulation:
-        """`finish` is the way from its scenes to those of the model that was given."""
-        sigma = self.model.likelihood.sigma.detach().flatten().clamp_min(LEAST_SIGMA)
-        tolerance, origin = _TOLERANCE(sigma) * self.start[0].numel() ** 0.5, torch.zeros_like(self.start)
-        return Formulation(
-            Inclusion(self), origin, lambda u: finish(self.scene(u)), DENOISER, tolerance, _LIMIT, _SHARE
-        )
-
-    def scene(self, u: Tensor) -> Tensor:
-        x = self.start + u
-        return x - self.prior(x)
-
-    def __call__(self, u: Tensor) -> Tensor:
-        model, x = self.model, self.start + u
-        error = self.prior(x)
-        fit = model.gradient(model.spectrum(x.sub(error, alpha=_BLEND)))
-        value = model.pixels((fit + self.prior.weight * model.spectrum(error)) * self.inverse).add(
-            u, alpha=self.anchor
-        )
-        # A firmer anchor makes the operator steeper, and the same steps would then overshoot.
-        return value * ((1 + _ANCHOR) / (1 + self.anchor))
+_STAGES = 12
+_FIRST_SIGMA = 49 / 255
+"""The level that a denoiser is told at first, as in Zhang et al.'s DPIR (2021)."""
+_LAST_SHARE = 1.2
+"""The last level, over the noise. Chosen on validation photographs."""
+_WEIGHT = 0.23
+"""A data step is held by this times the noise's variance over the level's, as in DPIR."""
+_FIXED_WEIGHT = 5.0
+"""For a denoiser that is told no level, it is held by this times the noise's deviation. Set by hand."""
+_BEYOND = 1.0
+"""What lies further outside the data's range, at a contrast of 1, is a lamp."""
+_FIXED_STAGES = 16
+_FLIPS: tuple[tuple[int, ...], ...] = (), (-1,), (-2, -1), (-2,)
+"""Each stage shows the scene mirrored another way, so that the denoiser's errors do not pile up."""
 
 
 def _told_sigma(denoiser: Callable[..., Tensor]) -> Callable[..., Tensor] | None:
@@ -113,31 +60,84 @@ def _told_sigma(denoiser: Callable[..., Tensor]) -> Callable[..., Tensor] | None
     return None
 
 
-class Plugged:
-    """x − N(x) for a user's N, which sees (B, C, ...) in RGB or grey, with values of about 0 to 1.
+def _checked(denoiser: Callable[..., Tensor], picture: Tensor, *sigma: Any) -> Tensor:
+    clean = denoiser(picture.clone(), *sigma)
+    if getattr(clean, "shape", None) != picture.shape:
+        found = tuple(clean.shape) if hasattr(clean, "shape") else type(clean).__name__
+        raise UsageError(f"the denoiser returned {found}: it must keep the shape {tuple(picture.shape)}")
+    return torch.as_tensor(clean).to(picture)
 
-    An N that takes the noise to remove gets one picture at a time, with that deviation as a float, or as a
-    tensor of one number if gradients flow through it.
+
+class _Stages:
+    """The data steps, as one forward operator. The denoiser sees (B, C, ...) with values of about 0 to 1.
+
+    One that takes a level gets one picture at a time, and a level that falls over the run: half-quadratic
+    splitting. One that takes none is always as strong, so the run keeps what it has removed and shows it that
+    again, as ADMM does. The level is a float, or a tensor of one number if gradients flow through it.
     """
 
-    def __init__(self, denoiser: Callable[..., Tensor], noise: Tensor) -> None:
-        self.denoiser, strength = denoiser, 0.04 * (noise / 0.01) ** 0.5
-        self.weight, self.sigmas = 0.8 * (noise / strength).square(), list[Any]()
-        if (told := _told_sigma(denoiser)) is not None:
-            self.denoiser = told
-            self.sigmas = list(strength.flatten()) if strength.requires_grad else strength.flatten().tolist()
+    longest, is_solved = 10**9, None
 
-    def _checked(self, picture: Tensor, *sigma: Any) -> Tensor:
-        clean = self.denoiser(picture.clone(), *sigma)
-        if getattr(clean, "shape", None) != picture.shape:
-            found = tuple(clean.shape) if hasattr(clean, "shape") else type(clean).__name__
-            raise UsageError(f"the denoiser returned {found}: it must keep the shape {tuple(picture.shape)}")
-        return torch.as_tensor(clean).to(picture)
+    def __init__(self, model: Model, denoiser: Callable[..., Tensor], weight: Tensor | None) -> None:
+        self.model, self.denoiser, self.told = model, denoiser, _told_sigma(denoiser)
+        self.sigma = model.likelihood.sigma.clamp_min(LEAST_SIGMA)
+        usual = _WEIGHT / _LAST_SHARE**2 + 0 * self.sigma if self.told else _FIXED_WEIGHT * self.sigma
+        self.weight = usual if weight is None else weight.clamp_min(LEAST_WEIGHT)
+        self.anchor, self.index = warm_scene(model), 0
+        self.removed, axes = torch.zeros_like(self.anchor), tuple(range(1, self.anchor.ndim))
+        # A sharp scene has a wider range than its data, and a network knows nothing beyond black and white.
+        self.low = self.anchor.amin(axes, True).clamp(-_BEYOND, 0.25)
+        self.span = self.anchor.amax(axes, True).clamp(0.75, 1 + _BEYOND) - self.low
+        self.sigma = self.sigma / self.span
+        self.count = _STAGES if self.told else _FIXED_STAGES
+        self._pose()
 
-    def __call__(self, x: Tensor) -> Tensor:
-        if not self.sigmas:
-            return x - self._checked(x)
-        return x - torch.cat([self._checked(*pair) for pair in zip(x.split(1), self.sigmas, strict=True)])
+    def plan(self, count: int | None) -> int:
+        if count and count != self.count:
+            self.count = count
+            self._pose()
+        return self.count
+
+    def _over_last(self) -> Tensor:
+        """This stage's level, over the last one's."""
+        left = (self.count - 1 - self.index) / max(self.count - 1, _STAGES // 2) * bool(self.told)
+        return (_FIRST_SIGMA / (_LAST_SHARE * self.sigma)).clamp_min(1) ** left
+
+    def _pose(self) -> None:
+        model, likelihood = self.model, self.model.likelihood
+        prediction = model.operator(self.anchor)
+        curvature = self.weight / self._over_last().square() * torch.ones_like(model.laplacian)
+        weights = likelihood.robust_weights(prediction, model.data)  # type: ignore[attr-defined]
+        self.problem = DataStep(model.operator, model.data - prediction, weights, curvature)
+
+    def _denoised(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        """What the denoiser is shown after a data step, and what it makes of that."""
+        shown = self.anchor + self.model.pixels(self.problem.preconditioner.lift(u)) + self.removed
+        clean = self._cleaned((shown - self.low) / self.span)
+        return shown, self.model.bounded(torch.addcmul(self.low, clean, self.span))
+
+    def _cleaned(self, shown: Tensor) -> Tensor:
+        if self.told is None:
+            return _checked(self.denoiser, shown)
+        levels, flips = (_LAST_SHARE * self.sigma * self._over_last()).flatten(), _FLIPS[self.index % 4]
+        flips = tuple(axis for axis in flips if -axis <= shown.ndim - 2)
+        pairs = zip(
+            shown.flip(flips).split(1), levels if levels.requires_grad else levels.tolist(), strict=True
+        )
+        return torch.cat([_checked(self.told, *pair) for pair in pairs]).flip(flips)
+
+    def advance(self, u: Tensor) -> Tensor:
+        shown, clean = self._denoised(u)
+        self.removed = self.removed if self.told else shown - clean
+        self.anchor, self.index = clean - self.removed, self.index + 1
+        self._pose()
+        return self.problem.origin
+
+    def scene(self, u: Tensor) -> Tensor:
+        return self._denoised(u)[1]
+
+    def __call__(self, u: Tensor) -> Tensor:
+        return self.problem(u)
 
 
 @dataclass(frozen=True)
@@ -156,8 +156,14 @@ class Denoiser:
 
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
         model, in_values = linearised(model)
-        sigma = model.likelihood.sigma.clamp_min(LEAST_SIGMA)
-        residual = Plugged(self._ready(sigma), sigma)
-        if weight is not None:
-            residual.weight = weight.clamp_min(LEAST_WEIGHT)
-        return Denoised(model, residual, warm_scene(model)).formulation(in_values)
+        stages, steps = _Stages(model, self._ready(model.data), weight), model.operator.inner_iterations
+        return Formulation(
+            Inclusion(stages),
+            stages.problem.origin,
+            lambda u: in_values(stages.scene(u)),
+            ILL_CONDITIONED if steps > IRREGULAR else STAGED,
+            torch.zeros_like(stages.sigma.flatten()),
+            stages.count * steps,
+            patience=steps,
+            unrolling=stages,
+        )

@@ -6,7 +6,9 @@ from torch import Tensor
 from restore.imaging.camera.noise_laws import Law
 from restore.imaging.operators.base import REGULAR
 from restore.imaging.operators.layout import ROOMY
-from restore.imaging.solve.formulation import Formulation
+from restore.imaging.priors.splitting import split
+from restore.imaging.solve.formulation import LEAST_WEIGHT, Formulation
+from restore.imaging.solve.likelihood import Counted
 from restore.imaging.solve.linearised import linearised
 from restore.imaging.solve.method_parameters import DEFAULTS, ILL_CONDITIONED
 from restore.imaging.solve.model import Model
@@ -58,6 +60,8 @@ class Pixels:
         sigma = sigma.where(~is_sparse, sigma / peak)  # Points on a ground have no contrast but their peak.
         data = (model.data - column(black.flatten(), model.data) * model.flat) / column(peak, model.data)
         penalty = column(_WEIGHT(sigma), start) if weight is None else weight
+        if model.bounds or isinstance(model.likelihood, Counted):
+            return split(model, (penalty * column(peak, start)).clamp_min(LEAST_WEIGHT), black)
         problem = Lasso(operator, data, penalty, lipschitz=blurred[0].gain ** 2 if blurred else _LIPSCHITZ)
         tolerance, peak = _TOLERANCE(sigma.detach()) * data[0].numel() ** 0.5, column(peak, start)
         return Formulation(

@@ -11,6 +11,7 @@ from torch import Tensor
 from restore.imaging.camera.noise_laws import BANDWIDTH_POWER, TV_WEIGHT, Law
 from restore.imaging.operators.layout import ROOMY, Layout
 from restore.imaging.operators.total_variation import TotalVariation
+from restore.imaging.priors.splitting import split
 from restore.imaging.priors.wavelet import Wavelet
 from restore.imaging.solve.formulation import LEAST_WEIGHT, Formulation
 from restore.imaging.solve.linearised import linearised
@@ -18,6 +19,7 @@ from restore.imaging.solve.method_parameters import GRADIENT, ILL_CONDITIONED
 from restore.imaging.solve.model import Model
 from restore.imaging.solve.preconditioner import LEAST_CURVATURE, Preconditioner
 from restore.imaging.solve.sharp_start import sharp_start
+from restore.imaging.solve.stopping import run
 from restore.solvers import Inclusion
 
 _TOLERANCE = Law(5.5e-4, 0.85)
@@ -84,7 +86,14 @@ class Sparse:
         share = 1.0 if channels == 1 else self.coupled_share
         return self.weight(model.likelihood.sigma) * model.bandwidth**BANDWIDTH_POWER * share
 
+    def _strength(self, model: Model, weight: Tensor | None) -> Tensor:
+        return (self.weight_for(model, model.start.shape[1]) if weight is None else weight).clamp_min(
+            LEAST_WEIGHT
+        )
+
     def pose(self, model: Model, weight: Tensor | None) -> Formulation:
+        if self.penalty is TotalVariation and not model.is_plain:
+            return split(model, self._strength(model, weight))
         model, in_values = linearised(model)
         sigma = model.likelihood.sigma.detach().flatten()
         if (start := sharp_start(model)) is None:
@@ -99,8 +108,7 @@ class Sparse:
             lengths = [max(each.kernel.shape) for each in model.blurred[0].of_samples(len(sigma))]
             share = (sigma / 0.01).clamp(0.3, 1) * (_USUAL_KERNEL / sigma.new_tensor(lengths)).clamp_max(1)
             parameters = GRADIENT
-        strength = self.weight_for(model, start.shape[1]) if weight is None else weight
-        operator = Penalised(model, self.penalty(strength.clamp_min(LEAST_WEIGHT), self.smoothing), start)
+        operator = Penalised(model, self.penalty(self._strength(model, weight), self.smoothing), start)
         tolerance = share * _TOLERANCE(sigma) * start.shape[1] ** 0.5
         return Formulation(
             Inclusion(operator),
@@ -121,6 +129,9 @@ WAVELET = Sparse(Wavelet, Law(0.00125, 1.46), smoothing=0.0055, coupled_share=0.
 def warm_scene(model: Model) -> Tensor:
     """The scene after a few cheap iterations of `tv`, which settle borders and edges."""
     likelihood = replace(model.likelihood, sigma=model.likelihood.sigma.clamp_min(_WARM_SIGMA))
+    if not model.is_plain:
+        task = TV.pose(model, None)
+        return task.scene(run(task, task.parameters.method("oaurn1"), None).x)
     task = TV.pose(replace(model, likelihood=likelihood), None)
     steps = task.parameters.method("oaurn1").iterate(task.problem, task.start)
     count = _WARM_STEPS if task.parameters is GRADIENT else 3 * _WARM_STEPS

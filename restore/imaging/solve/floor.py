@@ -20,6 +20,8 @@ _DEEPER = 6.0
 """Beyond that, the scene may be darker than it looks by so many times their difference. Set by hand."""
 _SIGNIFICANT = 5.0
 """Smoothed by the kernel, dark structure lies under a floor by so many deviations. Set by hand."""
+_UNDER = 0.9
+"""Noise alone takes pixels under a floor by 0.4 sigmas in the mean, and not by so many. Set by hand."""
 _SLABS = 8
 """About so many planes of a volume are read for it, which bounds the time."""
 _UNDERLYING = 0.85
@@ -85,6 +87,9 @@ def lowering(light: Tensor, floor: Tensor, noise: Tensor, blur: Convolution) -> 
     smooth = blur.crop(blur.adjoint(light)) / inside
     lack = floor.maximum(_surrounding(smooth, width)) - smooth
     lack = lack.where(lack * inside > _SIGNIFICANT * noise * blur.power.mean(blur.axes, True).sqrt(), 0)
+    # Detail that the kernel hardly passes shows only in how far single pixels lie under the floor.
+    under = box_mean((floor - light).clamp_min(0).flatten(1, -3), 3, "replicate").view_as(light)
+    lack = lack.maximum(2 * under.where(under > _UNDER * noise, 0))
     if not lack.any():
         return None
     depth = box_max(lack.amax(2) if len(blur.frame) == 3 else lack, 3 * width)

@@ -16,10 +16,14 @@ LEAST_WEIGHT = 1e-8
 
 
 class Unrolling(Protocol):
-    """A problem that is posed afresh in each stage of an unrolled network."""
+    """A problem that is posed afresh in each stage, as for an unrolled network."""
 
     longest: int
     """The most stages that are of any use."""
+
+    @property
+    def is_solved(self) -> Tensor | None:
+        """For each sample, whether further stages would leave it as it is; or None if all have to run."""
 
     def plan(self, count: int | None) -> int:
         """Prepare for so many stages, or with None for the usual number, and return that."""

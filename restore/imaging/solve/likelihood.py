@@ -13,6 +13,8 @@ _SHADOW = 0.12
 """No value counts as darker when a change of light is turned into one of value. Set by hand."""
 _BLOCK = 4
 """The side, in pixels, of the blocks in which outliers are judged. The network was trained with it."""
+_FEWEST_PHOTONS = 0.3
+"""No value is taken to have less noise than so many photons have. Set by hand."""
 _OUTLIER = 6.0
 """Without a network to say so, a weight halves at this multiple of the usual squared residual. Set by
 hand."""
@@ -99,6 +101,10 @@ class Gaussian(Likelihood):
         above = light - slope * _TOE
         return ((above.clamp_min(0) + knee).log() / self.exponent).exp() + above.clamp_max(0) / slope
 
+    def proximal(self, prediction: Tensor, data: Tensor, step: Tensor) -> Tensor:
+        """The proximal map of `step` times the negative log-likelihood times sigma², with no curve."""
+        return prediction.lerp(data, step / (1 + step))
+
     def log_slope(self, values: Tensor) -> Tensor:
         """The logarithm of d light / d value."""
         assert self.exponent is not None
@@ -127,3 +133,29 @@ class Gaussian(Likelihood):
         residual = (data - prediction).detach()
         usual = residual.abs().flatten(1).mean(1).view_as(self.sigma).maximum(self.sigma)
         return self.weights(residual, _OUTLIER * usual.square())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counted(Gaussian):
+    """Photons under any operator, for priors that are made for even noise. `sigma` is that at the mean.
+
+    counts: the data, from the value of no photons on. gain: the value of one.
+    """
+
+    counts: Tensor
+    gain: Tensor
+
+    def variance(self, residual: Tensor) -> Tensor:
+        return self.gain * (self.counts - residual).maximum(_FEWEST_PHOTONS * self.gain)
+
+    def weights(self, residual: Tensor, outlier: Tensor) -> Tensor:
+        """No step counts a value for more than one at the mean."""
+        return (self.sigma.square().view_as(self.gain) / self.variance(residual.detach())).clamp_max(1)
+
+    def robust_weights(self, prediction: Tensor, data: Tensor) -> Tensor:
+        return self.weights(data - prediction, self.sigma)
+
+    def proximal(self, prediction: Tensor, data: Tensor, step: Tensor) -> Tensor:
+        zero, step = data - self.counts, step * self.sigma.square().view_as(self.gain) / self.gain
+        half = (prediction - zero - step) / 2
+        return zero + half + (half.square() + step * self.counts.clamp_min(0) + 1e-20).sqrt()

@@ -10,7 +10,7 @@ from restore.imaging.camera.noise_laws import BANDWIDTH_OF_SHAKE
 from restore.imaging.operators.base import Operator
 from restore.imaging.operators.convolution import Convolution, blur_and_picture
 from restore.imaging.operators.fourier import laplacian
-from restore.imaging.solve.likelihood import Likelihood
+from restore.imaging.solve.likelihood import Counted, Likelihood
 from restore.imaging.solve.start import first_estimate
 
 
@@ -34,6 +34,7 @@ class Model:
     spacing: tuple[float, ...] = ()
     darkest: Tensor | None = None
     series: tuple[Tensor, Tensor] | None = None
+    bounds: tuple[Tensor, Tensor] | None = None
 
     @cached_property
     def start(self) -> Tensor:
@@ -44,6 +45,15 @@ class Model:
     def blurred(self) -> tuple[Convolution, Tensor] | None:
         """The operator's blur, if it begins with one, and the data as a whole picture under that."""
         return blur_and_picture(self.operator, self.data)
+
+    def bounded(self, scene: Tensor) -> Tensor:
+        """Within the `bounds`, if there are any."""
+        return scene if self.bounds is None else scene.clamp(*self.bounds)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a blur under even noise and with no bounds, which the quick ways are made for."""
+        return self.blurred is not None and not self.bounds and not isinstance(self.likelihood, Counted)
 
     def prediction(self, scene: Tensor) -> Tensor:
         """The data of a scene, without noise or clipping."""

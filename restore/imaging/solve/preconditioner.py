@@ -1,5 +1,6 @@
 """The change of variables that makes an inverse problem an ordinary, well-conditioned one for any method."""
 
+import copy
 import math
 
 import torch
@@ -52,6 +53,16 @@ class DataStep:
         self._held = paired(curvature / self.preconditioner.spectrum)
         self._offset = self._pulled(-residual)
         self.origin = torch.zeros_like(self._offset)
+
+    def again(self, residual: Tensor, pull: Tensor | None = None) -> "DataStep":
+        """The same for another residual, and with a `pull` on δ besides."""
+        step = copy.copy(self)
+        step._offset = self._pulled(-residual)
+        if pull is not None:
+            step._offset = step._offset - self.preconditioner.drop(
+                torch.fft.rfftn(pull, dim=self.operator.axes)
+            )
+        return step
 
     def _pulled(self, misfit: Tensor) -> Tensor:
         weighted = misfit if self.weights is None else misfit * self.weights

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -63,19 +64,22 @@ def run(
 def _through_stages(
     task: Formulation, method: Method, iterations: int | None, callback: Callable[[State], object] | None
 ) -> Solution:
-    assert task.unrolling is not None
+    unrolling = cast(Unrolling, task.unrolling)
     length = task.patience * (stage_length(method) if task.parameters is STAGED else 1)
     if iterations:  # Beyond the longest plan, further iterations solve each stage more closely.
-        length = max(length, -(-iterations // task.unrolling.longest))
-    limit = length * task.unrolling.plan(iterations and -(-iterations // length))
+        length = max(length, -(-iterations // unrolling.longest))
+    limit = length * unrolling.plan(iterations and -(-iterations // length))
 
     def has_ended(state: State) -> Tensor:
+        if unrolling.is_solved is not None:
+            return unrolling.is_solved.all().expand(len(state.x))
         return torch.full_like(state.residual, not iterations and state.k == limit, dtype=torch.bool)
 
-    runner = _Unrolled(method=method, length=length, unrolling=task.unrolling)
+    runner = _Unrolled(method=method, length=length, unrolling=unrolling)
     size = task.start[0].numel() ** 0.5
     solution = solve(task.problem, task.start, runner, iterations or limit, 0, callback, stop=has_ended)
-    ending = Status.ITERATION_LIMIT if iterations else Status.CONVERGED
+    is_cut = iterations or (unrolling.is_solved is not None and not unrolling.is_solved.all())
+    ending = Status.ITERATION_LIMIT if is_cut else Status.CONVERGED
     # The loop judges by the first residual, which is 0 if the start fits the data. A stage has a problem of
     # its own, so the scene's contrast is the measure here.
     if set(solution.sample_status) == {ending} or not (solution.history.residual[-1] < size).all():

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from os import PathLike
 
 from safetensors import safe_open
-from safetensors.torch import save_file
+from safetensors.torch import save
 
 from restore.errors import InputError
 from restore.imaging.priors.unrolled.network import Architecture, Network
@@ -13,10 +13,10 @@ from restore.imaging.priors.unrolled.network import Architecture, Network
 FORMAT = 3
 
 
-def save_network(network: Network, path: str | PathLike[str]) -> None:
+def encoded(network: Network) -> bytes:
     """In half precision."""
-    weights = {name: value.detach().half().contiguous() for name, value in network.state_dict().items()}
-    save_file(weights, path, {"restore": json.dumps({"format": FORMAT} | asdict(network.architecture))})
+    weights = {name: value.detach().cpu().half().contiguous() for name, value in network.state_dict().items()}
+    return save(weights, {"restore": json.dumps({"format": FORMAT} | asdict(network.architecture))})
 
 
 def stated_architecture(path: str | PathLike[str]) -> Architecture | None:

@@ -1,6 +1,7 @@
 """The unrolled network as a prior."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import cycle
 
@@ -13,13 +14,20 @@ from restore.imaging.networks.freezing import ready_for
 from restore.imaging.networks.precision import precision_for
 from restore.imaging.operators.base import IRREGULAR
 from restore.imaging.operators.layout import ROOMY
+from restore.imaging.operators.probed import Probed
+from restore.imaging.priors.sparse import warm_scene
+from restore.imaging.priors.splitting import share_in_edges
 from restore.imaging.priors.unrolled.network import Network
 from restore.imaging.priors.unrolled.run import Run
 from restore.imaging.solve.formulation import Formulation
 from restore.imaging.solve.method_parameters import ILL_CONDITIONED, STAGED
 from restore.imaging.solve.model import Model
 from restore.solvers import Inclusion
+from restore.solvers.vectors import column
 
+_DRAWN = 0.8, 0.92
+"""Between these shares of its variation in edges, a scene goes from the network's to that of `tv`, which
+recovers a drawing exactly. Photographs have under 0.7. Set by hand."""
 _FLIPS = (), (-2, -1), (-1,), (-2,)
 """The axes along which each run sees the scene mirrored."""
 
@@ -29,6 +37,8 @@ class _Stages:
 
     Stages enough for several runs go to runs that see the scene mirrored, whose errors partly cancel.
     """
+
+    is_solved: Tensor | None = None
 
     def __init__(self, begin: Callable[[tuple[int, ...]], Run]) -> None:
         self._begin, self._flips, self._finished = begin, cycle(_FLIPS), list[Tensor]()
@@ -74,13 +84,19 @@ class Unrolled(Network):
             )
         if weight is not None:
             sigma = NETWORK_WEIGHT.sigma_for(weight).clamp_max(1).expand_as(sigma)
+        drawn = None
+        if isinstance(operator, Probed):  # Nothing else tells the network what the operator hides.
+            model = replace(model, guess=warm_scene(model))
+            drawn = column(
+                ((share_in_edges(model.start) - _DRAWN[0]) / (_DRAWN[1] - _DRAWN[0])).clamp(0, 1), sigma
+            )
         stages = _Stages(
             partial(Run, ready_for(self, model.start), model, sigma, partial(precision_for, model.start))
         )
         return Formulation(
             Inclusion(stages),
             stages.problem.origin,
-            stages.scene,
+            stages.scene if drawn is None else lambda u: stages.scene(u).lerp(model.start, drawn),
             ILL_CONDITIONED if operator.inner_iterations > IRREGULAR else STAGED,
             torch.zeros_like(sigma.flatten()),
             self.architecture.stages * operator.inner_iterations,

@@ -14,7 +14,7 @@ from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.fourier import paired
 from restore.imaging.operators.layout import CELL
 from restore.imaging.priors.unrolled.network import Memory, Network, Settings, Stage
-from restore.imaging.solve.likelihood import Gaussian
+from restore.imaging.solve.likelihood import Counted, Gaussian
 from restore.imaging.solve.model import Model
 from restore.imaging.solve.preconditioner import DataStep
 
@@ -121,7 +121,7 @@ class Run:
         )
         level = functional.avg_pool2d(self._in_cells(scene.mean(1, keepdim=True)), 2).clamp_max(_BRIGHTEST)
         lost = torch.zeros_like(level)
-        if weights is not None:
+        if weights is not None and not isinstance(self.likelihood, Counted):
             spread = self.model.operator.adjoint(1 - weights.detach().mean(1, keepdim=True))
             lost = functional.avg_pool2d(self._in_cells(spread.mean(1, keepdim=True)), 2)
             lost = lost.repeat_interleave(len(level) // len(lost), 0)
@@ -134,7 +134,8 @@ class Run:
         with self.precision():
             change, memory = self.stage(step, maps, self.memory)
         change = self._mirrored(unfold(change)[..., : self.grid[0], : self.grid[1]]).reshape(self.scene.shape)
-        return torch.addcmul(self.scene, opponent(change.to(self.scene), inverse=True), self.unit), memory
+        scene = torch.addcmul(self.scene, opponent(change.to(self.scene), inverse=True), self.unit)
+        return self.model.bounded(scene), memory
 
     def advance(self, u: Tensor) -> None:
         self.scene, self.memory = self.denoise(u)

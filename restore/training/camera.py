@@ -8,7 +8,7 @@ from PIL import Image
 from scipy import ndimage
 
 from restore.imaging.camera.resampled import demosaiced
-from scripts.random_scenes import GAMMA
+from restore.training.shots import GAMMA
 
 GRID = np.linspace(0, 1, 1024)
 

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from PIL import Image, ImageDraw, ImageFont, UnidentifiedImageError
+from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from scripts.random_scenes import page
+from restore.training.pictures import pictures_in
+from restore.training.shots import page
 
 SIDE = 256
 
@@ -107,23 +108,23 @@ def _busyness(patch: torch.Tensor) -> float:
 
 
 class Scenes:
-    """Random patches from every image under `folder`, at several scales, and from drawn pictures."""
+    """Random patches from pictures at several scales. If they are to be `varied`, also from drawn ones.
 
-    def __init__(self, folder: Path, rng: np.random.Generator, smallest: int) -> None:
+    A folder stands for the pictures under it.
+    """
+
+    def __init__(
+        self, pictures: Path | list[Image.Image], rng: np.random.Generator, smallest: int, varied: bool = True
+    ) -> None:
         self.photos: list[np.ndarray] = []
-        for path in sorted(path for path in folder.rglob("*") if path.is_file()):
-            try:
-                photo = Image.open(path).convert("RGB")
-            except UnidentifiedImageError:
-                continue
-            photo.thumbnail((1024, 1024))
-            for scale in (1, 1, *rng.uniform((0.45, 0.65, 1.05, 1.3), (0.65, 0.9, 1.3, 1.8))):
+        if isinstance(pictures, Path):
+            pictures = [image for own in pictures_in(pictures, smallest) for image in own]
+        for photo in pictures:
+            for scale in (1, 1, *rng.uniform((0.45, 0.65, 1.05, 1.3), (0.65, 0.9, 1.3, 1.8))[: 4 * varied]):
                 size = round(photo.width * scale), round(photo.height * scale)
                 if min(size) >= smallest:
                     self.photos.append(np.asarray(photo.resize(size, Image.Resampling.LANCZOS)))
-        if not self.photos:
-            raise SystemExit(f"{folder} holds no image of at least {smallest} pixels a side")
-        count = max(1, len(self.photos) // 40)
+        count = max(1, len(self.photos) // 40) * varied
         artists = [draw_shapes] * 5 + [draw_strokes] * 3 + [draw_text, draw_page, draw_stars]
         self.drawings = [np.asarray(draw(rng)) for draw in artists * count]
 

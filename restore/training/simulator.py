@@ -1,31 +1,29 @@
-"""Batches of models with their true scenes: every way in which the unrolled network's data are made.
+"""Batches of patches with their true scenes: every way in which the unrolled network's data are made.
 
 A patch is blurred around its own edges, so a small one has the faults of a kernel nearly as long as itself.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
 from scipy import fft, ndimage, signal
-from torch import Tensor
 
+from restore.errors import UsageError
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators import kernels, shapes
-from restore.imaging.operators.base import Operator
-from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import transfer
 from restore.imaging.operators.kernels import enlarged_kernel, reduced_kernel
-from restore.imaging.operators.sampling import Crop, Decimation, Mask, Mosaic
+from restore.imaging.operators.sampling import Decimation, Mask, Mosaic
 from restore.imaging.operators.shapes import Kernel
-from restore.imaging.solve.likelihood import Gaussian
-from restore.imaging.solve.model import Model
-from scripts.random_blurs import KINDS, misjudge, random_blur, shake
-from scripts.random_scenes import GAMMA, at_night
-from scripts.training import camera
-from scripts.training.camera import between
-from scripts.training.scenes import Scenes
+from restore.training import camera, inverse
+from restore.training.batches import Raw
+from restore.training.blurs import KINDS, misjudge, random_blur, shake
+from restore.training.camera import between
+from restore.training.scenes import Scenes
+from restore.training.shots import GAMMA, at_night
 
 LARGEST_SIDE = 120
 _SHAPES = {(5, 72, 0): 0.4, (3, 96, 24): 0.42, (2, 120, 0): 0.08, (2, 120, 48): 0.1}
@@ -43,6 +41,11 @@ _SHARES = {
     },
     1: {"exact": 0.44, "day": 0.28, "night": 0.12, "counts": 0.07, "holes": 0.06, "reduced": 0.03},
 }
+_OTHERS = {"denoising": 0.05, "fourier": 0.05, "projections": 0.02}
+_OF_ONE_KERNEL = {"exact": 0.88, "counts": 0.12}
+_KERNELS = 3000
+_BESIDE_KERNEL = 24
+"""A patch is at least so many pixels larger than its kernel."""
 _BLURS = 0.66, 0.1, 0.1, 0.14
 """The shares of the `KINDS`."""
 
@@ -62,18 +65,6 @@ class Shot:
     mismatch: float = 0.0
     ceiling: float = np.inf
     saturation: float = 1.0
-
-
-@dataclass(frozen=True)
-class Batch:
-    """The `truth` is what `frame` takes from a perfect scene, cut off at `ceiling`."""
-
-    kind: str
-    model: Model
-    frame: Operator
-    truth: Tensor
-    ceiling: Tensor
-    saturation: Tensor
 
 
 def _blurred(light: np.ndarray, kernel: Kernel) -> np.ndarray:
@@ -129,22 +120,31 @@ def _scaled(rng: np.random.Generator, shot: Shot) -> Shot:
 
 
 class Simulator:
-    """Draws batches of so many `channels` from `scenes` and a bank of generated kernels."""
+    """Draws batches of so many `channels` from `scenes`, under generated kernels or under one that is given.
 
-    def __init__(self, scenes: Scenes, channels: int, rng: np.random.Generator, count: int = 3000) -> None:
-        self.scenes, self.channels = scenes, channels
-        exact = [_random_kernel(rng) for _ in range(count)]
-        self.kernels = [(each, each if each.size == 1 else _rough(rng, each)) for each in exact]
+    If it `is_judge`, it draws only the pictures as they are.
+    """
+
+    def __init__(self, scenes: Scenes, channels: int, kernel: Kernel | None, is_judge: bool = False) -> None:
+        self.scenes, self.channels, self.kernel = scenes, channels, kernel
+        self.is_plain, self._bank = is_judge or not scenes.drawings, dict[int, tuple[Kernel, Kernel]]()
+        if kernel is not None and max(kernel.shape) >= LARGEST_SIDE - _BESIDE_KERNEL:
+            raise UsageError(
+                f"a kernel to train for must be under {LARGEST_SIDE - _BESIDE_KERNEL} pixels a side"
+            )
 
     def _kernels(self, rng: np.random.Generator, side: int) -> tuple[Kernel, Kernel]:
-        """A true kernel that fits a patch, and an estimate of it."""
-        while True:
-            exact, inexact = self.kernels[rng.integers(len(self.kernels))]
-            if max(exact.shape) < side - 24:
-                return exact, inexact
+        """A true kernel that fits a patch, and an estimate of it. Each is made when it is first drawn."""
+        while self.kernel is None:
+            if (number := int(rng.integers(_KERNELS))) not in self._bank:
+                exact = _random_kernel(own := np.random.default_rng([3, number]))
+                self._bank[number] = exact, exact if exact.size == 1 else _rough(own, exact)
+            if max(self._bank[number][0].shape) < side - _BESIDE_KERNEL:
+                return self._bank[number]
+        return self.kernel, self.kernel
 
     def _scene(self, rng: np.random.Generator, side: int) -> np.ndarray:
-        luck, scenes = rng.random(), self.scenes
+        luck, scenes = 0.5 if self.is_plain else rng.random(), self.scenes
         if luck < 0.02:  # A bare gradient, such as a sky's.
             return np.asarray(
                 ndimage.zoom(rng.random((self.channels, 2, 2), np.float32), (1, side / 2, side / 2), order=1)
@@ -165,6 +165,12 @@ class Simulator:
         data = _blurred(truth, kernel) + noise * rng.standard_normal(truth.shape, np.float32)
         data = data.clip(max=ceiling + 0.012)
         return Shot(truth, data, kernel, noise * np.exp(0.05 * rng.normal()), ceiling=ceiling)
+
+    def _sharp(self, rng: np.random.Generator, side: int, least: float, most: float) -> Shot:
+        truth, noise = self._scene(rng, side), between(rng, least, most)
+        return Shot(
+            truth, truth + noise * rng.standard_normal(truth.shape, np.float32), np.ones((1, 1)), noise
+        )
 
     def _counts(self, rng: np.random.Generator, side: int) -> Shot:
         """Photons, after Anscombe's transform."""
@@ -242,10 +248,15 @@ class Simulator:
 
     def _recipe(
         self, rng: np.random.Generator, kind: str, size: int, frame: tuple[int, int], side: int
-    ) -> tuple[Callable[[], Shot], Operator | None]:
+    ) -> tuple[Callable[[], Shot], Any]:
         """How to make the shots of a kind, and how they are sampled."""
         if kind in ("day", "night"):
             return lambda: self._photograph(rng, side, kind == "night"), None
+        if kind == "denoising" or kind in inverse.KINDS:
+            sampling = None if kind == "denoising" else inverse.pattern(rng, kind, frame[0])
+            return lambda: self._sharp(
+                rng, side, *((0.01, 0.2) if sampling is None else (0.001, 0.04))
+            ), sampling
         if kind == "counts":
             return lambda: self._counts(rng, side), None
         if kind == "holes":
@@ -263,32 +274,19 @@ class Simulator:
             return lambda: self._reduced(rng, side, factor), Decimation(frame, factor)
         return lambda: self._exact(rng, side), None
 
-    def batch(self, rng: np.random.Generator, kind: str | None = None) -> Batch:
-        shares = _SHARES[self.channels]
-        kind = kind or str(rng.choice(list(shares), p=list(shares.values())))
-        size, side, margin = list(_SHAPES)[rng.choice(len(_SHAPES), p=list(_SHAPES.values()))]
-        canvas, frame = (side, side), (side - margin, side - margin)
-        shoot, sampling = self._recipe(rng, kind, size, frame, side)
-        shots = [_scaled(rng, shoot()) for _ in range(size)]
-
-        def stacked(name: str) -> Tensor:
-            values = torch.from_numpy(np.array([getattr(shot, name) for shot in shots], np.float32))
-            return values if values.ndim == 4 else values.view(-1, 1, 1, 1)
-
-        crop = Crop(canvas, frame)
-        sample = crop if sampling is None else sampling @ crop
-        blur = Convolution([[1.0]], canvas, "periodic")
-        blur.kernel = torch.from_numpy(kernels.stack([shot.kernel for shot in shots])).float()[:, None]
-        data, ceiling, exponent, mismatch = (
-            sample(stacked("data")),
-            *map(stacked, ("ceiling", "exponent", "mismatch")),
-        )
-        clipped = data >= ceiling
-        likelihood = Gaussian(
-            sigma=stacked("noise"),
-            exponent=exponent if (exponent != 1).any() else None,
-            clipped=clipped.float() if clipped.any() else None,
-            mismatch=mismatch if mismatch.any() else None,
-        )
-        model = Model(sample @ blur, likelihood, data, torch.zeros_like(ceiling))
-        return Batch(kind, model, crop, crop(stacked("truth")), ceiling, stacked("saturation"))
+    def raw(self, rng: np.random.Generator, factor: int = 1) -> Raw:
+        """A batch of one kind, with `factor` times the usual number of patches."""
+        shares = _SHARES[self.channels] | _OTHERS if self.kernel is None else _OF_ONE_KERNEL
+        kind = str(rng.choice(list(shares), p=np.divide(list(shares.values()), sum(shares.values()))))
+        reach = _BESIDE_KERNEL + (0 if self.kernel is None else max(self.kernel.shape))
+        fitting = {shape: share for shape, share in _SHAPES.items() if shape[1] > reach}
+        size, side, margin = list(fitting)[
+            rng.choice(len(fitting), p=np.divide([*fitting.values()], sum(fitting.values())))
+        ]
+        shoot, sampling = self._recipe(rng, kind, size * factor, frame := (side - margin,) * 2, side)
+        shots = [_scaled(rng, shoot()) for _ in range(size * factor)]
+        stacked = {"kernel": kernels.stack([shot.kernel for shot in shots]).astype(np.float32)}
+        for name in vars(shots[0]).keys() - stacked.keys():
+            values = np.array([getattr(shot, name) for shot in shots], np.float32)
+            stacked[name] = values if values.ndim == 4 else values.reshape(-1, 1, 1, 1)
+        return Raw(kind, stacked, frame, sampling)

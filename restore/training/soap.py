@@ -47,8 +47,8 @@ class Soap(torch.optim.Optimizer):
     def _move(state: dict[str, Any], slope: Tensor) -> Tensor:
         if not state:
             state.update(count=0, mean=torch.zeros_like(slope), square=torch.zeros_like(slope))
-            state["covariances"] = [1e-12 * torch.eye(length) for length in slope.shape]
-            state["bases"] = [torch.eye(length) for length in slope.shape]
+            state["covariances"] = [1e-12 * torch.eye(length).to(slope) for length in slope.shape]
+            state["bases"] = [torch.eye(length).to(slope) for length in slope.shape]
         state["count"] = count = state["count"] + 1
         for axis, covariance in enumerate(state["covariances"]):
             rows = slope.movedim(axis, 0).flatten(1)
@@ -60,7 +60,7 @@ class Soap(torch.optim.Optimizer):
                 zip(state["covariances"], state["bases"], strict=True),
             )
             state["bases"] = [
-                torch.linalg.qr((c / c.trace() + 1e-7 * torch.eye(len(c))) @ b).Q for c, b in pairs
+                torch.linalg.qr((c / c.trace() + 1e-7 * torch.eye(len(c)).to(c)) @ b).Q for c, b in pairs
             ]
             state["mean"] = _rotated(mean, state["bases"])
         turned = _rotated(slope, state["bases"])

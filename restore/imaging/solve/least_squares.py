@@ -1,0 +1,119 @@
+"""Regularised least squares under an operator of no known structure, and the noise that its fit shows."""
+
+import torch
+from torch import Tensor
+
+from restore.imaging.operators.base import Operator
+from restore.imaging.operators.fourier import laplacian
+from restore.imaging.operators.probed import white_noise
+from restore.solvers.vectors import column, dot, ratio
+
+FIRMEST = 0.05
+"""The weight on ‖∇x‖² that a fit starts from, under an operator of norm 1. Set by hand."""
+_SOFTEST = 1e-8
+"""With less, single precision no longer tells the solution."""
+_STRIDE = 20.0
+"""The weight changes by at most this factor between two fits, so that each is a good start for the next."""
+_SETTLED = 1.4
+"""A weight that changes by under this factor has been found."""
+_UNEXPLAINED = 1.2
+"""A residual of so many times the noise's power holds part of the scene. Set by hand."""
+_LEFT = 0.35
+"""A good fit leaves this share of that power, having followed some of the noise. Set by hand."""
+_ROUNDS = 9
+_STEPS = 60
+"""The most conjugate gradients in one fit."""
+_GAIN = 0.003
+"""A fit ends once a few steps lower its objective by under this share. Set by hand."""
+
+
+def _roughness(x: Tensor) -> Tensor:
+    """∇ᵀ∇x, with no step from one border to the opposite one."""
+    total = torch.zeros_like(x)
+    for axis in range(2, x.ndim):
+        steps, zero = x.diff(dim=axis), torch.zeros_like(x.narrow(axis, 0, 1))
+        total = total - steps.diff(dim=axis, prepend=zero, append=zero)
+    return total
+
+
+def fitted(operator: Operator, data: Tensor, weight: Tensor, start: Tensor, flatness: float = 0.0) -> Tensor:
+    """Near the minimum of ‖Ax − y‖² + weight·(‖∇x‖² + flatness·‖x‖²), by conjugate gradients."""
+    roughness, weight = laplacian(operator.domain, data), column(weight, start)
+    gram = operator.gram(torch.ones_like(roughness)[None, None], operator.domain)
+    assert gram is not None
+    inverse = 1 / (gram + weight * (roughness + flatness) + 1e-4 * gram.amax(operator.axes, True))
+
+    def penalty(x: Tensor) -> Tensor:
+        return weight * _roughness(x).add(x, alpha=flatness)
+
+    def preconditioned(x: Tensor) -> Tensor:
+        return torch.fft.irfftn(
+            torch.fft.rfftn(x, dim=operator.axes) * inverse, operator.domain, operator.axes
+        )
+
+    x, misfit = start, data - operator(start)
+    objective, pull = (
+        (dot(misfit, misfit) + dot(x, penalty(x))).detach(),
+        operator.adjoint(misfit) - penalty(x),
+    )
+    direction = preconditioned(pull)
+    size, recent = dot(pull, direction), objective
+    is_open = size > 0
+    for _ in range(_STEPS):
+        bent = operator.adjoint(operator(direction)) + penalty(direction)
+        length = ratio(size, dot(direction, bent), 0) * is_open
+        x, pull = x + column(length, x) * direction, pull - column(length, x) * bent
+        gain = (length * size).detach()
+        objective, recent = objective - gain, 0.3 * recent.minimum(objective) + gain
+        if not (is_open := is_open & (recent > _GAIN * objective) & (objective > 0)).any():
+            break
+        ahead, before = preconditioned(pull), size
+        size = dot(pull, ahead)
+        direction = ahead + column(ratio(size, before, 0), x) * direction
+    return x
+
+
+def softened(operator: Operator, data: Tensor, weight: Tensor, start: Tensor) -> Tensor:
+    """The fit at this weight, from one at the `FIRMEST`."""
+    now, goal = torch.full_like(weight, FIRMEST), weight.clamp(_SOFTEST, FIRMEST)
+    while (is_open := now > goal).any():
+        now = (now / _STRIDE).maximum(goal)
+        start = fitted(operator, data, now, start).where(column(is_open, start), start)
+    return start
+
+
+def explained(operator: Operator, residual: Tensor, energy: Tensor, like: Tensor) -> Tensor:
+    """The least change of a scene that takes its `residual` under what noise of this `energy` would leave.
+
+    It is 0 where the residual is like noise already, and it stops where further change explains no more.
+    """
+    change, left, weight = torch.zeros_like(like), dot(residual, residual), torch.ones_like(energy)
+    is_open = left > _UNEXPLAINED * energy
+    while is_open.any() and weight[0] > _SOFTEST:
+        tried = fitted(operator, residual, weight := weight / 4, change, flatness=1.0)
+        misfit = residual - operator(tried)
+        is_open = is_open & (dot(misfit, misfit) < 0.9 * left)
+        change, left = tried.where(column(is_open, change), change), dot(misfit, misfit)
+        is_open = is_open & (left > _LEFT * energy)
+    return change
+
+
+@torch.no_grad()
+def noise_of_fit(operator: Operator, data: Tensor, is_datum: Tensor, start: Tensor) -> Tensor:
+    """Its deviation in each sample, by MacKay's (1992) evidence for a scene of Gaussian gradients.
+
+    The residual counts for the degrees of freedom that the fit leaves, and a fit to noise tells how many.
+    """
+    probe, echo = white_noise(data[:1], 2).sign() * is_datum, torch.zeros_like(start)
+    weight = variance = data.new_full((len(data),), FIRMEST)
+    is_open = torch.ones_like(weight, dtype=torch.bool)
+    for _ in range(_ROUNDS):
+        start, echo = fitted(operator, data, weight, start), fitted(operator, probe, weight, echo)
+        misfit, left = data - operator(start), dot(probe, probe - operator(echo)).clamp_min(1e-3)
+        variance = (dot(misfit, misfit) / left).where(is_open, variance)
+        spread = dot(start, _roughness(start)) / (dot(probe, probe) - left).clamp_min(1)
+        wanted = ratio(variance, spread, 1).clamp(weight / _STRIDE, weight * _STRIDE).clamp(_SOFTEST, 100)
+        if not (is_open := is_open & ((wanted / weight).log().abs() > torch.tensor(_SETTLED).log())).any():
+            break
+        weight = wanted.where(is_open, weight)
+    return variance.sqrt()

@@ -1,0 +1,1 @@
+"""`restore train`: the simulated cameras that make its data, and its loop."""

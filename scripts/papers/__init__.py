@@ -1,1 +1,0 @@
-"""The experiments of the five papers, as `scripts/reproduce_papers.py` reruns them."""
