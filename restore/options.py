@@ -311,8 +311,11 @@ class Options:
         noise, gamma = None if self.noise is None else self.noise * white, parse_gamma(self.gamma)
         stated = self.stated
         gamma = gamma or (1.0 if stated.is_curved is False else None)
+        is_joint = bool(self.mosaic) or not isinstance(
+            self.prior, str
+        )  # A user's network may need its colours.
         choices = Sensing(
-            noise, self.noise_model, gamma, True, bool(self.mosaic), stated.saturation, bool(stated.is_curved)
+            noise, self.noise_model, gamma, True, is_joint, stated.saturation, bool(stated.is_curved)
         )
         if self.preset == "paper":
             model = self.noise_model.replace("auto", "gaussian")

@@ -202,7 +202,8 @@ def test_a_module_is_trained_in_place():
         (LinearOperator(lambda x: 0 * x, lambda y: 0 * y), "only zeros"),
         (Convolution(motion(5), (40, 40)), "build it for that size"),
         (Decimation(SIZE, 2), "build it for that size"),
-        (lambda x: x, "no adjoint"),
+        (lambda x: x.detach(), "no adjoint"),
+        ("blur", "pass a linear function or a matrix"),
     ],
 )
 def test_a_wrong_operator_gets_one_line(operator, words):
@@ -214,7 +215,9 @@ def test_a_wrong_operator_gets_one_line(operator, words):
 @pytest.mark.parametrize(
     ("y", "keywords", "error", "words"),
     [
-        (GREY[0, 0], {}, InputError, r"\(B, C, ...\)"),
+        (GREY[0], {}, InputError, r"\(B, C, ...\)"),
+        (GREY, {"bounds": (1, 0)}, UsageError, "bounds must be"),
+        (-GREY, {"noise_model": "poisson"}, UsageError, "not negative"),
         (GREY.numpy(), {}, InputError, "ndarray"),
         (GREY / 0, {}, InputError, "NaN"),
         (GREY, {"prior": "tb"}, UsageError, "unknown prior"),

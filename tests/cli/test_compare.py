@@ -190,3 +190,20 @@ assert CliRunner().invoke(main, "compare --problem nosuch -o report").exit_code 
 assert not {{"torch", "matplotlib"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("problem", ["oaurn-4.3", "omuin-4.1"])
+def test_a_papers_imaging_experiment_has_a_table_for_each_of_its_counts(problem, tmp_path, monkeypatch):
+    from dataclasses import replace
+
+    from restore.comparison import experiments
+
+    monkeypatch.setattr(experiments, "_SIDE", 64)
+    own = replace(experiments.EXPERIMENTS[problem], iterations=(20, 100))
+    monkeypatch.setitem(experiments.EXPERIMENTS, problem, own)
+    done = CliRunner().invoke(main, ["compare", "--problem", problem, "-o", str(tmp_path / "r"), "--json"])
+    rows = {
+        (row["method"], row["iterations"]): row["snr"] for row in map(json.loads, done.stdout.splitlines())
+    }
+    assert rows[own.methods[0], 100] > rows[own.methods[0], 20] > rows["blurred input", None]
+    assert (tmp_path / "r/curves.csv").exists()

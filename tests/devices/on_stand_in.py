@@ -189,3 +189,17 @@ def test_the_check_passes_a_sound_gpu_and_fails_a_faulty_one():
     stand_in.observers.append(miscount)
     faulty = check()
     assert faulty.exit_code == 1 and "FAILED: 60 dB are needed" in faulty.stdout.splitlines()[-1]
+
+
+def test_training_runs_on_the_device_with_larger_batches_from_workers(monkeypatch, tmp_path):
+    from restore.training import loop
+
+    Image.fromarray(to_bytes(camera(256))).save("one.png")
+    monkeypatch.setattr(loop, "_JUDGED", 1)
+    monkeypatch.setattr(loop, "_DEVICE_BATCHES", 2)
+    monkeypatch.setattr(loop.os, "cpu_count", lambda: 2)
+    seen, errors_of = [], loop.errors_of
+    monkeypatch.setattr(loop, "errors_of", lambda *given: seen.append(given[1].truth) or errors_of(*given))
+    outcome = loop.train(tmp_path, tmp_path / "a.safetensors", minutes=1e-4, size=8, device="cuda")
+    assert outcome.steps == 1 and all(each.is_cuda for each in seen) and len(seen[1]) in (4, 6, 10)
+    assert restore.load_network("a.safetensors").architecture.fine == 8
