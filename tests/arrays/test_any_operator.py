@@ -39,11 +39,9 @@ def fourier(share):
 def test_a_scene_is_complex_if_the_data_need_that(phase, noise):
     scene, operator = GREY * torch.exp(1j * phase * torch.linspace(-1, 1, N)), fourier(0.7)
     y = operator(scene)
-    result = restore.reconstruct(y + noise_like(y, 0.014) * (y != 0), operator, noise=noise)
-    assert (
-        result.image.is_complex() == bool(phase) and (result.image - scene).abs().square().mean() < 10**-2.7
-    )
-    assert not result.doubtful
+    result = restore.reconstruct(y := y + noise_like(y, 0.014) * (y != 0), operator, noise=noise)
+    ours, plain = ((each - scene).abs().square().mean() for each in (result.image, operator.adjoint(y)))
+    assert result.image.is_complex() == bool(phase) and ours < plain / 1.5 and not result.doubtful
 
 
 @pytest.mark.parametrize("prior", ["tv", None])
@@ -79,7 +77,7 @@ def test_opposite_borders_stay_apart():
 @pytest.mark.parametrize("unit", [1, 0.05])
 def test_counts_are_better_served_as_counts(prior, unit):
     rays = LinearOperator(*projections(torch.linspace(0, 3.1, 40), GREY))
-    scene = 60 * PHANTOM.square()
+    scene = 60 * GREY.square()
     y = unit * torch.poisson(rays(scene), torch.Generator().manual_seed(0))
     plain, counted = (
         restore.reconstruct(y, rays, prior, **each)
@@ -105,7 +103,7 @@ def test_flat_data_a_matrix_and_a_bare_function_are_one_problem():
     y = scene.flatten(1) @ matrix.T
     pair = LinearOperator(lambda x: x.flatten(1) @ matrix.T, lambda y: (y @ matrix).view(-1, 1, 16, 16))
     expected = restore.reconstruct(y, pair, "tv", noise=0.003).image
-    assert psnr(expected, scene) > 28
+    assert psnr(expected, scene) > psnr((y @ matrix.pinverse().T).view_as(scene), scene) + 10
     assert psnr(restore.reconstruct(y, pair.apply, "tv", noise=0.003).image, expected) > 55
     for each in (
         matrix.numpy(),

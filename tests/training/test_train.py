@@ -119,7 +119,7 @@ def test_a_loaded_network_is_trained_through_a_reconstruction_and_saved():
 
 
 def test_drunet_is_told_a_level_that_falls(monkeypatch):
-    torch.save(DRUNet(4, 3, [8, 8, 8, 8], 3).state_dict(), "drunet.pth")
+    torch.save(DRUNet(in_nc=4, out_nc=3, nc=[8, 8, 8, 8], nb=3).state_dict(), "drunet.pth")
     levels = []
     monkeypatch.setattr(DRUNet, "forward", lambda _, x: levels.append(float(x[0, 3, 0, 0])) or x[:, :3])
     image = restore.deblur(BLURRED[:61, :50], shaky(), prior="drunet.pth").image
@@ -128,7 +128,7 @@ def test_drunet_is_told_a_level_that_falls(monkeypatch):
 
 
 def test_a_blind_grey_denoiser_serves_colour_in_tiles():
-    network = DnCNN(1, 1, 8, 5, "R")
+    network = DnCNN(in_nc=1, out_nc=1, nc=8, nb=17, act_mode="R")
     torch.nn.init.zeros_(network.model[-1].weight), torch.nn.init.zeros_(network.model[-1].bias)
     save_file(network.state_dict(), "dncnn.safetensors")
     blurred = degrade(astronaut(140), shaky(7), 0.01)[1]

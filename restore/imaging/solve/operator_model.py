@@ -21,7 +21,15 @@ from restore.imaging.operators.probed import Probed, white_noise
 from restore.imaging.operators.sampling import Mask
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import Varying
-from restore.imaging.solve.least_squares import FIRMEST, explained, fitted, noise_of_fit, softened
+from restore.imaging.solve.least_squares import (
+    CALM,
+    FIRMEST,
+    explained,
+    fitted,
+    in_blocks,
+    noise_of_fit,
+    softened,
+)
 from restore.imaging.solve.likelihood import Counted, Gaussian, Likelihood
 from restore.imaging.solve.model import Model
 from restore.imaging.solve.start import smooth_inverse, with_soft_colour
@@ -40,18 +48,6 @@ _SMOOTHER = 2.0
 """A picture has so many times the share of its power at low frequencies that noise has. Set by hand."""
 _INVISIBLE = 0.005
 """A residual under this share of the data does not matter."""
-_BLOCK = 12
-"""The side, in values, of the flat blocks in which the noise is read. Set by hand."""
-_CALM = 0.25
-"""The noise is that of the block which ranks at this share, from the calmest on. Set by hand."""
-
-
-def _in_blocks(values: Tensor) -> Tensor:
-    """The sums over blocks, as (B, count)."""
-    for axis in range(2, values.ndim):
-        side = min(round(_BLOCK ** (2 / (values.ndim - 2))), values.shape[axis])
-        values = values.unfold(axis, side, side).sum(-1)
-    return values.flatten(1)
 
 
 def _noise_of(operator: Operator, data: Tensor, start: Tensor) -> Tensor:
@@ -62,9 +58,9 @@ def _noise_of(operator: Operator, data: Tensor, start: Tensor) -> Tensor:
     for axis in range(2, residual.ndim):
         if residual.shape[axis] > 2:
             residual, count = residual.diff(2, axis) / 6**0.5, count.narrow(axis, 1, count.shape[axis] - 2)
-    counts = _in_blocks(count)
-    variances = (_in_blocks(residual.square()) / counts.clamp_min(1)).masked_fill(counts == 0, math.inf)
-    rank = (_CALM * (counts > 0).sum(1, keepdim=True)).long()
+    counts = in_blocks(count)
+    variances = (in_blocks(residual.square()) / counts.clamp_min(1)).masked_fill(counts == 0, math.inf)
+    rank = (CALM * (counts > 0).sum(1, keepdim=True)).long()
     return (variances.sort(1).values.gather(1, rank).nan_to_num(posinf=0) + 1e-30).sqrt().flatten()
 
 
@@ -146,7 +142,7 @@ def _unstructured(
         # In steps, as a share of the contrast, it stays put under a small change, and so passes no gradient.
         share = noise_of_fit(operator, data, is_datum, start) / unit.detach()
         noise = unit * (8 * share.clamp_min(1e-9).log2()).round().div(8).exp2()
-    start = softened(operator, data, (noise / (_USUAL_STEP * unit)).square(), start)
+    start = softened(operator, data, (noise / (_USUAL_STEP * unit)).square(), start, noise)
     return _Seen(start, start, *_tones(start, is_recorded=False), noise, noise)
 
 
@@ -254,6 +250,7 @@ class OperatorModel:
             likelihood = Counted(
                 sigma=likelihood.sigma, counts=data / column(unit, data), gain=column(photon / unit, data)
             )
+        self._visible = _INVISIBLE * norm(data.detach()) / unit.detach()
         data = (data - column(low, data) * operator(ones)) / column(unit, data)
         self.origin, self.unit, self.noise = column(low * size, ones), column(unit * size, ones), found * gain
         self._bounds, self._sigma = (
@@ -270,9 +267,8 @@ class OperatorModel:
         if not isinstance(model.operator, Probed) or isinstance(model.likelihood, Counted):
             return scene
         energy = self._is_datum.flatten(1).sum(1) * self._sigma.detach().flatten().square()
-        return model.bounded(
-            scene + explained(model.operator, model.data - model.operator(scene), energy, scene)
-        )
+        residual, first = (model.data - model.operator(each) for each in (scene, model.start))
+        return model.bounded(scene + explained(model.operator, residual, energy, norm(first).square(), scene))
 
     @torch.no_grad()
     def fit(self, scene: Tensor) -> tuple[Tensor, Tensor]:
@@ -281,7 +277,7 @@ class OperatorModel:
         residual, count = model.data - model.operator(scene), self._is_datum.flatten(1).sum(1).clamp_min(1)
         variance = likelihood.variance(residual) if isinstance(likelihood, Counted) else self._sigma.square()
         chi2 = (residual.square() / variance).flatten(1).sum(1) / count
-        return chi2, norm(residual) > _INVISIBLE * norm(model.data)
+        return chi2, norm(residual) > self._visible
 
     def scenes(self, scene: Tensor) -> Tensor:
         """The model's scenes as the given operator takes them, in their own units."""
