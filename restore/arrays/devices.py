@@ -101,7 +101,7 @@ def clock(device: torch.device) -> float:
 
 @contextmanager
 def few_plans(device: torch.device) -> Iterator[None]:
-    """Have cuFFT keep only its latest plans. Pictures of many sizes would make 4,096 that torchows."""
+    """Have cuFFT keep only its latest plans. Pictures of many sizes would make 4,096 of them."""
     cache, most = None, 0
     if device.type == "cuda":
         with suppress(RuntimeError):

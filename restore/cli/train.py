@@ -15,7 +15,7 @@ from restore.errors import UsageError
 
 
 @click.command("train", cls=Command, short_help="Fit the learned prior to your own sharp pictures.")
-@click.argument("folder", type=flags.PATH)
+@click.argument("folder", type=flags.PATH, metavar="FOLDER")
 @click.option(
     "-o", "--output", required=True, type=flags.PATH, metavar="FILE", help="The .safetensors to write."
 )

@@ -79,7 +79,8 @@ def run_experiment(
         report = progress and partial(_advance, progress, sum(counts[:at]) / sum(counts), count / sum(counts))
         parts.append(compare(each, iterations=count, progress=report, **settings))  # type: ignore[arg-type]
     cases = tuple(case for part in parts for case in part.cases)
-    comparison = replace(parts[-1], cases=cases, description=f"{own.title}.", has_mean=False)
+    stated = {**parts[-1].settings, "iterations": " and ".join(map(str, counts))}
+    comparison = replace(parts[-1], cases=cases, settings=stated, description=f"{own.title}.", has_mean=False)
     if output is not None:
         comparison.save(output, overwrite=overwrite)
     return comparison

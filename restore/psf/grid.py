@@ -1,5 +1,6 @@
 """A blur that changes over the frame, as a value. Files keep one, and the operators apply it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -118,6 +119,19 @@ class KernelGrid:
         """The kernel at a pixel of a placed grid."""
         weights = np.outer(tents(self.y, np.array([y])), tents(self.x, np.array([x])))
         return np.tensordot(weights[weights > 0], self.palette[self.choice[weights > 0]], 1)
+
+    @property
+    def spreads(self) -> np.ndarray:
+        """For each kernel of the palette: 0 for a point, and nearly 1 for a wide one."""
+        return np.asarray(1 - (self.palette**2).sum((1, 2)))
+
+    def spread_in(self, counts: Sequence[int], cell: int) -> np.ndarray:
+        """The same in a placed grid's picture, for so many rows and columns of `cell` pixels."""
+        down, across = (
+            tents(nodes, (np.arange(count) + 0.5) * cell)
+            for nodes, count in zip((self.y, self.x), counts, strict=True)
+        )
+        return np.asarray(down @ self.spreads[self.choice] @ across.T)
 
     @property
     def centre(self) -> np.ndarray:

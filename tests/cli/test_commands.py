@@ -57,8 +57,8 @@ def strict_json(text):
 def test_one_line_of_result():
     result = run(f"deblur soft.png {KNOWN} --reference sharp.png -v")
     line = re.fullmatch(
-        r"soft.png -> soft.restored.png: blur disk:2, noise [\d.]+, \d+ iterations, [\d.]+ s, "
-        r"SNR [\d.]+ dB, PSNR ([\d.]+) dB, SSIM 0\.\d{4}\n",
+        r"soft.png -> soft.restored.png: blur disk:2, noise [\d.]+, chi2 [\d.]+, \d+ iterations, "
+        r"[\d.]+ s, SNR [\d.]+ dB, PSNR ([\d.]+) dB, SSIM 0\.\d{4}\n",
         result.stdout,
     )
     squared = np.mean((pixels("soft.restored.png") - pixels("sharp.png")) ** 2)

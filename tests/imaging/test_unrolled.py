@@ -75,4 +75,4 @@ def test_a_few_missing_pixels_cost_the_rest_little(share):
 def test_a_volume_is_refused():
     blur = Convolution(torch.ones(3, 3, 3), (8, 8, 8), "periodic")
     with pytest.raises(UsageError, match="only flat pictures"):
-        restore.reconstruct(torch.rand(1, 1, 8, 8, 8), blur)
+        restore.reconstruct(torch.rand(1, 1, 8, 8, 8), blur, "learned")

@@ -92,7 +92,11 @@ def test_a_batch_gives_what_its_samples_give_alone(name):
     starts[2] = 0
 
     def run(rows):
-        problem = Inclusion(lambda x: scales[rows] * least_squares(x) / 100, L1(0.01 * scales[rows]))
+        # Row by row, since some processors round a product of matrices by its size.
+        problem = Inclusion(
+            lambda x: scales[rows] * torch.cat([*map(least_squares, x.split(1))]) / 100,
+            L1(0.01 * scales[rows]),
+        )
         return solve(problem, starts[rows], name, iterations=80, tolerance=1e-3)
 
     together = run(slice(None))

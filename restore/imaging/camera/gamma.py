@@ -19,10 +19,11 @@ from restore.imaging.networks.voting import Voting
 from restore.imaging.networks.weights import shipped
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import laplacian
-from restore.imaging.operators.kernels import extents, reduced_kernel
+from restore.imaging.operators.kernels import extents, reduced_kernel, stack
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.total_variation import gradients
 from restore.imaging.operators.windows import boldest_windows, box_max, box_mean
+from restore.psf.grid import KernelGrid, trimmed
 
 EXPONENTS = 1.0, 1.5, 2.2
 """Those that are told apart. The last is a camera's: that of the power law nearest to sRGB."""
@@ -63,30 +64,46 @@ def _network() -> Voting:
     return shipped(partial(Voting, len(EXPONENTS)), "curve")
 
 
-def _boldest(image: Tensor, known: Tensor | None) -> Tensor:
-    """Squares (count, C, h, w) of (C, H, W), by their edges between light and dark, clear of any holes."""
+def _boldest(image: Tensor, known: Tensor | None, blurriness: Tensor | float) -> list[tuple[slice, slice]]:
+    """Squares of (C, H, W), by their blurred edges between light and dark, clear of any holes."""
     edges = torch.hypot(*gradients((functional.avg_pool2d(image, _CELL).mean(0).clamp_min_(0) + 0.1).sqrt_()))
     if known is not None:
         holes = 1 - functional.avg_pool2d(known[None], _CELL).round()
         edges *= 1 - box_max(holes, 3)[0, 0] * (holes.mean() < 0.5)
     # Each edge lies between two cells, so a window of them spans one cell more.
-    edges, side = edges[:-1, :-1], min(SIDE, *image.shape[1:]) // _CELL - 1
-    count = min(_PATCHES, round(edges.numel() / side**2))
+    edges, side = (edges * blurriness)[:-1, :-1], min(SIDE, *image.shape[1:]) // _CELL - 1
+    count = max(min(_PATCHES, round(edges.numel() * float(torch.as_tensor(blurriness).mean()) / side**2)), 1)
     windows = islice(boldest_windows(edges, (_CELL * side,) * 2, _CELL), count)
-    return torch.stack([image[:, a.start : a.stop + _CELL, b.start : b.stop + _CELL] for a, b in windows])
+    return [(slice(a.start, a.stop + _CELL), slice(b.start, b.stop + _CELL)) for a, b in windows]
 
 
-def curve_logits(image: Tensor, known: Tensor | None, white: float, noise: float, kernel: Kernel) -> Tensor:
-    """The log-likelihood of each of the `EXPONENTS` for (C, H, W), whose `noise` is in its own units."""
-    factor = math.ceil(extents(kernel)[0] / LONGEST)
-    if min(image.shape[1:]) < _SMALLEST * factor or kernel.size == 1:
+def curve_logits(
+    image: Tensor, known: Tensor | None, white: float, noise: float, blur: Kernel | KernelGrid
+) -> Tensor:
+    """The log-likelihood of each of the `EXPONENTS` for (C, H, W), whose `noise` is in its own units.
+
+    Under a grid, each patch is seen under the kernel in its middle.
+    """
+    widest = trimmed(blur.palette[blur.spreads.argmax()]) if isinstance(blur, KernelGrid) else blur
+    factor = math.ceil(extents(widest)[0] / LONGEST)
+    if min(image.shape[1:]) < _SMALLEST * factor or widest.size == 1:
         return torch.zeros(len(EXPONENTS))
     small = functional.avg_pool2d(image, factor).div_(white).to("cpu", torch.float32)
-    patches = _boldest(
-        small, None if known is None else functional.avg_pool2d(known.all(0)[None].float(), factor).cpu()
-    )
-    blur = Convolution(reduced_kernel(kernel, factor), patches.shape[2:], margin=LONGEST, step=8)
-    return _network()(views(patches, blur, torch.tensor(noise / white / factor))[None])[0]
+    known = None if known is None else functional.avg_pool2d(known.all(0)[None].float(), factor).cpu()
+    if isinstance(blur, KernelGrid):
+        cells = [length // _CELL for length in small.shape[1:]]
+        windows = _boldest(small, known, torch.from_numpy(blur.spread_in(cells, _CELL * factor)).float())
+        own = [trimmed(blur.at(*(factor * (at.start + at.stop) / 2 for at in each))) for each in windows]
+    else:
+        windows, own = _boldest(small, known, 1.0), [blur]
+    patches = torch.stack([small[:, rows, columns] for rows, columns in windows])
+    blurs = [
+        Convolution(each, patches.shape[2:], margin=LONGEST, step=8)
+        for each in stack([reduced_kernel(each, factor) for each in own])
+    ]
+    return _network()(views(patches, Convolution.joined(blurs), torch.tensor(noise / white / factor))[None])[
+        0
+    ]
 
 
 def likeliest_gamma(logits: Tensor, camera: float, is_photograph: bool) -> float:

@@ -20,6 +20,7 @@ from restore.imaging.camera.processing import CLEAR, are_mixed
 from restore.imaging.camera.tones import Tones
 from restore.imaging.operators.shapes import Kernel
 from restore.options import Sensing
+from restore.psf.grid import KernelGrid
 
 NOISY = 0.02
 """A picture counts as noisy from this deviation, as a share of its contrast. Set by hand."""
@@ -119,11 +120,12 @@ def _of_counts(capture: Capture, curve: Curve, stated: float | None) -> Observat
     return Observation(values, tones, told, noise * usual, 0.0, known, ceiling, curve)
 
 
-def _gamma(capture: Capture, kernel: Tensor, noise: Noise, choices: Sensing) -> float:
+def gamma_of(capture: Capture, blur: Kernel | KernelGrid, noise: Noise, choices: Sensing) -> float:
+    """The exponent of the tone curve that came after the blur."""
     tones, sigma = capture.tones, noise.deviation * capture.tones.contrast
     if tones.low < -6 * sigma:  # No tone curve gives values under black.
         return 1.0
-    logits = curve_logits(capture.values, capture.known, tones.white, sigma, kernel.double().numpy())
+    logits = curve_logits(capture.values, capture.known, tones.white, sigma, blur)
     # Light that was clipped after it was blurred has been through a real lens.
     is_night = tones.has_lamps and noise.camera > CLEAR
     return likeliest_gamma(logits, noise.camera, choices.is_photograph or is_night)
@@ -142,7 +144,7 @@ def _of_even_noise(capture: Capture, kernel: Tensor, noise: Noise, choices: Sens
     mismatch = Mismatch(noise.colour, noise.deviation)
     if choices.is_robust:
         mismatch = estimate_mismatch(capture, kernel, noise, choices.noise is not None)
-    gamma = choices.gamma or _gamma(capture, kernel, noise, choices)
+    gamma = choices.gamma or gamma_of(capture, kernel.double().numpy(), noise, choices)
     curve = Curve() if gamma == 1 else Curve(gamma, tones.white)
     if gamma > 1 and choices.is_measured and not (noise.is_smoothed or choices.is_photograph):
         # In light, read noise and rounding add up to the law of counts.

@@ -6,8 +6,8 @@ Kernels that are alike are quicker still as their few principal components, each
 """
 
 import math
-from collections.abc import Iterator
-from functools import cached_property, reduce
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
 from restore.imaging.operators.base import IRREGULAR, Grid, Operator
-from restore.imaging.operators.convolution import Convolution
+from restore.imaging.operators.convolution import SMOOTHING, Convolution
 from restore.imaging.operators.fourier import (
     column_weights,
     fast_size,
@@ -33,6 +33,10 @@ _LEAK = 0.003
 """Where the kernel changes, a little power passes even at the zeros that all the kernels share."""
 _MOST_COMPONENTS = 10
 """Each takes one FFT of the frame, and with more the patches are as quick."""
+_TAILS = 32
+"""Wiener's filter is taken to be so many pixels wider than twice its kernel."""
+Curvature = Callable[[Grid], Tensor]
+"""A prior's, as a half-spectrum on a grid of any size. Each sample may have its own."""
 
 
 class Share(NamedTuple):
@@ -60,14 +64,14 @@ def shares(grid: KernelGrid, rows: np.ndarray, columns: np.ndarray) -> Iterator[
 
 
 def _in_frame(grid: KernelGrid) -> np.ndarray:
-    """The kernels that the frame holds. A tile has only some of its picture's."""
+    """The numbers of the kernels that the frame holds. A tile has only some of its picture's."""
     near = [tents(nodes, np.arange(n)).any(0) for nodes, n in zip((grid.y, grid.x), grid.size, strict=True)]
-    return np.asarray(grid.palette[np.unique(grid.choice[np.ix_(*near)])])
+    return np.unique(grid.choice[np.ix_(*near)]).astype(int)
 
 
 def local_powers(grid: KernelGrid) -> Iterator[Tensor]:
     """|K̂|² of each kernel that the frame holds, on a whole grid of frequencies that resolves them."""
-    kernels = torch.from_numpy(_in_frame(grid)).float()
+    kernels = torch.from_numpy(grid.palette[_in_frame(grid)]).float()
     size = [fast_size(max(min(6 * length, 768), 2 * length)) for length in kernels.shape[1:]]
     return (power(torch.fft.fft2(kernel, s=size)) for kernel in kernels)
 
@@ -85,7 +89,7 @@ def principal_components(grid: KernelGrid, tolerance: float) -> Components | Non
     The tolerance is on the error of a blurred photograph, over the size of its gradients. A photograph's
     power falls as 1/|∇̂|², so that is how the frequencies count.
     """
-    used, palette = torch.from_numpy(_in_frame(grid)), torch.from_numpy(grid.palette)
+    used = (palette := torch.from_numpy(grid.palette))[_in_frame(grid)]
     size, mean = tuple(fast_size(length + 8) for length in used.shape[1:]), used.mean(0)
     weights = column_weights(size, used) / (math.prod(size) * (laplacian(size, used) + 1e-3)).sqrt()
     own, every = (
@@ -100,6 +104,10 @@ def principal_components(grid: KernelGrid, tolerance: float) -> Components | Non
     return Components(torch.cat([mean[None], changes]), functional.pad(amounts, (1, 0), value=1))
 
 
+def _wiener(spectrum: Tensor, curvature: Tensor) -> Tensor:
+    return spectrum * (power(spectrum) + curvature).reciprocal_()
+
+
 class _Patch:
     """A share at work. It reads `source` of the padded scene, and adds to `target` of the picture."""
 
@@ -110,7 +118,7 @@ class _Patch:
         self.source: Any = (..., *(slice(at + p - s // 2, at + p + s // 2 + n) for at, n, s, p in sides))
         self.valid: Any = (..., *(slice(s, s + n) for _, n, s, _ in sides))
         self.read: Any = (..., *(slice(s + n) for _, n, s, _ in sides))
-        self.size = [fast_size(n + s, 8) for _, n, s, _ in sides]
+        self.size = tuple(fast_size(n + s, 8) for _, n, s, _ in sides)
         self.transfer = rfft2(like.new_tensor(share.kernel), s=self.size) if any(spans) else None
 
     def apply(self, scene: Tensor, total: Tensor) -> None:
@@ -119,12 +127,14 @@ class _Patch:
             part = irfft2(rfft2(part, s=self.size).mul_(self.transfer), s=self.size)[self.valid]
         total[self.target].addcmul_(part, self.weight)
 
-    def adjoint(self, image: Tensor, total: Tensor) -> None:
+    def adjoint(self, image: Tensor, total: Tensor, curvature: Curvature | None = None) -> None:
+        """With a `curvature`, Wiener's filter stands for the kernel."""
         part = image[self.target] * self.weight
-        if self.transfer is not None:
+        if (spectrum := self.transfer) is not None:
+            spectrum = spectrum if curvature is None else _wiener(spectrum, curvature(self.size))
             padded = part.new_zeros(*part.shape[:-2], *self.size)
             padded[self.valid] = part
-            part = irfft2(rfft2(padded).mul_(self.transfer.conj()), s=self.size)[self.read]
+            part = irfft2(rfft2(padded).mul_(spectrum.conj()), s=self.size)[self.read]
         total[self.source].add_(part)
 
 
@@ -190,10 +200,10 @@ class Varying(Convolution):
             patch.apply(padded, total)
         return total.roll([-n for n in self._before], (-2, -1))
 
-    def _spread(self, image: Tensor) -> Tensor:
+    def _spread(self, image: Tensor, curvature: Curvature | None = None) -> Tensor:
         image, total = image.roll(self._before, (-2, -1)), image.new_zeros(self._padded(image))
         for patch in self._patches:
-            patch.adjoint(image, total)
+            patch.adjoint(image, total, curvature)
         rows = total.new_zeros(*total.shape[:-2], self.canvas[0], total.shape[-1])
         return torch.zeros_like(image).index_add_(
             -1, self._reads[1], rows.index_add_(-2, self._reads[0], total)
@@ -208,8 +218,14 @@ class Varying(Convolution):
     def gram(self, covariance: Tensor, grid: Grid) -> Tensor | None:
         return covariance * self.bound if grid == self.canvas else None
 
+    def local_inverse(self, image: Tensor, curvature: Curvature) -> Tensor:
+        """The half-spectrum of a canvas in which Wiener's filter has undone each place's own kernel."""
+        return rfft2(self._spread(image, cache(curvature)))
+
     def rough_inverse(self, data: Tensor) -> Tensor:
-        return self.extend(data)
+        return self._pixels(
+            self.local_inverse(self.extend(data), lambda size: SMOOTHING * laplacian(size, data))
+        )
 
     def apply(self, scene: Tensor) -> Tensor:
         return self.crop(self.around(scene))
@@ -243,19 +259,37 @@ class LowRank(Varying):
             total.addcmul_(self._pixels(spectrum * change), weights)
         return total
 
-    def _spread_spectrum(self, image: Tensor) -> Tensor:
-        (mean, _), *changes = self._mirrored_terms
-        total = rfft2(image).mul_(mean)
-        for change, weights in changes:
-            total.addcmul_(rfft2(image * weights), change)
+    def _weighted(self, image: Tensor, spectra: Tensor) -> Tensor:
+        """The half-spectrum of the sum over the components, each weighted and then filtered."""
+        total = rfft2(image).mul_(spectra[0])
+        for spectrum, (_, weights) in zip(spectra[1:], self._terms[1:], strict=True):
+            total.addcmul_(rfft2(image * weights), spectrum)
         return total
 
     @cached_property
-    def _mirrored_terms(self) -> list[tuple[Tensor, Tensor]]:
-        return [(spectrum.conj_physical(), weights) for spectrum, weights in self._terms]
+    def _mirrored(self) -> Tensor:
+        return torch.stack([spectrum.conj() for spectrum, _ in self._terms])
 
-    def _spread(self, image: Tensor) -> Tensor:
-        return self._pixels(self._spread_spectrum(image))
+    @cached_property
+    def _samples(self) -> tuple[Grid, Tensor, Tensor]:
+        """A small grid, the spectra of the frame's kernels on it, and the matrix that fits the components."""
+        size = tuple(fast_size(2 * length + _TAILS) for length in self.grid.palette.shape[1:])
+        used = _in_frame(self.grid)
+        kernels, fit = (
+            self.kernel.new_tensor(self.grid.palette[used]),
+            self._components.amounts[used].pinverse(),
+        )
+        return size, transfer(kernels, size)[:, None, None], fit.to(kernels)
+
+    def local_inverse(self, image: Tensor, curvature: Curvature) -> Tensor:
+        """The filters are fitted by the same weights as the kernels."""
+        size, spectra, fit = self._samples
+        mixed = torch.tensordot(fit, torch.view_as_real(_wiener(spectra, curvature(size))), 1)
+        filters = irfft2(torch.view_as_complex(mixed), size).roll([n // 2 for n in size], (-2, -1))
+        return self._weighted(image, transfer(filters, self.canvas).conj_physical_())
+
+    def _spread(self, image: Tensor, curvature: Curvature | None = None) -> Tensor:
+        return self._pixels(self._weighted(image, self._mirrored))
 
     def around(self, scene: Tensor, adjoint: bool = False) -> Tensor:
         return self._spread(scene) if adjoint else self._blurred(rfft2(scene))
@@ -264,7 +298,7 @@ class LowRank(Varying):
         return self.crop(self._blurred(spectrum))
 
     def adjoint_spectrum(self, data: Tensor) -> Tensor:
-        return self._spread_spectrum(self.embed(data))
+        return self._weighted(self.embed(data), self._mirrored)
 
 
 def operator(

@@ -88,7 +88,7 @@ def lowering(light: Tensor, floor: Tensor, noise: Tensor, blur: Convolution) -> 
     lack = floor.maximum(_surrounding(smooth, width)) - smooth
     lack = lack.where(lack * inside > _SIGNIFICANT * noise * blur.power.mean(blur.axes, True).sqrt(), 0)
     # Detail that the kernel hardly passes shows only in how far single pixels lie under the floor.
-    under = box_mean((floor - light).clamp_min(0).flatten(1, -3), 3, "replicate").view_as(light)
+    under = box_mean((floor - light).clamp_min(0).flatten(1, -3), 3).view_as(light)
     lack = lack.maximum(2 * under.where(under > _UNDER * noise, 0))
     if not lack.any():
         return None

@@ -70,7 +70,6 @@ def linearised(model: Model) -> tuple[Model, Callable[[Tensor], Tensor]]:
     gain = (squares + (operator(lamps) / likelihood.sigma).square()).rsqrt()
     data = (likelihood.light(model.data) - operator(intercept)) * gain
     start = (light + lamps - intercept) / slope
-    linear = Model(
-        _Rescaled(gain, operator, slope), replace(likelihood, exponent=None), data, model.black, start
-    )
+    rescaled, even = _Rescaled(gain, operator, slope), replace(likelihood, exponent=None)
+    linear = Model(rescaled, even, data, model.black, start, is_linearised=True)
     return linear, lambda scene: likelihood.values(torch.addcmul(intercept, slope, scene))

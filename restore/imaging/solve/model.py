@@ -24,6 +24,7 @@ class Model:
 
     Of amounts of light, `black` is the ground, and only narrow structure goes down to `darkest`. `series` is
     the data of the mean of a series, and how many frames' noise that has, if these are among its frames.
+    One that `is_linearised` is a blur between the gains that stand for its tone curve.
     """
 
     operator: Operator
@@ -35,6 +36,7 @@ class Model:
     darkest: Tensor | None = None
     series: tuple[Tensor, Tensor] | None = None
     bounds: tuple[Tensor, Tensor] | None = None
+    is_linearised: bool = False
 
     @cached_property
     def start(self) -> Tensor:
@@ -53,7 +55,8 @@ class Model:
     @property
     def is_plain(self) -> bool:
         """Whether it is a blur under even noise and with no bounds, which the quick ways are made for."""
-        return self.blurred is not None and not self.bounds and not isinstance(self.likelihood, Counted)
+        is_blur = self.is_linearised or self.blurred is not None
+        return is_blur and not self.bounds and not isinstance(self.likelihood, Counted)
 
     def prediction(self, scene: Tensor) -> Tensor:
         """The data of a scene, without noise or clipping."""

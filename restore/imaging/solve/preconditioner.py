@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 
 from restore.imaging.operators.base import Operator
-from restore.imaging.operators.fourier import column_weights, paired
+from restore.imaging.operators.fourier import column_weights, paired, power
+from restore.imaging.operators.varying import Curvature, Varying
+from restore.solvers.vectors import dot, ratio
 
 LEAST_CURVATURE = 1e-6
 """Added to a prior's, since the change of variables divides by it where the operator passes nothing."""
@@ -54,6 +56,15 @@ class DataStep:
         self._offset = self._pulled(-residual)
         self.origin = torch.zeros_like(self._offset)
 
+    def step(self, u: Tensor) -> Tensor:
+        """The half-spectrum of δ."""
+        return self.preconditioner.lift(u)
+
+    @property
+    def held(self) -> Tensor:
+        """The curvature of the whole problem, as a half-spectrum."""
+        return self.preconditioner.spectrum
+
     def again(self, residual: Tensor, pull: Tensor | None = None) -> "DataStep":
         """The same for another residual, and with a `pull` on δ besides."""
         step = copy.copy(self)
@@ -73,3 +84,30 @@ class DataStep:
             return self._offset
         pulled = self._pulled(self.operator.apply_spectrum(self.preconditioner.lift(u)))
         return pulled.add_(self._offset).addcmul_(self._held, u)
+
+
+class LocalStep:
+    """The same under a blur that varies, for which no one spectrum is a good preconditioner.
+
+    Each place's own Wiener filter gives δ its direction, and u says how far to go along that. The slope in u
+    is 1, and u has the norm that it has in a `DataStep`.
+    """
+
+    def __init__(self, blur: Varying, residual: Tensor, weights: Tensor | None, curvature: Curvature) -> None:
+        self.weights, prior = weights, curvature(blur.canvas)
+        weighted = residual if weights is None else residual * weights
+        self.held, pixels = prior + blur.power, math.prod(blur.canvas)
+        self._direction = blur.local_inverse(blur.embed(weighted), curvature)
+        seen = blur.apply_spectrum(self._direction)
+        penalty = power(self._direction).mul_(prior * column_weights(blur.canvas, seen).square() / pixels)
+        bend = dot(seen, seen if weights is None else seen * weights) + penalty.flatten(1).sum(1)
+        self._unit = ratio(torch.ones_like(bend), (bend / pixels).sqrt(), 0)[:, None]
+        self._solution = self._unit * dot(seen, weighted)[:, None] / pixels
+        self.origin = torch.zeros_like(self._solution)
+
+    def step(self, u: Tensor) -> Tensor:
+        """The half-spectrum of δ."""
+        return self._direction * (u * self._unit)[..., None, None]
+
+    def __call__(self, u: Tensor) -> Tensor:
+        return u - self._solution

@@ -9,13 +9,14 @@ from torch.nn import functional
 
 from restore.imaging.blur.search.stacks import likeness
 from restore.imaging.camera.capture import Capture
-from restore.imaging.camera.observation import Observation, observe
+from restore.imaging.camera.noise import Noise
+from restore.imaging.camera.observation import Observation, gamma_of, observe
 from restore.imaging.operators.fourier import around_origin
 from restore.imaging.operators.shapes import Kernel
 from restore.imaging.operators.varying import local_powers
 from restore.imaging.operators.windows import boldest_windows
 from restore.options import Sensing
-from restore.psf.grid import KernelGrid, tents, trimmed
+from restore.psf.grid import KernelGrid, trimmed
 
 _SIDE = 224
 """The least side, in pixels, of the window in which one kernel is tested. Set by hand."""
@@ -29,7 +30,7 @@ _ALIKE = 0.8
 
 def sharpest(grid: KernelGrid) -> Kernel:
     """The kernel that keeps most of a point. What it rules out as broken, all do."""
-    return trimmed(grid.palette[(grid.palette**2).sum((1, 2)).argmax()])
+    return trimmed(grid.palette[grid.spreads.argmin()])
 
 
 def envelope(grid: KernelGrid) -> Kernel:
@@ -48,11 +49,7 @@ def _telling(capture: Capture, grid: KernelGrid) -> tuple[Capture, Kernel]:
     )
     coarse = functional.avg_pool2d(capture.values, cell).cpu()
     edges = sum(coarse.diff(dim=axis, prepend=coarse.narrow(axis, 0, 1)).abs().mean(0) for axis in (1, 2))
-    down, across = (
-        tents(nodes, (np.arange(count) + 0.5) * cell)
-        for nodes, count in zip((grid.y, grid.x), coarse.shape[1:], strict=True)
-    )
-    spread = down @ (1 - (grid.palette**2).sum((1, 2)))[grid.choice] @ across.T
+    spread = grid.spread_in(coarse.shape[1:], cell)
     rows, columns = next(boldest_windows(torch.from_numpy(spread) * edges, size, cell))
     return capture.part(rows, columns), trimmed(
         grid.at(rows.start + size[0] / 2, columns.start + size[1] / 2)
@@ -60,13 +57,17 @@ def _telling(capture: Capture, grid: KernelGrid) -> tuple[Capture, Kernel]:
 
 
 def observe_varying(capture: Capture, grid: KernelGrid, choices: Sensing) -> list[Observation]:
-    """The noise is read over the whole frame. The tone curve, and how well the kernels fit, in one part.
+    """The noise and the tone curve are read over the whole frame, and how well the kernels fit in one part.
 
     A blur that hardly varies is observed as its central kernel would be.
     """
     if likeness(torch.tensor(grid.centre).float(), torch.tensor(grid.palette).float()).min() > _ALIKE:
         return observe(capture, grid.centre, choices)
-    local = observe(*_telling(capture, grid), choices)
+    (part, kernel), widest = _telling(capture, grid), envelope(grid)
+    local = observe(part, kernel, choices)
+    if not choices.gamma and any(_is_even(one) or one.curve.gamma > 1 for one in local):
+        stated = choices.noise and Noise(choices.noise / capture.tones.contrast)
+        choices = replace(choices, gamma=gamma_of(capture, grid, stated or part.noise(kernel), choices))
     gamma, mismatch = max(one.curve.gamma for one in local), max(one.mismatch for one in local)
     # The kernel changes within the part too, which accounts for about half of what it seems to miss there.
     least = max((0.0, *((one.noise * one.reported_noise) ** 0.5 for one in local if _is_even(one))))
@@ -78,7 +79,7 @@ def observe_varying(capture: Capture, grid: KernelGrid, choices: Sensing) -> lis
         if _is_even(one)
         else one
         for part in parts
-        for one in observe(part, envelope(grid), choices)
+        for one in observe(part, widest, choices)
     ]
 
 

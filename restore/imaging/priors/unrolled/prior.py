@@ -12,9 +12,10 @@ from restore.errors import UsageError
 from restore.imaging.camera.noise_laws import NETWORK_WEIGHT
 from restore.imaging.networks.freezing import ready_for
 from restore.imaging.networks.precision import precision_for
-from restore.imaging.operators.base import IRREGULAR
+from restore.imaging.operators.base import IRREGULAR, REGULAR
 from restore.imaging.operators.layout import ROOMY
 from restore.imaging.operators.probed import Probed
+from restore.imaging.operators.varying import Varying
 from restore.imaging.priors.sparse import warm_scene
 from restore.imaging.priors.splitting import share_in_edges
 from restore.imaging.priors.unrolled.network import Network
@@ -93,13 +94,14 @@ class Unrolled(Network):
         stages = _Stages(
             partial(Run, ready_for(self, model.start), model, sigma, partial(precision_for, model.start))
         )
+        steps = REGULAR if isinstance(operator, Varying) else operator.inner_iterations
         return Formulation(
             Inclusion(stages),
             stages.problem.origin,
             stages.scene if drawn is None else lambda u: stages.scene(u).lerp(model.start, drawn),
-            ILL_CONDITIONED if operator.inner_iterations > IRREGULAR else STAGED,
+            ILL_CONDITIONED if steps > IRREGULAR else STAGED,
             torch.zeros_like(sigma.flatten()),
-            self.architecture.stages * operator.inner_iterations,
-            patience=operator.inner_iterations,
+            self.architecture.stages * steps,
+            patience=steps,
             unrolling=stages,
         )

@@ -10,13 +10,15 @@ from torch.fft import irfft2, rfft2
 from torch.nn import functional
 
 from restore.imaging.networks.layers import LOUDEST, fold, unfold
+from restore.imaging.operators.base import Grid
 from restore.imaging.operators.colour import opponent
-from restore.imaging.operators.fourier import paired
+from restore.imaging.operators.fourier import laplacian, paired
 from restore.imaging.operators.layout import CELL
+from restore.imaging.operators.varying import Varying
 from restore.imaging.priors.unrolled.network import Memory, Network, Settings, Stage
 from restore.imaging.solve.likelihood import Counted, Gaussian
 from restore.imaging.solve.model import Model
-from restore.imaging.solve.preconditioner import DataStep
+from restore.imaging.solve.preconditioner import DataStep, LocalStep
 
 QUIETEST = 0.001
 """The least noise that the networks have been trained on."""
@@ -85,7 +87,7 @@ class Run:
         """As a network takes it: folded, and with as many channels to a sample as it has."""
         return fold(self._in_cells(scene.reshape(-1, self.network.channels, *self.grid)))
 
-    def pose(self, index: int) -> DataStep:
+    def pose(self, index: int) -> DataStep | LocalStep:
         """The problem before the network of this number."""
         stage = cast(Stage, self.network.stages[index])
         model, likelihood = self.model, self.likelihood
@@ -95,16 +97,22 @@ class Run:
             in_values = residual.detach() / self._data_slope.exp()
             residual = residual * (self._data_slope * -self.settings.warp).exp()
         weights = likelihood.weights(in_values, self.settings.outlier)
-        curvature = torch.addcmul(self.settings.on_pixels, self.settings.on_gradients, model.laplacian)
-        self.problem = DataStep(model.operator, residual, weights, curvature)
+        self.problem: DataStep | LocalStep
+        if isinstance(model.operator, Varying):
+            self.problem = LocalStep(model.operator, residual, weights, self._curvature)
+        else:
+            self.problem = DataStep(model.operator, residual, weights, self._curvature(self.grid))
         return self.problem
+
+    def _curvature(self, size: Grid) -> Tensor:
+        roughness = self.model.laplacian if size == self.grid else laplacian(size, self.scene)
+        return torch.addcmul(self.settings.on_pixels, self.settings.on_gradients, roughness)
 
     def _step(self, u: Tensor, settings: Settings) -> Tensor:
         """The data step in the scene's own terms, with its colour held more firmly than its brightness."""
-        preconditioner, likelihood = self.problem.preconditioner, self.likelihood
-        spectrum = preconditioner.lift(u)
+        spectrum, likelihood = self.problem.step(u), self.likelihood
         if self.network.channels == 3:
-            held = preconditioner.spectrum.mean(1, keepdim=True)
+            held = self.problem.held.mean(1, keepdim=True)
             firmer = torch.addcmul(settings.on_chroma, settings.on_chroma_gradients, self.model.laplacian)
             parts = torch.view_as_real(spectrum)
             spectrum = torch.view_as_complex(parts.mean(1, True).lerp(parts, paired(held / (held + firmer))))
