@@ -77,6 +77,12 @@ def _choices(job: Job, tile: Tile) -> Solving:
     return replace(job.choices, boundary="unknown", mosaic=mosaic)
 
 
+def workers_for(options: Options, device: torch.device) -> int:
+    """How many threads may each solve on their own. A user's own prior or method may not bear several."""
+    is_ours = isinstance(options.prior, str | Unrolled) and is_built_in(as_method(options.method))
+    return min(_THREADS, torch.get_num_threads()) if is_ours and device.type == "cpu" else 1
+
+
 class Batcher:
     """Runs jobs on `device`. Out of memory, it drops its threads, then halves the batch and the tile."""
 
@@ -86,7 +92,7 @@ class Batcher:
         self.options, self.device, self.tally = options, device, Tally(progress)
         side, self.values = (_CPU_TILE, _CPU_BATCH) if device.type == "cpu" else (_DEVICE_TILE, _DEVICE_BATCH)
         self.side, self.fixed_side = options.tile or side, options.tile is not None
-        self.threads = _THREADS if device.type == "cpu" else 1
+        self.threads = workers_for(options, device)
 
     def run(self, jobs: Sequence[Job]) -> None:
         jobs = [job for job in jobs if job.restored is None]
@@ -143,14 +149,9 @@ class Batcher:
             yield from (group[index : index + count] for index in range(0, len(group), count))
 
     def _threads(self, batches: list[list[Piece]]) -> int:
-        """How many batches to solve at a time. A user's own prior or method may not bear that."""
+        """How many batches to solve at a time."""
         largest = max(len(batch[0][0].pixels) * _pixels(batch) for batch in batches)
-        is_ours = isinstance(self.options.prior, str | Unrolled) and is_built_in(
-            as_method(self.options.method)
-        )
-        if not is_ours or largest > _THREAD_VALUES:
-            return 1
-        return min(self.threads, torch.get_num_threads(), len(batches))
+        return 1 if largest > _THREAD_VALUES else min(self.threads, len(batches))
 
     def _run_until_full(self, pieces: list[Piece]) -> list[Piece]:
         """Solve the pieces, and return those that are left if memory runs out."""

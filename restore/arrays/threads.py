@@ -1,6 +1,8 @@
 """How a CPU's cores are shared out."""
 
+import ctypes
 import math
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -63,25 +65,54 @@ def _awaited(future: Future[T], meanwhile: Callable[[], object]) -> T:
     return future.result()
 
 
+class _Busy:
+    """The threads that are at work. A run that is given up must not wait for them to finish."""
+
+    def __init__(self) -> None:
+        self._lock, self._threads, self._is_over = threading.Lock(), set[int](), False
+
+    def run(self, work: Callable[[], T]) -> T:
+        with self._lock:
+            if self._is_over:
+                raise KeyboardInterrupt
+            self._threads.add(threading.get_ident())
+        try:
+            return work()
+        finally:
+            with self._lock:
+                self._threads.remove(threading.get_ident())
+
+    def interrupt(self) -> None:
+        """As Ctrl-C does to the main thread."""
+        with self._lock:
+            self._is_over = True
+            for each in self._threads:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(each), ctypes.py_object(KeyboardInterrupt)
+                )
+
+
 def on_threads(
-    works: Iterable[Callable[[], T]], workers: int, meanwhile: Callable[[], object]
+    works: Iterable[Callable[[], T]], workers: int, meanwhile: Callable[[], object], ahead: int = 1
 ) -> Generator[T, None, None]:
     """The results in order, from so many works at a time, which share out torch's threads.
 
-    The caller's thread runs `meanwhile` now and then as it waits, and before each result.
+    The caller's thread runs `meanwhile` now and then as it waits, and before each result. So many works
+    more are taken on `ahead`, which keeps the workers busy while the first is slow.
 
     Threads that split each operation wait for the slowest at its end, and so for any that has lost its core
     to another program. Worker threads with a work each do not.
     """
-    threads, running = torch.get_num_threads(), deque[Future[T]]()
+    threads, running, busy = torch.get_num_threads(), deque[Future[T]](), _Busy()
     pool = ThreadPoolExecutor(workers, "restore-worker", _take, (max(threads // workers, 1),))
     try:
         for work in works:
-            running.append(pool.submit(work))
-            if len(running) > workers:
+            running.append(pool.submit(busy.run, work))
+            if len(running) >= workers + ahead:
                 yield _awaited(running.popleft(), meanwhile)
         while running:
             yield _awaited(running.popleft(), meanwhile)
     finally:
+        busy.interrupt()
         pool.shutdown(cancel_futures=True)
         torch.set_num_threads(threads)  # New threads start with whatever was set last.

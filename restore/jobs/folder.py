@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from restore.jobs.stages import Settings
 
 _BATCH_FILES = 8
-_BATCH_PIXELS = 2_000_000
+_BATCH_PIXELS = 500_000
 """Small files are solved together on a CPU, up to so many pixels."""
 _GPU_BATCH_PIXELS = 8_000_000
 """The same on a GPU."""

@@ -1,5 +1,6 @@
 """Load the trained networks, whose weights lie inside the package in a wheel and beside it in a checkout."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +12,13 @@ from restore.imaging.networks.freezing import Module, freeze
 
 _PACKAGE = Path(__file__).parents[2]
 FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
+_BUILDING = threading.RLock()
 
 
 @contextmanager
 def building() -> Iterator[None]:
     """Building the layers draws first weights, which must not move the user's random generator."""
-    with torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.device("cpu"):
+    with _BUILDING, torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.device("cpu"):
         yield
 
 
