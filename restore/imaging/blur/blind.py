@@ -82,9 +82,10 @@ def uniform(best: Candidate, confidence: float) -> Estimate:
     return Estimate(weights, name, confidence=confidence, kind=BlurKind.UNIFORM)
 
 
-def _rolled(judge: Judge, best: Candidate, single: Estimate | None) -> Estimate | None:
+def _rolled(judge: Judge, best: Candidate, first: Verdict, single: Estimate | None) -> Estimate | None:
     """A confirmed roll. It leaves the place that it turned about sharp, so only its kernels are judged."""
-    if (roll := find_rotation(judge.blind, best, single.kernel if single else None)) is None:
+    credible = uniform(best, first.right).kernel if first.right >= _CONFIRMED else None
+    if (roll := find_rotation(judge.blind, best, first, credible)) is None:
         return None
     if (verdict := judge(roll.grid, roll.odds)).right < _CONFIRMED or not (single or verdict.sharp < _SHARP):
         return None
@@ -117,7 +118,7 @@ def _of_picture(blind: BlindEstimator) -> Estimate:
         single and _beats_disks(judge.trial(best.kernel))
     )
     may_roll = verdict.shaken > _UNSHAKEN and not (may_be_soft or (single and best.is_round))
-    if may_roll and (rolled := _rolled(judge, best, single)):
+    if may_roll and (rolled := _rolled(judge, best, verdict, single)):
         return rolled
     if is_soft := verdict.sharp < _SHARP and (may_be_soft or bool(single and best.is_round)):
         focus = FocusMap.of(blind)

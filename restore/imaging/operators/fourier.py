@@ -30,6 +30,17 @@ def transfer(kernel: Tensor, size: tuple[int, ...]) -> Tensor:
     return torch.fft.rfftn(grid.roll([-(kernel.shape[axis] // 2) for axis in axes], axes), dim=axes)
 
 
+def whole_spectrum(half: Tensor, size: tuple[int, ...]) -> Tensor:
+    """That of real pictures of this `size`, from their half-spectrum.
+
+    >>> picture = torch.rand(4, 5)
+    >>> torch.allclose(whole_spectrum(torch.fft.rfft2(picture), (4, 5)), torch.fft.fft2(picture), atol=1e-5)
+    True
+    """
+    mirrored = half[..., 1 : (size[1] + 1) // 2].flip(-2, -1).roll(1, -2)
+    return torch.cat([half, mirrored.conj()], -1)
+
+
 def power(spectrum: Tensor) -> Tensor:
     """The squared magnitude, without the square root that `abs` would take."""
     return torch.add(*torch.view_as_real(spectrum.resolve_conj()).square().unbind(-1))

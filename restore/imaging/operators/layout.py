@@ -39,7 +39,7 @@ class Layout:
         return blur
 
 
-ROOMY = Layout(margin=16, slack=24, tolerance=0.015)
+ROOMY = Layout(margin=16, slack=24, tolerance=0.022)
 """A network does worst at the edge of what it sees, so that edge lies in the margin. The slack is room for
 the jump between opposite edges, which would ring into a picture of low noise. The tolerance leaves an error
 of about a thousandth of the contrast. Set by hand."""

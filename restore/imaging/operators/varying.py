@@ -8,12 +8,12 @@ Kernels that are alike are quicker still as their few principal components, each
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.fft import irfft2, rfft2
+from torch.fft import ifft2, irfft2, rfft2
 from torch.nn import functional
 
 from restore.imaging.operators.base import IRREGULAR, Grid, Operator
@@ -25,6 +25,7 @@ from restore.imaging.operators.fourier import (
     laplacian,
     power,
     transfer,
+    whole_spectrum,
 )
 from restore.imaging.operators.shapes import Kernel
 from restore.psf.grid import KernelGrid, tents, trimmed
@@ -99,7 +100,8 @@ def principal_components(grid: KernelGrid, tolerance: float) -> Components | Non
     errors = (directions.square() * powers).flip(1).cumsum(1).flip(1).amax(0)
     if (count := int((errors > tolerance**2).sum())) >= _MOST_COMPONENTS:
         return None
-    mixtures = (directions[:, :count] / powers[:count].sqrt()).T
+    count |= 1  # With the mean they act in pairs, so one more is free. It may be empty.
+    mixtures = (directions[:, :count] * powers[:count].rsqrt().where(powers[:count] > 1e-12, 0)).T
     changes, amounts = torch.tensordot(mixtures, used - mean, 1), every @ (mixtures @ own).T
     return Components(torch.cat([mean[None], changes]), functional.pad(amounts, (1, 0), value=1))
 
@@ -242,33 +244,43 @@ class LowRank(Varying):
         super().__init__(*grid_and_frame, **layout)
 
     @cached_property
-    def _terms(self) -> list[tuple[Tensor, Tensor]]:
-        """Each component's half-spectrum, and its weights on the canvas."""
-        (kernels, amounts), grid = (each.to(self.kernel) for each in self._components), self.grid
+    def _weights(self) -> Tensor:
+        """Those of each component on the canvas."""
+        amounts, grid = self._components.amounts.to(self.kernel), self.grid
         down, across = (
             self.kernel.new_tensor(tents(nodes, np.roll(places, -before)))
             for nodes, places, before in zip((grid.y, grid.x), self._places, self._before, strict=True)
         )
-        weights = down @ amounts[torch.tensor(grid.choice).long()].movedim(2, 0) @ across.T
-        return list(zip(transfer(kernels, self.canvas), weights, strict=True))
+        return down @ amounts[torch.tensor(grid.choice).long()].movedim(2, 0) @ across.T
+
+    @cached_property
+    def _mirrored(self) -> Tensor:
+        return transfer(self._components.kernels.to(self.kernel), self.canvas).conj_physical_()
+
+    @cached_property
+    def _pairs(self) -> list[tuple[Tensor, Tensor]]:
+        """Two components as one complex kernel: its whole spectrum, and the weights of its two parts.
+
+        One complex FFT back to pixels takes little longer than a real one.
+        """
+        spectra = whole_spectrum(self._mirrored.conj(), self.canvas) / math.prod(self.canvas)
+        pairs = zip(spectra[::2], spectra[1::2], self._weights.split(2), strict=True)
+        return [(a + 1j * b, torch.view_as_real(torch.complex(*weights))) for a, b, weights in pairs]
 
     def _blurred(self, spectrum: Tensor) -> Tensor:
-        (mean, _), *changes = self._terms
-        total = self._pixels(spectrum * mean)
-        for change, weights in changes:
-            total.addcmul_(self._pixels(spectrum * change), weights)
-        return total
+        """From a whole spectrum."""
+        total = None
+        for pair, weights in self._pairs:
+            both = torch.view_as_real(ifft2(spectrum * pair, norm="forward"))
+            total = both.mul_(weights) if total is None else total.addcmul_(both, weights)
+        return torch.add(*cast(Tensor, total).unbind(-1))
 
     def _weighted(self, image: Tensor, spectra: Tensor) -> Tensor:
         """The half-spectrum of the sum over the components, each weighted and then filtered."""
         total = rfft2(image).mul_(spectra[0])
-        for spectrum, (_, weights) in zip(spectra[1:], self._terms[1:], strict=True):
+        for spectrum, weights in zip(spectra[1:], self._weights[1:], strict=True):
             total.addcmul_(rfft2(image * weights), spectrum)
         return total
-
-    @cached_property
-    def _mirrored(self) -> Tensor:
-        return torch.stack([spectrum.conj() for spectrum, _ in self._terms])
 
     @cached_property
     def _samples(self) -> tuple[Grid, Tensor, Tensor]:
@@ -292,10 +304,10 @@ class LowRank(Varying):
         return self._pixels(self._weighted(image, self._mirrored))
 
     def around(self, scene: Tensor, adjoint: bool = False) -> Tensor:
-        return self._spread(scene) if adjoint else self._blurred(rfft2(scene))
+        return self._spread(scene) if adjoint else self._blurred(whole_spectrum(rfft2(scene), self.canvas))
 
     def apply_spectrum(self, spectrum: Tensor) -> Tensor:
-        return self.crop(self._blurred(spectrum))
+        return self.crop(self._blurred(whole_spectrum(spectrum, self.canvas)))
 
     def adjoint_spectrum(self, data: Tensor) -> Tensor:
         return self._weighted(self.embed(data), self._mirrored)
