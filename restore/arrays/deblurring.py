@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -27,6 +27,7 @@ from restore.imaging import pipeline
 from restore.imaging.recording import Examined
 from restore.options import Options
 
+T = TypeVar("T")
 Progress = Callable[[float], object]
 
 
@@ -38,18 +39,22 @@ class Prepared:
     examined: list[Examined]
 
 
-def estimated(given: Given, device: torch.device) -> Prepared:
-    """If the device has no room for the search, the CPU searches."""
-    recordings, found = given.recordings(), dict[int, Examined]()
+def _with_room(work: Callable[[torch.device], T], device: torch.device) -> T:
+    """If the device has no room for the work, the CPU does it."""
     try:
-        for series in given.series():
-            estimate = partial(pipeline.estimate_series, [recordings[at] for at in series], device)
-            found |= zip(series, despite_onednn(estimate), strict=True)
-        return Prepared(given, [found[at] for at in range(len(found))])
+        return despite_onednn(partial(work, device))
     except RuntimeError as error:
         if device == CPU or not is_out_of_memory(error):
             raise
-    return estimated(given, CPU)
+    return _with_room(work, CPU)
+
+
+def estimated(given: Given, device: torch.device) -> Prepared:
+    recordings, found = given.recordings(), dict[int, Examined]()
+    for series in given.series():
+        estimate = partial(pipeline.estimate_series, [recordings[at] for at in series])
+        found |= zip(series, _with_room(estimate, device), strict=True)
+    return Prepared(given, [found[at] for at in range(len(found))])
 
 
 @torch.no_grad()
@@ -78,8 +83,8 @@ def deblur_many(images: Sequence[Any], options: Options, progress: Progress | No
                 raise
             note = passed_over("it ran out of memory")
             Batcher(options, device := CPU, progress).run([job.afresh() for job in jobs])
-        assess = partial(pipeline.assess, device=device, solve=Batcher(options, device, None).run)
-        answers = [[despite_onednn(partial(assess, one)) for one in each.examined] for each in prepared]
+        assess = partial(pipeline.assess, solve=Batcher(options, device, None).run)
+        answers = [[_with_room(partial(assess, one), device) for one in each.examined] for each in prepared]
     if progress:
         progress(1.0)
     givens = [replace(each.given, note="; ".join(filter(None, [each.given.note, note]))) for each in prepared]

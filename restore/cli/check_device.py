@@ -1,5 +1,7 @@
 """`restore check-device`."""
 
+import math
+
 import click
 
 from restore import __version__
@@ -37,11 +39,15 @@ def check_device_command(device: str, side: int) -> int:
     chosen, threads, failures = choose_device(device), torch.get_num_threads(), 0
     show(f"restore {__version__}, torch {torch.__version__}: {chosen} against {threads} CPU threads")
     show("")
-    show(f"| Work at {side} pixels a side | CPU, s | {chosen}, s | Speed-up | Agreement, dB | Verdict |")
-    show("|---" * 6 + "|")
+    show(
+        f"| Work at {side} pixels a side | CPU, s | {chosen}, s | Speed-up | Megapixels a second "
+        "| Agreement, dB | Verdict |"
+    )
+    show("|---" * 7 + "|")
     for check in check_device(chosen, side):
         verdict = "ok" if check.passed else f"FAILED: {check.error or f'{check.needed:g} dB are needed'}"
         times = f"{check.cpu_seconds:.2f} | {check.seconds:.2f} | {check.cpu_seconds / check.seconds:.1f}"
-        show(f"| {check.work} | {times} | {check.agreement:.0f} | {verdict} |")
+        pace = "" if math.isnan(rate := check.megapixels / check.seconds) else f"{rate:.3g}"
+        show(f"| {check.work} | {times} | {pace} | {check.agreement:.0f} | {verdict} |")
         failures += not check.passed
     return FAILURE if failures else 0

@@ -37,7 +37,7 @@ Solve = Callable[[Sequence[Job]], object]
 
 
 def estimate(recording: Recording, device: torch.device) -> Examined:
-    """What is unknown of how a recording was made. Only the search for a kernel uses the `device`."""
+    """What is unknown of how a recording was made. Only the search for a blur uses the `device`."""
     pixels, blur_for_each_channel = recording.pixels, len(recording.blurs) > 1
     if len(pixels) > 1 and (blur_for_each_channel or len(recording.frame) == 3):
         return with_channels_apart(recording, device)
@@ -75,11 +75,16 @@ def reconstruct(
 def assess(examined: Examined, device: torch.device, solve: Solve) -> Examined:
     """The answer, as `restored`: the solved scenes, held to their data, refined, finished and checked."""
 
+    def answered(solved: Examined, is_refined: bool = True) -> Examined:
+        finisher = device if device.type == "cuda" else torch.device("cpu")  # Apple's GPUs have no float64.
+        held = consistent_result(solved, finisher)
+        return refined(held, finisher) if is_refined else held
+
     def again(other: Recording) -> Examined:
         solve((second := estimate(other, device)).jobs)
-        return refined(consistent_result(second))
+        return answered(second)
 
-    best, recording = refined(consistent_result(examined)), examined.recording
+    best, recording = answered(examined), examined.recording
     dropped, options = best.estimate if examined.jobs and not best.jobs else None, recording.options
     if (
         dropped
@@ -95,16 +100,16 @@ def assess(examined: Examined, device: torch.device, solve: Solve) -> Examined:
     if dropped and not best.jobs and (options.solving.resamples or options.fill):
         best = again(replace(recording, blurs=[dropped]))
     best = replace(best, restored=finished(best), fit=fit_of(best))
-    return replace(best, draws=_draws(best, options.draws, solve)) if options.draws else best
+    return replace(best, draws=_draws(best, options.draws, solve, answered)) if options.draws else best
 
 
-def _draws(answer: Examined, count: int, solve: Solve) -> Tensor:
+def _draws(
+    answer: Examined, count: int, solve: Solve, answered: Callable[[Examined, bool], Examined]
+) -> Tensor:
     """Answers under new noise, all solved at once. They keep the blur that was found."""
     if not answer.jobs:
         return with_noise(cast(Tensor, answer.restored), max(answer.noises), count)
     drawn = redrawn(answer, count)
     solve([job for each in drawn for job in each.jobs])
     is_refined = answer.estimate.kind.is_estimated  # Under a blur that was given, the refiner only warns.
-    return torch.stack(
-        [finished(refined(one) if is_refined else one) for one in map(consistent_result, drawn)]
-    )
+    return torch.stack([finished(answered(one, is_refined)) for one in drawn])

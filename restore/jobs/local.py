@@ -63,7 +63,7 @@ def run_here(
     def read(batch: Batch) -> list[Loaded | Record]:
         loaded = load(batch, settings)
         # The first batch has no solve to hide behind, and a CPU has no core to spare.
-        return list(map(prepare, loaded)) if batch is not batches[0] and device.type != "cpu" else loaded
+        return list(map(prepare, loaded)) if batch is not batches[0] and is_accelerated(settings) else loaded
 
     def solved(batch: Batch, reading: list[Future[list[Loaded | Record]]]) -> list[Future[Record]]:
         """The pages are taken out of `reading`, so that nothing holds them once they are written."""

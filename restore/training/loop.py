@@ -4,7 +4,7 @@ import hashlib
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
@@ -83,17 +83,11 @@ def _wavering_method(rng: np.random.Generator) -> Method:
     )
 
 
-def _precision(device: torch.device) -> AbstractContextManager[object]:
-    if device.type == "cuda":
-        return torch.autocast("cuda", torch.bfloat16, enabled=torch.cuda.is_bf16_supported(False))
-    return quickest_precision()
-
-
 def errors_of(network: Network, batch: Batch, rng: np.random.Generator) -> Tensor:
     """The root-mean-square error after each stage, as (stage, B). Light above the sensor's range is none."""
     model, architecture = batch.model, network.architecture
-    run, errors = Run(network, model, model.likelihood.sigma, partial(_precision, model.data.device)), []
-    steps = model.operator.inner_iterations
+    run = Run(network, model, model.likelihood.sigma, partial(quickest_precision, model.data.device))
+    steps, errors = model.operator.inner_iterations, []
     method = ILL_CONDITIONED.method("oaurn1") if steps > IRREGULAR else _wavering_method(rng)
     for index in architecture.plan(architecture.stages + rng.choice(_FURTHER_STAGES)):
         problem = run.pose(index)

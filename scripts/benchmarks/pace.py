@@ -1,6 +1,7 @@
-"""The default command on shaken colour JPEGs of 1 to 48 megapixels, stage by stage, and on a folder."""
+"""The default command on real photographs and on generated ones of up to 48 megapixels, stage by stage."""
 
 import json
+import math
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -28,8 +29,8 @@ from scripts.benchmarks.memory import peak_bytes
 from scripts.benchmarks.protocols import FIRST_SEED
 from scripts.benchmarks.shots import files_in
 
-_MEGAPIXELS = (1, 4, 12, 48)
-_FOLDER = 8
+_MEGAPIXELS = (1, 4, 48)
+_REAL = "street", "fine", "triplets/phone-shaken.jpg"
 _STAGES = {
     "Read": (local, "load"),
     "Estimate": (examining, "estimated"),
@@ -58,22 +59,26 @@ def _pair(bench: Bench) -> float:
 
 def _row(bench: Bench, name: str, source: Path, megapixels: float) -> list[str]:
     whole, stages, peak = json.loads(python("-m", __name__, source, bench.device))
-    paces = f"{whole:.1f}", f"{whole / megapixels:.2f}", f"{whole / megapixels / _pair(bench):.0f}"
+    paces = (
+        f"{megapixels:.3g}",
+        f"{whole:.1f}",
+        f"{whole / megapixels:.2f}",
+        f"{whole / megapixels / _pair(bench):.0f}",
+    )
     return [name, *paces, *(f"{stages.get(stage, 0):.1f}" for stage in _STAGES), f"{peak / 1e9:.2f}"]
 
 
 def run(bench: Bench) -> Iterator[Table]:
     scene, rows = read_image(files_in(bench, "koehler", "scene?.jpg")[0]).pixels, []
+    for name in () if bench.quick else _REAL:
+        files = sorted((source := bench.data / name).glob("*")) or [source]
+        size = sum(math.prod(read_image(each).pixels.shape[:2]) for each in files) / 1e6
+        rows.append(_row(bench, f"`{name}`", source, size))
     with TemporaryDirectory() as scratch:
         for size in (0.01,) if bench.quick else _MEGAPIXELS:
             shaken_jpeg(path := Path(scratch, f"{size}.jpg"), scene, size)
-            rows.append(_row(bench, f"{size:g}", path, size))
-        if not bench.quick:
-            (folder := Path(scratch, "folder")).mkdir()
-            for seed in range(_FOLDER):
-                shaken_jpeg(folder / f"{seed}.jpg", scene, 0.5, FIRST_SEED + seed)
-            rows.append(_row(bench, f"{_FOLDER} × 0.5", folder, _FOLDER * 0.5))
-    headings = ["Megapixels", "Seconds", "A megapixel", "FFT pairs", *_STAGES, "Peak memory, GB"]
+            rows.append(_row(bench, "generated", path, size))
+    headings = ["Pictures", "Megapixels", "Seconds", "A megapixel", "FFT pairs", *_STAGES, "Peak memory, GB"]
     yield Table("No kernel given, each in a fresh process, without the import", headings, rows)
 
 
@@ -90,7 +95,8 @@ def _measure(source: Path, device: torch.device) -> None:
         for name, (owner, attribute) in _STAGES.items():
             watched = partial(timed, name, getattr(owner, attribute))
             stack.enter_context(patch.object(owner, attribute, side_effect=watched, autospec=True))
-        start, records = clock(device), restore.deblur_files(source, device=device)
+        output = Path(stack.enter_context(TemporaryDirectory()), source.name)
+        start, records = clock(device), restore.deblur_files(source, output, device=device)
     if errors := [record.error for record in records if record.error]:
         raise SystemExit(errors[0])
     print(json.dumps([clock(device) - start, seconds, peak_bytes()]))

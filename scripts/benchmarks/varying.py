@@ -9,11 +9,10 @@ from skimage.metrics import peak_signal_noise_ratio
 from skimage.transform import rescale
 
 from restore.files.images import read_image
-from restore.training.blurs import shake
 from scripts.benchmarks.bench import Bench, Table
 from scripts.benchmarks.protocols import FIRST_SEED
 from scripts.benchmarks.shots import far_psnr, files_in
-from scripts.random_fields import blurred, camera_path, defocused, recorded, swept
+from scripts.random_fields import camera_path, defocused, recorded, swept
 
 _WIDTH = 700
 _HEIGHT = 520
@@ -46,18 +45,22 @@ def _corners(image: np.ndarray, clean: np.ndarray) -> list[float]:
 def _rolls(bench: Bench, scenes: dict[str, np.ndarray]) -> Table:
     rows = []
     for seed, (name, scene) in enumerate(scenes.items(), FIRST_SEED):
-        rng, cells, times = np.random.default_rng(seed), [], []
+        rng, cells, ratios = np.random.default_rng(seed), [], []
         for path in bench.few(_PATHS):
             shot = recorded(rng, swept(scene, camera_path(rng, *path)), _NOISE)
-            result, seconds = bench.best(partial(bench.deblur, shot), 1)
+            result = bench.deblur(shot)
             whole, *corners = np.subtract(_corners(result.image, scene), _corners(shot, scene))
             cells.append(f"{whole:+.1f} ({min(corners):+.1f})")
-            times.append(seconds)
-        even = recorded(rng, blurred(scene, shake(rng, 15)), _NOISE)
-        rows.append([name, *cells, f"{max(times) / bench.best(partial(bench.deblur, even), 1)[1]:.1f}"])
+            if result.grid is not None:
+                grid, centre = (
+                    bench.best(partial(bench.deblur, shot, each), 1)[1]
+                    for each in (result.grid, result.kernel)
+                )
+                ratios.append(grid / centre)
+        rows.append([name, *cells, ", ".join(f"{each:.1f}" for each in ratios)])
     paths = (f"{roll:g}°, {drift} pixels{', bent' * bool(turns)}" for roll, drift, turns in bench.few(_PATHS))
     title = "A roll with drift: the gain in dB, and that of the worst corner"
-    return Table(title, ["Scene", *paths, "Longest time / a uniform shake's"], rows)
+    return Table(title, ["Scene", *paths, "Time under each grid / its centre kernel"], rows)
 
 
 def _focus(bench: Bench, scenes: dict[str, np.ndarray]) -> Table:

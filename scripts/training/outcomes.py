@@ -110,7 +110,7 @@ def _solve(seen: np.ndarray, truth: np.ndarray, estimate: Estimate) -> Solve | N
     (recording,) = check(seen.copy(), options := Options()).recordings()
     examined = pipeline.estimate(replace(recording, blurs=[estimate]), CPU)
     Batcher(options, CPU, None).run([job for job in examined.jobs if job.restored is None])
-    if (examined := consistent_result(examined)).restored is None:
+    if (examined := consistent_result(examined, torch.device("cpu"))).restored is None:
         return None
     restored = np.broadcast_to(finished(examined).permute(1, 2, 0).numpy(), seen.shape).clip(0, 255)
     if not estimate.grid:

@@ -15,7 +15,9 @@ from scipy import sparse
 
 import restore
 from restore.cli import main
+from restore.comparison import devices
 from restore.imaging.metrics import psnr
+from restore.imaging.networks import precision
 from restore.jobs import folder
 from restore.operators import Decimation, gaussian
 from tests.pictures import astronaut, camera, degrade, jpeg, shaky, to_bytes
@@ -89,6 +91,24 @@ def test_a_cuda_tensor_meets_few_waits(name, most):
     result = restore.deblur(torch.tensor(np.atleast_3d(image)).permute(2, 0, 1).to("cuda:1"), **options)
     assert result.image.device == result.history.residual.device == torch.device("cuda:1")
     assert 3 < stand_in.waits.total() < most, stand_in.waits
+
+
+def test_a_photographs_networks_are_uploaded_once_and_run_in_bfloat16(monkeypatch):
+    monkeypatch.setattr(precision, "_FEWEST_PIXELS", 0)
+    monkeypatch.setattr(precision, "HAS_BFLOAT16", False)
+    expected, uploads, inputs = restore.deblur(COLOUR, "defocus", device="cpu"), [], {}
+
+    def observer(operator, args, result, _device):
+        if operator.__name__ == "_to_copy.default" and args[0].is_cpu and result.shape[2:] == (3, 3):
+            uploads.append(result.shape)
+        elif operator.__name__ == "convolution.default":
+            inputs[args[0].shape[1]] = args[0].dtype
+
+    restore.deblur(COLOUR, "defocus")
+    stand_in.observers.append(observer)
+    assert psnr(restore.deblur(COLOUR, "defocus").image, expected.image) > 45 and not uploads
+    prior, refiner, focus = inputs[28], inputs[25], inputs[52]  # By the channels that each is shown.
+    assert (prior, refiner, focus) == (torch.bfloat16, torch.bfloat16, torch.float32)
 
 
 def test_each_gpu_has_its_own_networks():
@@ -175,12 +195,15 @@ def test_a_working_set_runs_on_the_device():
     assert found.is_cuda and (found.cpu() - expected).abs().max() < 1e-3
 
 
-def test_the_check_passes_a_sound_gpu_and_fails_a_faulty_one():
+def test_the_check_passes_a_sound_gpu_and_fails_a_faulty_one(monkeypatch):
+    monkeypatch.setattr(devices, "_REPEATS", 1)
+    monkeypatch.setattr(devices, "_MIRRORS", devices._MIRRORS[:1])
+
     def check():
         return CliRunner().invoke(main, ["check-device", "--side", "64"], catch_exceptions=False)
 
     sound = check()
-    assert sound.exit_code == 0 and sound.stdout.count("| ok |") == 6
+    assert sound.exit_code == 0 and sound.stdout.count("| ok |") == 7
 
     def miscount(operator, _args, result, _device):
         if operator.__name__ == "mm.default":
@@ -198,8 +221,21 @@ def test_training_runs_on_the_device_with_larger_batches_from_workers(monkeypatc
     monkeypatch.setattr(loop, "_JUDGED", 1)
     monkeypatch.setattr(loop, "_DEVICE_BATCHES", 2)
     monkeypatch.setattr(loop.os, "cpu_count", lambda: 2)
-    seen, errors_of = [], loop.errors_of
-    monkeypatch.setattr(loop, "errors_of", lambda *given: seen.append(given[1].truth) or errors_of(*given))
+    seen, weights, errors_of = [], [], loop.errors_of
+
+    def watched(network, batch, rng):
+        seen.append(batch.truth)
+        weights[:] = network.parameters()
+        return errors_of(network, batch, rng)
+
+    def backward(loss):
+        """Autograd's engine asks CUDA's own driver, so the optimisers get made-up gradients."""
+        assert loss.is_cuda and loss.requires_grad
+        for each in weights:
+            each.grad = torch.ones_like(each)
+
+    monkeypatch.setattr(loop, "errors_of", watched)
+    monkeypatch.setattr(torch.Tensor, "backward", backward)
     outcome = loop.train(tmp_path, tmp_path / "a.safetensors", minutes=1e-4, size=8, device="cuda")
     assert outcome.steps == 1 and all(each.is_cuda for each in seen) and len(seen[1]) in (4, 6, 10)
     assert restore.load_network("a.safetensors").architecture.fine == 8

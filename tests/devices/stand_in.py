@@ -147,6 +147,8 @@ def install():
         device_count=lambda: len(plans),
         current_device=_current,
         set_device=lambda index: setattr(_thread, "index", index),
+        get_device_capability=lambda _device=None: (8, 0),
+        is_bf16_supported=lambda *_: True,
         synchronize=synchronised.append,
     )
     torch.backends.cuda.cufft_plan_cache = plans

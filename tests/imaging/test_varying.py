@@ -161,3 +161,32 @@ def test_a_sharp_corner_does_not_weaken_the_rest():
     picture = restore.blur(scene, grid, noise=0.005, seed=0)
     varying, even = (restore.deblur(picture, blur, noise=0.005).image for blur in (grid, disk(3.5)))
     assert psnr(varying[soft], scene[soft]) > psnr(even[soft], scene[soft]) - 1
+
+
+@pytest.mark.parametrize("degrees", [0.5, 3])
+def test_one_step_a_stage_under_a_grid_gains_as_much_as_many_under_its_bound(degrees):
+    """A mask takes the solve the long way round, with four iterations to a stage."""
+    path, scene = camera_path(np.random.default_rng(3), degrees, 9, 1), SCENE[:200, :260]
+    y, x, kernels = np.linspace(0, 199, 6), np.linspace(0, 259, 7), []
+    for row, column in (
+        np.stack(np.meshgrid(y, x, indexing="ij"), -1).reshape(-1, 2).clip(12, (187, 247)).astype(int)
+    ):
+        point = np.zeros(scene.shape)
+        point[row, column] = 1
+        kernels.append(swept(point, path)[row - 12 : row + 13, column - 12 : column + 13].clip(0))
+    grid = restore.KernelGrid(np.reshape(kernels, (6, 7, 25, 25)), y, x, scene.shape)
+    picture = restore.blur(scene, grid, noise=0.005, seed=0)
+    holed = picture.copy()
+    holed[0, 0] = np.nan
+    quick, slow = (restore.deblur(each, grid) for each in (picture, holed))
+    assert slow.iterations == 4 * quick.iterations
+    assert psnr(quick.image[1:], scene[1:]) > max(
+        psnr(slow.image[1:], scene[1:]) - 0.1, psnr(picture, scene) + 5
+    )
+
+
+@pytest.mark.parametrize("gamma", [1, 2.2])
+def test_a_subjects_tone_curve_is_read_where_it_is_blurred(gamma):
+    scene, box = SCENE[:260, :300].copy(), np.s_[40:200, 90:250]
+    scene[box] = blurred(scene**gamma, motion(13, 20))[box].clip(0) ** (1 / gamma)
+    assert restore.deblur(shot(scene), region=(90, 40, 160, 160), prior="tv", iterations=1).gamma == gamma

@@ -3,6 +3,7 @@
 import errno
 import os
 import threading
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from restore.files.images import read_image, write_image
 from restore.files.picture import Picture
 from restore.jobs import local
 from restore.jobs.folder import deblur_files
+from tests.samples import on_threads
 
 KNOWN = {"blur": "gaussian:1.2", "prior": "tv"}
 
@@ -337,3 +339,51 @@ def test_on_a_gpu_the_next_files_are_examined_while_one_is_solved(monkeypatch):
     deblur_files("in", "ahead", **KNOWN)
     assert sorted(threads) == ["MainThread", "restore-read", "restore-read"]
     assert all(path.read_bytes() == Path("plain", path.name).read_bytes() for path in Path("ahead").iterdir())
+
+
+def test_small_pictures_are_solved_side_by_side_and_come_out_as_alone(monkeypatch):
+    Path("in").mkdir()
+    for at, name in enumerate("abcd"):
+        write_image(f"in/{name}.png", Picture(soft()[at:]))
+    with on_threads(1):
+        deblur_files("in", "alone", **KNOWN)
+    both, examine, callers, shares = threading.Barrier(2, timeout=60), deblurring.estimated, set(), []
+    monkeypatch.setattr(deblurring, "estimated", lambda *given: (both.wait(), examine(*given))[1])
+
+    def note(value):
+        callers.add(threading.current_thread())
+        shares.append(value)
+
+    with on_threads(2):
+        records = deblur_files("in", "both", progress=note, **KNOWN)
+    assert all(each.written for each in records) and callers == {threading.current_thread()}
+    assert shares == sorted(shares) and shares[-1] == 1
+    assert all(
+        path.read_bytes() == Path("alone", path.name).read_bytes() for path in Path("both").glob("*.png")
+    )
+
+
+def test_an_interruption_does_not_wait_for_the_pictures_under_way(monkeypatch):
+    put("in/a.png", "in/b.png", "in/c.png")
+    has_begun, endings = threading.Event(), []
+
+    def endless(*_):
+        has_begun.set()
+        for _ in range(3000):
+            time.sleep(0.01)
+        endings.append("ran out")
+
+    def interrupt(record):
+        assert has_begun.wait(60)
+        raise KeyboardInterrupt
+
+    examine = deblurring.estimated
+    monkeypatch.setattr(
+        deblurring,
+        "estimated",
+        lambda given, device: examine(given, device) if given.source.pixels.any() else endless(),
+    )
+    write_image("in/c.png", Picture(np.zeros((9, 9), np.uint8)), overwrite=True)
+    with on_threads(2), pytest.raises(KeyboardInterrupt):
+        deblur_files("in", on_record=interrupt, **KNOWN)
+    assert has_begun.is_set() and not endings

@@ -60,11 +60,14 @@ def _with_sharp_parts(picture: Tensor, seen: Observation, grid: KernelGrid) -> T
     return picture.lerp(data.to(picture), share if seen.known is None else share * seen.known)
 
 
-def _scene(job: Job, seen: Observation, examined: Examined) -> Tensor:
+def _scene(job: Job, seen: Observation, examined: Examined, device: torch.device) -> Tensor:
     """A job's (C, H, W), at the result's size and in the picture's units."""
     assert job.restored is not None
     scene, estimate, options = job.restored, examined.estimate, examined.recording.options
-    if job.observation is not seen:
+    is_halved = job.observation is not seen
+    if estimate.grid is None and (is_halved or seen.has_outliers):  # These take FFTs of the whole picture.
+        scene, seen = scene.to(device), seen.part(lambda values: values.to(device))
+    if is_halved:
         scene = doubled(scene, seen, estimate.kernel)
     elif scene.shape[-1] < options.scale * examined.recording.frame[-1]:  # A flat picture is not solved.
         scene = enlarged(scene, options.scale)
@@ -76,12 +79,16 @@ def _scene(job: Job, seen: Observation, examined: Examined) -> Tensor:
         scene = _with_sharp_parts(scene, seen, estimate.grid)
     if width := examined.resolution:
         scene = at_resolution(scene, width)
-    return scaled_back(scene.flatten(1, -2), examined.unit)
+    return scaled_back(scene.cpu().flatten(1, -2), examined.unit)
 
 
-def consistent_result(examined: Examined) -> Examined:
+def consistent_result(examined: Examined, device: torch.device) -> Examined:
     """With the scenes of its solved jobs as `restored`."""
     if examined.channels:
-        return replace(examined, channels=tuple(map(consistent_result, examined.channels)))
-    parts = [_scene(*pair, examined) for pair in zip(examined.jobs, examined.observations, strict=False)]
+        return replace(
+            examined, channels=tuple(consistent_result(each, device) for each in examined.channels)
+        )
+    parts = [
+        _scene(*pair, examined, device) for pair in zip(examined.jobs, examined.observations, strict=False)
+    ]
     return replace(examined, restored=torch.cat(parts) if len(parts) > 1 else parts[0] if parts else None)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import product
 from typing import cast
 
@@ -45,11 +44,6 @@ _PARTLY = 0.5
 """Under this share, a note says that parts were left. Set by hand."""
 
 
-@cache
-def _refiner() -> Refiner:
-    return shipped(Refiner, "refiner")
-
-
 def trust_of(confidence: float) -> float:
     """An estimate's confidence, in the refiner's terms."""
     sure = min(max(confidence, 1 - _SUREST), _SUREST)
@@ -75,10 +69,10 @@ def answer_of(seen: Tensor, restored: Tensor, conditions: Conditions) -> Tensor:
     if len(seen) != 3:
         planes = (each[:, None].expand(-1, 3, -1, -1) for each in (seen, restored))
         return torch.stack([answer_of(a, b, conditions).mean(0) for a, b in zip(*planes, strict=True)])
-    pair, (rows, columns) = torch.stack([seen, restored]).to("cpu", torch.float32), seen.shape[1:]
+    pair, (rows, columns) = torch.stack([seen, restored]).float(), seen.shape[1:]
     pair = functional.pad(pair, (0, -columns % CELL, 0, -rows % CELL), "replicate")
     with precision_for(pair):
-        answer = _refiner()(*pair.split(1), pair.new_tensor([conditions]))
+        answer = shipped(Refiner, "refiner", pair.device)(*pair.split(1), pair.new_tensor([conditions]))
     return answer[0, :, :rows, :columns].to(restored)
 
 
@@ -87,7 +81,7 @@ class _Pair:
     """A picture (C, H, W) and its restoration at one size, whose values span `white` from `black` on.
 
     The refiner knows only results that end where the sensor's range does, at `ceiling` times that span. It
-    sees the two `factor` times smaller.
+    sees the two `factor` times smaller, part by part on the `device`.
     """
 
     picture: Tensor
@@ -96,9 +90,10 @@ class _Pair:
     white: float
     ceiling: float
     factor: int
+    device: torch.device
 
     @classmethod
-    def of(cls, examined: Examined) -> "_Pair":
+    def of(cls, examined: Examined, device: torch.device) -> "_Pair":
         recording, missing, picture = examined.recording, examined.missing, examined.mended
         if picture is None:
             picture = recording.pixels if missing is None else inpainted(recording.pixels, missing)
@@ -106,12 +101,14 @@ class _Pair:
         ceiling = max(1.0, (recording.white - black) / white) if recording.white > 1 else 1.0
         is_halved = examined.jobs[0].observation is not examined.observations[0]
         picture, restored = interpolated(picture, recording.options.scale), cast(Tensor, examined.restored)
-        return cls(picture, restored, black, white, ceiling, 2 if is_halved else 1)
+        return cls(picture, restored, black, white, ceiling, 2 if is_halved else 1, device)
 
     def shown(self, rows: slice, columns: slice) -> tuple[Tensor, Tensor]:
         """A part of both, from 0 to 1. The restoration's highlights go on past that."""
         seen, scene = (
-            functional.avg_pool2d(each[:, rows, columns], self.factor, ceil_mode=True).sub_(self.black)
+            functional.avg_pool2d(each[:, rows, columns].to(self.device), self.factor, ceil_mode=True).sub_(
+                self.black
+            )
             for each in (self.picture, self.restored)
         )
         return seen.div_(self.white), scene.div_(self.white)
@@ -123,7 +120,7 @@ class _Pair:
         sums = _sums(bounded - seen, answer - seen, _BLOCK // self.factor)
         # Highlights past white stay wherever the answer reaches white too.
         answer.addcmul_((scene - bounded).clamp_min_(0), (1 - 10 * (bounded - answer)).clamp_(0, 1))
-        return interpolated(answer.sub_(scene).mul_(self.white), self.factor), sums
+        return interpolated(answer.sub_(scene).mul_(self.white), self.factor).cpu(), sums.cpu()
 
     def refined(self, conditions: Conditions) -> tuple[Tensor, Tensor]:
         """The answer and its `_sums`, tile by tile."""
@@ -194,11 +191,11 @@ def _is_for_refiner(examined: Examined) -> bool:
     return not are_counts and estimator(options.blur) != LENS and min(recording.frame) >= CELL
 
 
-def refined(examined: Examined) -> Examined:
+def refined(examined: Examined, device: torch.device) -> Examined:
     """Under a blur that the user gave, a result stays as it is, and a spoilt one gets a warning."""
     if not _is_for_refiner(examined):
         return examined
-    estimate, recording, pair = examined.estimate, examined.recording, _Pair.of(examined)
+    estimate, recording, pair = examined.estimate, examined.recording, _Pair.of(examined, device)
     conditions = conditions_of(examined, pair.white)
     if recording.blurs:
         if not pair.is_spoilt(conditions._replace(trust=0)):

@@ -82,10 +82,10 @@ def uniform(best: Candidate, confidence: float) -> Estimate:
     return Estimate(weights, name, confidence=confidence, kind=BlurKind.UNIFORM)
 
 
-def _rolled(judge: Judge, best: Candidate, first: Verdict, single: Estimate | None) -> Estimate | None:
+def _rolled(judge: Judge, best: Candidate, right: float, single: Estimate | None) -> Estimate | None:
     """A confirmed roll. It leaves the place that it turned about sharp, so only its kernels are judged."""
-    credible = uniform(best, first.right).kernel if first.right >= _CONFIRMED else None
-    if (roll := find_rotation(judge.blind, best, first, credible)) is None:
+    credible = uniform(best, right).kernel if right >= _CONFIRMED else None
+    if (roll := find_rotation(judge.blind, best, right, credible)) is None:
         return None
     if (verdict := judge(roll.grid, roll.odds)).right < _CONFIRMED or not (single or verdict.sharp < _SHARP):
         return None
@@ -118,7 +118,7 @@ def _of_picture(blind: BlindEstimator) -> Estimate:
         single and _beats_disks(judge.trial(best.kernel))
     )
     may_roll = verdict.shaken > _UNSHAKEN and not (may_be_soft or (single and best.is_round))
-    if may_roll and (rolled := _rolled(judge, best, verdict, single)):
+    if may_roll and (rolled := _rolled(judge, best, verdict.right, single)):
         return rolled
     if is_soft := verdict.sharp < _SHARP and (may_be_soft or bool(single and best.is_round)):
         focus = FocusMap.of(blind)
@@ -132,15 +132,15 @@ def _of_picture(blind: BlindEstimator) -> Estimate:
 
 @torch.inference_mode()
 def estimate_shake(capture: Capture, device: torch.device) -> Estimate:
-    """The blur of a whole picture, or none with the reason. Only the search's network runs on `device`."""
+    """The blur of a whole picture, or none with the reason."""
     blind = BlindEstimator.of(capture := capture.repaired(None), device)
     return blind if isinstance(blind, Estimate) else _on_frame(_of_picture(blind), capture)
 
 
 @torch.inference_mode()
-def estimate_defocus(capture: Capture) -> Estimate:
+def estimate_defocus(capture: Capture, device: torch.device) -> Estimate:
     """A disk for each place of a picture, or none with the reason."""
-    blind = BlindEstimator.of(capture := capture.repaired(None), torch.device("cpu"))
+    blind = BlindEstimator.of(capture := capture.repaired(None), device)
     return blind if isinstance(blind, Estimate) else _on_frame(FocusMap.of(blind).estimate(), capture)
 
 

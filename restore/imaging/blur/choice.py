@@ -97,7 +97,7 @@ def _at_own_size(capture: Capture, options: Options, device: torch.device) -> Es
     if region is not None:
         return blind.estimate_region(capture, _box(capture, region), device)
     if way == DEFOCUS:
-        return blind.estimate_defocus(capture)
+        return blind.estimate_defocus(capture, device)
     found = blind.estimate_shake(capture, device)
     is_sharp = found.kernel.size == 1 and found.grid is None and not found.doubtful
     return _of_lens(capture) if is_sharp and options.stated.is_raw else found

@@ -5,7 +5,6 @@ what Wiener's filter makes of a few patches in the stored values and in light.
 """
 
 import math
-from functools import cache, partial
 from itertools import islice
 
 import torch
@@ -59,11 +58,6 @@ def views(values: Tensor, blur: Convolution, sigma: Tensor) -> Tensor:
     return compressed(torch.cat([*details, 2 * grey - 1], 1))
 
 
-@cache
-def _network() -> Voting:
-    return shipped(partial(Voting, len(EXPONENTS)), "curve")
-
-
 def _boldest(image: Tensor, known: Tensor | None, blurriness: Tensor | float) -> list[tuple[slice, slice]]:
     """Squares of (C, H, W), by their blurred edges between light and dark, clear of any holes."""
     edges = torch.hypot(*gradients((functional.avg_pool2d(image, _CELL).mean(0).clamp_min_(0) + 0.1).sqrt_()))
@@ -101,9 +95,8 @@ def curve_logits(
         Convolution(each, patches.shape[2:], margin=LONGEST, step=8)
         for each in stack([reduced_kernel(each, factor) for each in own])
     ]
-    return _network()(views(patches, Convolution.joined(blurs), torch.tensor(noise / white / factor))[None])[
-        0
-    ]
+    shown = views(patches, Convolution.joined(blurs), torch.tensor(noise / white / factor))
+    return shipped(Voting, "curve", shown.device, len(EXPONENTS))(shown[None])[0]
 
 
 def likeliest_gamma(logits: Tensor, camera: float, is_photograph: bool) -> float:

@@ -6,7 +6,6 @@ neighbouring pixels. So a small network tells it from texture.
 
 import math
 from dataclasses import replace
-from functools import cache, partial
 from statistics import fmean
 
 import numpy as np
@@ -51,11 +50,6 @@ def views(patches: Tensor) -> Tensor:
     return torch.cat([compressed(40 * details), 2 * patches.mean(1, keepdim=True) - 1], 1)
 
 
-@cache
-def _network() -> Voting:
-    return shipped(partial(Voting, 1), "grain")
-
-
 def _of_jpeg(values: Tensor, white: float) -> float:
     """The noise that rounding its coefficients made, by the steps that it left on the grid of 8 pixels."""
     if blockiness(values) <= CLEAR:
@@ -86,7 +80,10 @@ def grain_of(capture: Capture) -> float:
         return 0.0
     patches = patches if patches.shape[1] == 3 else patches.flatten(0, 1)[:, None].expand(-1, 3, -1, -1)
     shown = views(((patches - black) / white).to("cpu", torch.float32))
-    noise = min(white * USUAL * math.exp(_network()(shown[None])), _most(patches, capture.tones))
+    noise = min(
+        white * USUAL * math.exp(shipped(Voting, "grain", shown.device, 1)(shown[None])),
+        _most(patches, capture.tones),
+    )
     return math.hypot(noise, _of_jpeg(capture.values, white))
 
 

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import torch
@@ -22,8 +23,9 @@ def building() -> Iterator[None]:
         yield
 
 
-def shipped(kind: Callable[[], Module], name: str) -> Module:
-    """A network of one fixed architecture with the weights of this name, frozen on the CPU."""
+@cache
+def shipped(kind: Callable[..., Module], name: str, device: torch.device, *sizes: int) -> Module:
+    """A network of one fixed architecture with the weights of this name, frozen once for each device."""
     with building():
-        (network := kind()).load_state_dict(load_file(FOLDER / f"{name}.safetensors"))
-    return freeze(network, torch.device("cpu"))
+        (network := kind(*sizes)).load_state_dict(load_file(FOLDER / f"{name}.safetensors"))
+    return freeze(network, device)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from torch import Tensor
@@ -29,11 +28,6 @@ _EVEN = 0.7
 """A blur is even if nine radii in ten are over this share of their median. Set by hand."""
 
 
-@cache
-def _network() -> FocusNetwork:
-    return shipped(FocusNetwork, "focus")
-
-
 def _chances(grey: Tensor) -> Tensor:
     """Of the `RADII` in each block of (1, 1, H, W), as (radii, rows, columns)."""
     sides = [-(-length // (2 * CELL)) * 2 * CELL for length in grey.shape[2:]]
@@ -41,7 +35,8 @@ def _chances(grey: Tensor) -> Tensor:
     padded = functional.pad(grey, rims, "reflect")
     padded = ramped(padded, tuple(fast_size(length + 2 * RIM, 8) for length in padded.shape[2:]))
     inner = np.s_[..., RIM : RIM + sides[0], RIM : RIM + sides[1]]
-    return _network()(padded[inner], trials(padded)[inner]).softmax(1)[0]
+    network = shipped(FocusNetwork, "focus", grey.device)
+    return network(padded[inner], trials(padded)[inner]).softmax(1)[0].cpu()
 
 
 @dataclass(frozen=True)
@@ -57,7 +52,7 @@ class FocusMap:
         regions = blind.search.regions
         halvings = max(math.ceil(math.log2(math.prod(regions.size) / _MOST_PIXELS) / 2), 0)
         halvings = min(halvings, int(math.log2(regions.shorter / 40)))
-        grey = regions.whole(halvings)[0][None]
+        grey = regions.whole(halvings)[0][None].to(blind.search.device)
         # A faint picture on a high pedestal is shown with more contrast than it has.
         black = max(blind.black, regions.low - regions.span)
         chances = _chances((grey - black) / (regions.low + regions.span - black))

@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from restore.imaging.networks.layers import compressed, rectified
 from restore.imaging.operators.fourier import laplacian, transfer
+from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import disk
 
 RADII = 0.0, 1.0, 1.5, 2.0, 2.6, 3.3, 4.1, 5.0, 6.0, 7.2, 8.6, 10.2, 12.0
@@ -22,15 +23,16 @@ _SMOOTHNESS = 0.006
 
 
 @lru_cache(1)
-def _filters(size: tuple[int, int]) -> Tensor:
-    otfs = torch.stack([transfer(torch.from_numpy(disk(radius)).float(), size).real for radius in RADII[1:]])
+def _filters(size: tuple[int, int], device: torch.device) -> Tensor:
+    disks = torch.from_numpy(stack([disk(radius) for radius in RADII[1:]])).float()
+    otfs = transfer(disks.to(device), size).real
     return otfs / (otfs.square() + _SMOOTHNESS * laplacian(size, otfs)) - 1
 
 
 def trials(grey: Tensor) -> Tensor:
     """What undoing each disk would change in a periodic (B, 1, H, W) from 0 to 1. Too wide a disk rings."""
     size = grey.shape[2], grey.shape[3]
-    return irfft2(rfft2(grey.square()) * _filters(size), size).div_(2 * grey.abs() + 0.1)
+    return irfft2(rfft2(grey.square()) * _filters(size, grey.device), size).div_(2 * grey.abs() + 0.1)
 
 
 class FocusNetwork(nn.Module):

@@ -129,11 +129,11 @@ class BlindEstimator:
         if found.step:
             # From a coarser scale the polish can reach a faint end that the network has missed.
             scales = [found.step] + [min(search.step_for(kernel) + 3, search.steps)] * (not found.is_final)
-            start = search.best([descend(search.regions, self.noise, kernel, each) for each in scales])
+            start = search.best([descend(search, self.noise, kernel, each) for each in scales])
         else:
             settled = search.settle(kernel)
             start = settled if self._holds(kernel, settled, _LOSS / 3) else kernel
-        polished = polish(search.regions, self.noise, start)
+        polished = polish(search, self.noise, start)
         return polished if self._holds(kernel, polished) else None
 
     def candidate(self, kernel: Tensor, is_print: bool = False) -> Candidate:

@@ -1,13 +1,8 @@
 """The network that guides the search for a kernel. models/README.md is its model card."""
 
-from functools import cache
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
-
-from restore.imaging.networks.freezing import freeze
-from restore.imaging.networks.weights import shipped
 
 _VIEWS = 7
 """Input channels, as `Guided.refine` stacks them."""
@@ -84,9 +79,3 @@ class EdgeNetwork(nn.Module):
         """The log odds that a kernel is right, from those features and how alike (B,) its successor is."""
         change = (1.001 - steadiness).log()[:, None] + 4
         return self.verdict(torch.cat([picture, shape, change], 1))[:, 0]
-
-
-@cache
-def shipped_network(device: torch.device) -> EdgeNetwork:
-    """The trained network, in float32 on `device`."""
-    return freeze(shipped(EdgeNetwork, "search"), device)

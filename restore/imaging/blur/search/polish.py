@@ -15,7 +15,8 @@ from torch.nn import functional
 from restore.imaging.blur.fitting import NormalEquations, Penalties
 from restore.imaging.blur.latent import Blurred, few_gradients, half_quadratic, squared_length
 from restore.imaging.blur.search import stacks
-from restore.imaging.blur.search.regions import Regions, clear_of
+from restore.imaging.blur.search.regions import clear_of
+from restore.imaging.blur.search.search import Search
 from restore.imaging.blur.search.window import centred, prune
 from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.fourier import frequencies, power, transfer
@@ -47,13 +48,14 @@ class Level:
     """Regions (B, 1, H, W) of a grey picture with a contrast near 1, for kernels of size `window`.
 
     Pixels from `ceiling` up are clipped, and the edges that their light reaches are left out. So are
-    those around `holes`, which the model fills as it does the margin.
+    those around `holes`, which the model fills as it does the margin. It works on the image's device.
     """
 
     def __init__(
         self, image: Tensor, holes: Tensor | None, window: tuple[int, ...], ceiling: float | None
     ) -> None:
-        blur = Convolution(torch.ones(window), (image.shape[-2], image.shape[-1]), dtype=image.dtype)
+        holes, sides = None if holes is None else holes.to(image), (image.shape[-2], image.shape[-1])
+        blur = Convolution(torch.ones(window), sides, dtype=image.dtype, device=image.device)
         self.size, frame = blur.canvas, blur.embed(torch.ones_like(image))
         known = frame if holes is None else frame * (1 - blur.embed(holes.clamp(0, 1)))
         self.blurred = Blurred.of(blur.extend(image), known)
@@ -71,11 +73,12 @@ class Level:
         field = gradients(blurred.image(scene)).mul_(self.mask)
         strength = squared_length(field)
         sample = strength[..., ::3, ::3].flatten()
-        return field.mul_(strength > sample.kthvalue(int(len(sample) * (1 - _EDGE_SHARE))).values)
+        strongest = sample.topk(len(sample) + 1 - int(len(sample) * (1 - _EDGE_SHARE)), sorted=False).values
+        return field.mul_(strength > strongest.min())
 
     def equations(self, kernels: Tensor, sparsity: float, is_exact: bool = False) -> NormalEquations:
         """For one kernel (1, h, w) of all regions, or one for each. `sparsity` is the ℓ0 penalty's weight."""
-        otf = transfer(kernels[:, None], self.size)
+        otf = transfer((kernels := kernels.to(self.mask))[:, None], self.size)
         edges = self._edges(otf, sparsity)
         residual = (self.slopes - self.blurred.image(rfft2(edges) * otf)).mul_(self.mask)
         local = self.blurred.image(rfft2(residual.square()) * self.neighbourhood).clamp_min_(0)
@@ -90,6 +93,7 @@ class Level:
 
         Only a scene that was drawn on this grid, as screen text is, has one. Off the grid it comes out soft.
         """
+        kernel = kernel.to(self.mask)
         scene = self.blurred.spectrum * self.blurred.wiener(transfer(kernel, self.size), 0.002)
         offset = []
         for axis, cycles in enumerate(frequencies(self.size, kernel)):
@@ -98,6 +102,7 @@ class Level:
             for turn in (0, 1j * math.tau / 3, 2j * math.tau / 3):
                 steps = gradients(self.blurred.image(scene * (turn * cycles).exp()))[axis] * self.mask[axis]
                 waves = waves + cmath.exp(turn) * functional.avg_pool2d(steps.square_().square_(), 16)
+            waves = waves.cpu()
             is_agreed = waves.sum().abs() > _SIGNIFICANT * waves.norm()
             offset.append(float(waves.sum().angle() * is_agreed) / math.tau)
         return (offset[0], offset[1]) if any(offset) else None
@@ -106,12 +111,14 @@ class Level:
 def refitted(kernel: Tensor, equations: NormalEquations, floor: float) -> Tensor:
     """A kernel that meets the equations better, cut under `floor` times its peak."""
     penalties = _PENALTIES._replace(coupling=_PENALTIES.coupling * equations.hessian.max())
-    fitted = equations.fit(kernel[None], torch.ones_like(kernel)[None], penalties, _FIT_STEPS).kernels[0]
+    start = kernel[None].to(equations.energy)
+    fitted = equations.fit(start, torch.ones_like(start), penalties, _FIT_STEPS).kernels[0].to(kernel)
     return prune(fitted / fitted.sum(), floor) if fitted.sum() > 0 else kernel
 
 
-def _level(regions: Regions, step: int, kernel: Tensor) -> Level:
-    return Level(*regions.around(step / 2, kernel), kernel.shape, regions.ceiling)
+def _level(search: Search, step: int, kernel: Tensor) -> Level:
+    image, holes = search.regions.around(step / 2, kernel)
+    return Level(image.to(search.device), holes, kernel.shape, search.regions.ceiling)
 
 
 def _refined(level: Level, kernel: Tensor, sigma: float, rounds: int) -> Tensor:
@@ -121,20 +128,20 @@ def _refined(level: Level, kernel: Tensor, sigma: float, rounds: int) -> Tensor:
     return kernel
 
 
-def descend(regions: Regions, sigma: float, kernel: Tensor, reached: int) -> Tensor:
+def descend(search: Search, sigma: float, kernel: Tensor, reached: int) -> Tensor:
     """A long kernel at full size that is known down to the scale `reached`, through the scales between."""
     for step in range(reached - 1, 0, -1):
         factor = 2 ** (step / 2)
         small = centred(stacks.shrink(kernel, factor, int(max(kernel.shape) / factor + 4) | 1)[0], _SPARE)
-        small = _refined(_level(regions, step, small), small, sigma / factor, _ROUNDS)
+        small = _refined(_level(search, step, small), small, sigma / factor, _ROUNDS)
         side = max(small.shape)
         kernel = stacks.magnify(stacks.shrink(small, 1, side), factor, int(side * factor) | 1)[0]
     return kernel
 
 
-def polish(regions: Regions, sigma: float, kernel: Tensor) -> Tensor:
+def polish(search: Search, sigma: float, kernel: Tensor) -> Tensor:
     """The kernel, refined and centred, on a picture whose noise is `sigma` times its contrast."""
-    level = _level(regions, 0, kernel := centred(kernel, _SPARE))
+    level = _level(search, 0, kernel := centred(kernel, _SPARE))
     if (offset := level.grid_offset(kernel)) is None:
         return centred(_refined(level, kernel, sigma, _ROUNDS + 1), 0.5)
     return centred(_refined(level, centred(kernel, _SPARE, offset), sigma, _ROUNDS + 1), 0.5, None)

@@ -12,10 +12,11 @@ import torch
 from torch import Tensor
 
 from restore.imaging.blur.search import stacks
-from restore.imaging.blur.search.edge_network import shipped_network
+from restore.imaging.blur.search.edge_network import EdgeNetwork
 from restore.imaging.blur.search.guided import Guided
 from restore.imaging.blur.search.regions import FEWEST_REGIONS, LARGE_REGION, Regions
 from restore.imaging.blur.search.window import without_strays
+from restore.imaging.networks.weights import shipped
 from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import motion
 
@@ -111,7 +112,7 @@ class Search:
     """The searches on one picture, which run on `device`."""
 
     def __init__(self, regions: Regions, device: torch.device) -> None:
-        self.regions, self.device, self.network = regions, device, shipped_network(device)
+        self.regions, self.device, self.network = regions, device, shipped(EdgeNetwork, "search", device)
         self.steps, self._verdicts = self._steps(QUICK), dict[tuple[Tensor, int], float]()
 
     def _steps(self, effort: Effort) -> int:

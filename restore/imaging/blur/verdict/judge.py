@@ -64,7 +64,7 @@ class Judge:
     """That of one picture, whose own signs serve for all its kernels."""
 
     def __init__(self, blind: BlindEstimator) -> None:
-        self.blind, self.looks = blind, looks_of(blind.search.regions)
+        self.blind, self.looks = blind, looks_of(blind.search.regions, blind.search.device)
         self.trial = cache(partial(tried, blind))
 
     @property

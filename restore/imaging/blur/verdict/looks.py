@@ -1,7 +1,5 @@
 """How sharp, soft and streaked a picture looks at each octave, whatever its kernel."""
 
-from functools import cache
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -26,11 +24,6 @@ _MOST_PIXELS = 2**21
 """A larger picture is read from its first octave that has no more, which bounds the time."""
 
 
-@cache
-def _network() -> LookNetwork:
-    return shipped(LookNetwork, "look")
-
-
 def _summary(grey: Tensor, known: Tensor | None) -> np.ndarray:
     rows, columns = (length // CELL * CELL for length in grey.shape[1:])
     grey = grey[None, :, :rows, :columns]
@@ -38,8 +31,9 @@ def _summary(grey: Tensor, known: Tensor | None) -> np.ndarray:
     edges = functional.avg_pool2d((small - box_mean(small, 2, "replicate")).abs_(), CELL // 2)
     weights = (box_mean(edges, 1, "replicate") / _TELLING).clamp_max_(1)
     if known is not None:
-        weights *= functional.avg_pool2d(known.float(), CELL) > 0.9
-    chances, weights = _network()(grey)[0].softmax(0).flatten(1), weights.flatten() + 1e-3
+        weights *= functional.avg_pool2d(known.to(grey), CELL) > 0.9
+    chances = shipped(LookNetwork, "look", grey.device)(grey)[0].softmax(0).flatten(1).cpu()
+    weights = weights.flatten().cpu() + 1e-3
     shares, clearest = (
         chances.pow(_CLEAR) @ weights / weights.sum(),
         (chances * weights).quantile(_CLEAREST, 1),
@@ -47,7 +41,7 @@ def _summary(grey: Tensor, known: Tensor | None) -> np.ndarray:
     return torch.stack([(shares + 0.002).log(), ((clearest + 0.01) / (1.005 - clearest)).log()]).numpy()
 
 
-def looks_of(regions: Regions) -> np.ndarray:
+def looks_of(regions: Regions, device: torch.device) -> np.ndarray:
     """(octaves, 2, looks).
 
     For each look it holds the logarithm of the share of the detail that clearly has it, and the log odds of
@@ -57,5 +51,5 @@ def looks_of(regions: Regions) -> np.ndarray:
     first = next((at for at, size in enumerate(sizes) if size.numel() <= _MOST_PIXELS), len(sizes) - 1)
     last = max(sum(min(size) >= _SMALLEST for size in sizes[:OCTAVES]) - 1, first)
     wholes = (regions.whole(octave) for octave in range(first, last + 1))
-    read = [_summary((grey - regions.low) / regions.span, known) for grey, known in wholes]
+    read = [_summary((grey.to(device) - regions.low) / regions.span, known) for grey, known in wholes]
     return np.array(read)[np.clip(np.arange(OCTAVES), first, last) - first]

@@ -14,7 +14,6 @@ from restore.imaging.blur.fields.roll.motion import Motion
 from restore.imaging.blur.fields.roll.tracing import Tracer
 from restore.imaging.blur.search.candidate import Candidate
 from restore.imaging.blur.search.choice import BlindEstimator
-from restore.imaging.blur.verdict.judge import Verdict
 from restore.imaging.operators.shapes import Kernel
 from restore.psf.grid import KernelGrid
 
@@ -140,7 +139,7 @@ def _curve(tracer: Tracer, kernel: Tensor, step: int, straight: Motion, lead: fl
     return _Trial.of(tracer, curve, least, step, kernel)
 
 
-def _best(tracer: Tracer, kernel: Tensor, is_credible: bool, verdict: Verdict) -> _Trial | None:
+def _best(tracer: Tracer, kernel: Tensor, is_credible: bool, chance: float) -> _Trial | None:
     """The motion that is clearly better than the kernel, if any is. Most pictures end at the hints.
 
     A slight roll leaves the search a kernel whose poses only need rolling apart. A strong one misleads it,
@@ -157,7 +156,7 @@ def _best(tracer: Tracer, kernel: Tensor, is_credible: bool, verdict: Verdict) -
         # The kernel holds the lens's softness already.
         trial = _Trial.of(tracer, replace(motion, variance=0), misfit, step, kernel)
         best = trial if trial.is_better else None
-        holds = trial.kernel_odds > _FITTING_ODDS or verdict.right > _PROVEN
+        holds = trial.kernel_odds > _FITTING_ODDS or chance > _PROVEN
         if lead < _LEAST_ECHO and (holds or not trial.rolls):
             return best
     trial = _curve(tracer, kernel, step, straight, lead)
@@ -180,15 +179,20 @@ def _grid(motion: Motion, size: tuple[int, int]) -> KernelGrid:
     return KernelGrid(kernels.reshape(len(y), len(x), *kernels.shape[1:]), y, x, size, is_measured=False)
 
 
-def find_rotation(blind: BlindEstimator, best: Candidate, verdict: Verdict, credible: Kernel | None) -> Roll | None:
-    """The varying blur, if that is clearly better than the `best` kernel, or than what was made of it."""
+def find_rotation(
+    blind: BlindEstimator, best: Candidate, chance: float, credible: Kernel | None
+) -> Roll | None:
+    """The varying blur, if that is clearly better than the `best` kernel, or than what was made of it.
+
+    `chance` is the verdict's that the kernel is right.
+    """
     regions, is_credible = blind.search.regions, credible is not None
     if any(length < least for length, least in zip(sorted(regions.size), _SMALLEST, strict=True)):
         return None
     kernel = best.kernel.float() if credible is None else torch.from_numpy(credible).float()
     if not is_credible and (best.gain <= 0 or max(kernel.shape) > _LONGEST_DOUBTFUL * regions.shorter):
         kernel = torch.ones(1, 1)
-    trial = _best(Tracer(blind, kernel), kernel, is_credible, verdict)
+    trial = _best(Tracer(blind, kernel), kernel, is_credible, chance)
     if trial is None or not (is_credible or trial.gain_over_none > _LEAST_GAIN_ALONE):
         return None
     odds = best.odds if kernel.numel() > 1 else blind.search.verdicts([kernel], 0)[0]

@@ -98,7 +98,7 @@ class Tracer:
         length = max(2 * _PATCH, 3 * side)
         parts, places = self.regions.spread(step / 2, length, max(_REGIONS * 2 * _PATCH // length, 6))
         holes = parts[:, 2:] if self.regions.has_holes else None
-        level = Level(parts[:, :1], holes, (side, side), self.regions.ceiling)
+        level = Level(parts[:, :1].to(self.blind.search.device), holes, (side, side), self.regions.ceiling)
         sparsity = max(_SPARSITY, 6 * (self.blind.noise / curve.factor) ** 2)
         for _ in range(_ROUNDS):
             equations = level.equations(curve.kernels(places, side), sparsity)
