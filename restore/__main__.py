@@ -7,6 +7,10 @@ import sys
 from restore.cli import main
 from restore.support.heap import keep_freed_memory
 
+_SPINS = "1000"
+"""How long torch's threads spin for each other before they sleep. OpenMP's own 300,000 make a run many times
+slower when another program takes a core."""
+
 
 def _leave(statuses: list[int]) -> None:
     """End the process before torch takes its libraries apart, which needs a fifth of a second."""
@@ -22,6 +26,8 @@ def _leave(statuses: list[int]) -> None:
 
 def run() -> None:
     keep_freed_memory()
+    if "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", _SPINS)
     # Handlers run last to first, so this one follows those of all that the command loads.
     atexit.register(_leave, statuses := list[int]())
     try:

@@ -140,7 +140,7 @@ def reconstruct(
         raise UsageError(f"shape must be the sides of one scene, such as (1, 64, 64), not {shape!r}")
     method, limits, given = as_method(method), _bounds(bounds), posed(y, operator, shape and tuple(shape))
     if (are_counts := noise_model == "poisson") and (given.data.is_complex() or given.data.mean() <= 0):
-        raise UsageError("counts are real and not negative: check y, or leave the noise model out")
+        raise UsageError("counts are real, with a mean above 0: check y, or leave the noise model out")
     deviation, strength = (
         _for_each_sample(*each, given.data) for each in (("noise", noise), ("weight", weight))
     )

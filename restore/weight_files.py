@@ -25,6 +25,8 @@ def load_network(path: str | PathLike[str]) -> Any:
     """The network in a weight file of any release, which serves as a `prior`."""
     try:
         architecture, weights = stated_architecture(path), load_file(path)
+        if not all(each.isfinite().all() for each in weights.values()):
+            raise InputError(f"{path} holds weights that are NaN or infinite: train them again")
         return network_for(weights) if architecture is None else unrolled_from(architecture, weights)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or 'there is no such file'}") from None

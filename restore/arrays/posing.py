@@ -89,11 +89,12 @@ def _shapes(function: Map, y: Tensor) -> Iterator[tuple[int, ...]]:
 
 
 def _by_autograd(function: Map, y: Tensor, shape: tuple[int, ...] | None) -> Map:
-    """The adjoint of a linear function."""
-    for each in [(len(y), *shape)] if shape else _shapes(function, y):
-        scene = y.new_zeros(()).expand(each)
-        with suppress(RuntimeError, ValueError, IndexError, RestoreError):
-            if getattr(function(scene), "shape", None) == y.shape:
+    """The adjoint of a linear function. Its scenes are real if it takes no complex ones."""
+    shapes = [(len(y), *shape)] if shape else _shapes(function, y)
+    for each, dtype in ((each, dtype) for each in shapes for dtype in dict.fromkeys([y.dtype, y.real.dtype])):
+        scene = torch.zeros((), dtype=dtype, device=y.device).expand(each)
+        with suppress(RuntimeError, TypeError, ValueError, IndexError, RestoreError):
+            if len(each) > 2 and getattr(function(scene), "shape", None) == y.shape:
                 break
     else:
         raise UsageError(
@@ -101,7 +102,7 @@ def _by_autograd(function: Map, y: Tensor, shape: tuple[int, ...] | None) -> Map
         )
 
     with torch.inference_mode(False), torch.enable_grad():
-        is_learned = function(zero := torch.zeros(each, dtype=y.dtype, device=y.device)).requires_grad
+        is_learned = function(zero := torch.zeros(each, dtype=dtype, device=y.device)).requires_grad
         if not (seen := function(zero.requires_grad_())).requires_grad:
             raise UsageError("autograd finds no adjoint: pass restore.LinearOperator(apply, adjoint)")
 

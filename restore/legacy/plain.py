@@ -72,7 +72,7 @@ class Plain:
                     blur.canvas,
                     Convolution(blur.kernel, blur.frame, dtype=data.dtype, device=data.device),
                 )
-                blur.canvas = canvas
+                blur.canvas, blur.corner = canvas, given.blurred[0].corner
             data, self.beyond, clipped = blur(within) + rest, scene - within, None
         self.blur, self.sigma = blur, likelihood.sigma
         self.model = Model(blur, Gaussian(sigma=self.sigma, clipped=clipped), data, given.black)

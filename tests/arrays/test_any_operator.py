@@ -150,3 +150,17 @@ def test_transforms_that_hide_the_values_are_declined(transformed):
 
     with pytest.raises(UsageError, match="reconstruct"):
         transformed(Layer())
+
+
+@pytest.mark.parametrize(
+    "function", [lambda x: x + 0.01, lambda x: 2 * x - 1, torch.square, torch.tanh, torch.relu]
+)
+def test_a_function_that_is_not_linear_is_refused(function):
+    with pytest.raises(restore.UsageError, match="not linear"):
+        restore.reconstruct(function(torch.rand(1, 1, 16, 16)), function)
+
+
+def test_a_function_may_take_only_real_scenes_and_give_complex_data():
+    scene = torch.rand(1, 1, 24, 24, generator=torch.Generator().manual_seed(0))
+    found = restore.reconstruct(torch.fft.rfft2(scene), torch.fft.rfft2, noise=0.001, shape=(1, 24, 24))
+    assert (found.image - scene).abs().max() < 0.01

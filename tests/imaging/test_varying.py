@@ -17,7 +17,7 @@ from restore.imaging.blur.fields.subject import confined
 from restore.imaging.blur.search.choice import BlindEstimator, regions_of
 from restore.imaging.blur.search.stacks import likeness
 from restore.imaging.camera.capture import Capture
-from restore.imaging.operators.shapes import disk, motion
+from restore.imaging.operators.shapes import disk, gaussian, motion
 from scripts.benchmarks.protocols import aligned_psnr
 from scripts.random_fields import blurred, camera_path, defocused, recorded, swept
 from tests.pictures import shaky
@@ -143,7 +143,7 @@ def test_a_curve_that_lost_the_kernels_tail_replaces_it_only_if_it_rolls_much(mo
     monkeypatch.setattr(rotation, "_curve", lambda *_: rotation._Trial(curve, 0.05, 0.2, 1, 0))
     blind = BlindEstimator.of(captured(shot(blurred(SCENE, motion(100, 0)))), torch.device("cpu"))
     kernel = torch.tensor(motion(100, 0)).float()
-    assert (rotation._best(tracing.Tracer(blind, kernel), kernel, True) is not None) == is_taken
+    assert (rotation._best(tracing.Tracer(blind, kernel), kernel, True, 0.7) is not None) == is_taken
 
 
 def test_missed_focus_is_mended_unasked_unless_a_subject_is_sharp():
@@ -190,3 +190,10 @@ def test_a_subjects_tone_curve_is_read_where_it_is_blurred(gamma):
     scene, box = SCENE[:260, :300].copy(), np.s_[40:200, 90:250]
     scene[box] = blurred(scene**gamma, motion(13, 20))[box].clip(0) ** (1 / gamma)
     assert restore.deblur(shot(scene), region=(90, 40, 160, 160), prior="tv", iterations=1).gamma == gamma
+
+
+def test_precise_data_under_a_grid_are_explained_and_the_default_is_ahead_of_tv():
+    scene, grid = SCENE[60:172, 100:212], np.array([[gaussian(sigma, 19) for sigma in (0.5, 1.7, 3)]])
+    picture = restore.blur(scene, grid, noise=0.001, seed=0)
+    learned, tv = (restore.deblur(picture, grid, prior=each, noise=0.001) for each in ("learned", "tv"))
+    assert learned.chi2 < 1.5 and not learned.doubtful and psnr(learned.image, scene) > psnr(tv.image, scene)

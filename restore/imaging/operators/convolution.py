@@ -35,9 +35,9 @@ class Convolution(Operator):
     scene that lay just outside the picture. It is `slack` wider than the kernel needs, and at least `margin`.
     The canvas's sides are then multiples of `step`. A `frame` of three sides is a volume.
 
-    A flat frame may be moved from there to another `corner`. Along a `shared` axis the margin is half as
-    wide, so that the same pixels stand for what lay beyond either edge. That suits a kernel whose outskirts
-    are faint. Gradients reach a kernel that requires them.
+    With a `cell`, a flat frame lies in the middle instead, at a `corner` that is a multiple of it. Along a
+    `shared` axis the margin is half as wide, so that the same pixels stand for what lay beyond either edge.
+    That suits a kernel whose outskirts are faint. Gradients reach a kernel that requires them.
 
     >>> blur = Convolution(torch.ones(5, 5), (40, 40))
     >>> blur.canvas, blur(torch.ones(1, 1, *blur.canvas)).shape[-2:]
@@ -56,6 +56,7 @@ class Convolution(Operator):
         slack: int = 0,
         step: int = 2,
         shared: tuple[int, ...] = (),
+        cell: int = 0,
         dtype: torch.dtype = torch.float32,
         device: torch.device | str = "cpu",
     ) -> None:
@@ -74,6 +75,9 @@ class Convolution(Operator):
                 fast_size(length + max(reach + slack, margin), step)
                 for length, reach in zip(frame, reaches, strict=True)
             )
+        if cell:
+            margins = (total - length for total, length in zip(self.canvas, frame, strict=True))
+            self.corner = tuple(cell * round(each / (2 * cell)) for each in margins)
 
     @property
     def domain(self) -> Grid:  # type: ignore[override]

@@ -7,7 +7,7 @@ from typing import Any
 from torch import Tensor
 
 from restore.imaging.operators.convolution import Convolution
-from restore.imaging.operators.varying import Varying, operator
+from restore.imaging.operators.varying import operator
 
 CELL = 4
 """In pixels. A network takes pictures whose sides are multiples of this."""
@@ -29,14 +29,9 @@ class Layout:
         # On large sizes that 8 does not divide, MKL takes up to a third longer a pixel.
         step = math.lcm(8 if min(frame) > 240 else 2, period)
         layout = COMPACT if len(frame) == 3 else self
-        blur = operator(
-            kernel, frame, boundary, step=step, dtype=like.dtype, device=like.device, **asdict(layout)
-        )
-        if layout.slack and not isinstance(blur, Varying):
-            # On the networks' coarsest grid, so that a tile shows them each pixel as the whole picture would.
-            margins = (total - length for total, length in zip(blur.canvas, frame, strict=True))
-            blur.corner = tuple(CELL * round(margin / (2 * CELL)) for margin in margins)
-        return blur
+        # On the networks' coarsest grid, so that a tile shows them each pixel as the whole picture would.
+        placing = asdict(layout) | {"cell": CELL if layout.slack else 0}
+        return operator(kernel, frame, boundary, step=step, dtype=like.dtype, device=like.device, **placing)
 
 
 ROOMY = Layout(margin=16, slack=24, tolerance=0.022)

@@ -19,6 +19,8 @@ _EXACT = 1e-3
 """An operator is circulant if all probes agree on its gains to within this share of the greatest."""
 _SAFETY = 1.1
 """The power method's estimate is raised by this factor, since it falls short."""
+_LINEAR_ERROR = 1e-3
+"""Doubling a scene and turning its sign is exact in any precision, but the order of a sum may vary."""
 _ADJOINT_ERROR = 0.02
 """Interpolating back-projections are adjoints to about a percent, which does no harm."""
 
@@ -56,16 +58,21 @@ def checked_scene_shape(
             f"the operator's adjoint returned {back.dtype} of shape {tuple(back.shape)} for y of shape "
             f"{tuple(data.shape)}: return real scenes (B, C, ...) of 1 to 3 sides"
         )
-    if not (size := back.square().mean().sqrt()) > 0:
-        raise UsageError("the operator's adjoint returns only zeros, so y says nothing of a scene: check it")
+    size = back.square().mean().sqrt()
     # A scene that leans toward the back-projection makes both products large, so that their ratio tells.
-    scene = (back / size + white_noise(back, 1)).to(data.dtype)
+    scene = (back / size.where(size > 0, 1) + white_noise(back, 1)).to(data.dtype)
     seen = _called(apply, scene, "apply")
     if seen.shape != data.shape:
         raise UsageError(
             f"the operator returns shape {tuple(seen.shape)} but y has shape {tuple(data.shape)}: "
             "make them agree"
         )
+    if (_called(apply, -2 * scene, "apply") + 2 * seen).norm() > _LINEAR_ERROR * seen.norm():
+        raise UsageError(
+            "the operator is not linear: take any offset off y, and leave out any clipping or curve"
+        )
+    if not size > 0:
+        raise UsageError("the operator's adjoint returns only zeros, so y says nothing of a scene: check it")
     forward, backward = float((seen * probe).sum()), float((scene * back).sum())
     if abs(forward - backward) > _ADJOINT_ERROR * abs(backward):
         raise UsageError(

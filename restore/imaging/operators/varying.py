@@ -161,7 +161,7 @@ class Varying(Convolution):
         self._places = [np.arange(total) - n for total, n in zip(self.canvas, self._before, strict=True)]
         self._reads = [
             torch.arange(-before - padding, total - before + padding, device=self.kernel.device) % total
-            for total, before, padding in zip(self.canvas, self._before, self._padding, strict=True)
+            for total, before, padding in zip(self.canvas, self._shift, self._padding, strict=True)
         ]
         # ‖K‖² is at most the greatest sum of a row times that of a column.
         gathered = self.adjoint(self.kernel.new_ones(self.frame)).max()
@@ -171,6 +171,11 @@ class Varying(Convolution):
     @cached_property
     def _patches(self) -> list[_Patch]:
         return [_Patch(share, self._padding, self.kernel) for share in shares(self.grid, *self._places)]
+
+    @property
+    def _shift(self) -> list[int]:
+        """From the canvas to the patches' own, which has the frame in its middle."""
+        return [before - at for before, at in zip(self._before, self.corner, strict=True)]
 
     def _on_canvas(self, spectrum: Tensor) -> Tensor:
         down, across = frequencies(self.canvas, self.kernel)
@@ -200,10 +205,10 @@ class Varying(Convolution):
         padded = padded.gather(-1, self._reads[1].expand(self._padded(scene)))
         for patch in self._patches:
             patch.apply(padded, total)
-        return total.roll([-n for n in self._before], (-2, -1))
+        return total.roll([-n for n in self._shift], (-2, -1))
 
     def _spread(self, image: Tensor, curvature: Curvature | None = None) -> Tensor:
-        image, total = image.roll(self._before, (-2, -1)), image.new_zeros(self._padded(image))
+        image, total = image.roll(self._shift, (-2, -1)), image.new_zeros(self._padded(image))
         for patch in self._patches:
             patch.adjoint(image, total, curvature)
         rows = total.new_zeros(*total.shape[:-2], self.canvas[0], total.shape[-1])
@@ -248,8 +253,8 @@ class LowRank(Varying):
         """Those of each component on the canvas."""
         amounts, grid = self._components.amounts.to(self.kernel), self.grid
         down, across = (
-            self.kernel.new_tensor(tents(nodes, np.roll(places, -before)))
-            for nodes, places, before in zip((grid.y, grid.x), self._places, self._before, strict=True)
+            self.kernel.new_tensor(tents(nodes, np.roll(places, -shift)))
+            for nodes, places, shift in zip((grid.y, grid.x), self._places, self._shift, strict=True)
         )
         return down @ amounts[torch.tensor(grid.choice).long()].movedim(2, 0) @ across.T
 

@@ -2,17 +2,20 @@
 
 import copy
 import math
+from functools import reduce
 
 import torch
 from torch import Tensor
 
 from restore.imaging.operators.base import Operator
-from restore.imaging.operators.fourier import column_weights, paired, power
+from restore.imaging.operators.fourier import column_weights, paired
 from restore.imaging.operators.varying import Curvature, Varying
-from restore.solvers.vectors import dot, ratio
+from restore.solvers.vectors import column, dot
 
 LEAST_CURVATURE = 1e-6
 """Added to a prior's, since the change of variables divides by it where the operator passes nothing."""
+_TINY = 1e-20
+"""The squared length of a direction that holds nothing."""
 
 
 class Preconditioner:
@@ -89,25 +92,40 @@ class DataStep:
 class LocalStep:
     """The same under a blur that varies, for which no one spectrum is a good preconditioner.
 
-    Each place's own Wiener filter gives δ its direction, and u says how far to go along that. The slope in u
-    is 1, and u has the norm that it has in a `DataStep`.
+    Each place's own Wiener filter gives a direction for δ, and a further one for what that leaves of the
+    residual. The `count` directions are made conjugate, and u says how far to go along each. So the slope in
+    u is 1, and u has the norm that it has in a `DataStep`.
     """
 
-    def __init__(self, blur: Varying, residual: Tensor, weights: Tensor | None, curvature: Curvature) -> None:
-        self.weights, prior = weights, curvature(blur.canvas)
-        weighted = residual if weights is None else residual * weights
-        self.held, pixels = prior + blur.power, math.prod(blur.canvas)
-        self._direction = blur.local_inverse(blur.embed(weighted), curvature)
-        seen = blur.apply_spectrum(self._direction)
-        penalty = power(self._direction).mul_(prior * column_weights(blur.canvas, seen).square() / pixels)
-        bend = dot(seen, seen if weights is None else seen * weights) + penalty.flatten(1).sum(1)
-        self._unit = ratio(torch.ones_like(bend), (bend / pixels).sqrt(), 0)[:, None]
-        self._solution = self._unit * dot(seen, weighted)[:, None] / pixels
-        self.origin = torch.zeros_like(self._solution)
+    def __init__(
+        self, blur: Varying, residual: Tensor, weights: Tensor | None, curvature: Curvature, count: int
+    ) -> None:
+        prior, pixels = curvature(blur.canvas), math.prod(blur.canvas)
+        self.weights, self.held = weights, prior + blur.power
+        on_spectrum = paired(prior * column_weights(blur.canvas, prior).square() / pixels)
+        self._directions, views, lengths, rest = list[Tensor](), list[Tensor](), list[Tensor](), residual
+        for _ in range(count):
+            spectrum = blur.local_inverse(blur.embed(self._weighted(rest)), curvature)
+            direction, seen = torch.view_as_real(spectrum), blur.apply_spectrum(spectrum)
+            for other, view in zip(self._directions, views, strict=True):
+                share = (dot(self._weighted(seen), view) + dot(direction * on_spectrum, other)) / pixels
+                direction, seen = direction - column(share, other) * other, seen - column(share, view) * view
+            size = (dot(self._weighted(seen), seen) + dot(direction * on_spectrum, direction)) / pixels
+            unit = (size + _TINY).rsqrt()
+            self._directions.append(direction * column(unit, direction))
+            views.append(seen := seen * column(unit, seen))
+            lengths.append(dot(self._weighted(seen), residual) / pixels)
+            rest = torch.addcmul(rest, seen, column(lengths[-1], seen), value=-1)
+        self.solution = torch.stack(lengths, 1)
+        self.origin = torch.zeros_like(self.solution)
+
+    def _weighted(self, misfit: Tensor) -> Tensor:
+        return misfit if self.weights is None else misfit * self.weights
 
     def step(self, u: Tensor) -> Tensor:
         """The half-spectrum of δ."""
-        return self._direction * (u * self._unit)[..., None, None]
+        parts = (each * column(length, each) for each, length in zip(self._directions, u.T, strict=True))
+        return torch.view_as_complex(reduce(torch.add, parts))
 
     def __call__(self, u: Tensor) -> Tensor:
-        return u - self._solution
+        return u - self.solution

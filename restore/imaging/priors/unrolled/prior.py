@@ -66,7 +66,7 @@ class _Stages:
         """The mean of the runs that have reached their last stage, or else the first as it stands."""
         is_last = not self._finished or not self._later or self._later[0] == 0
         scenes = self._finished + ([self.run.denoise(u)[0]] if is_last else [])
-        return scenes[0] if len(scenes) == 1 else torch.stack(scenes).mean(0)
+        return self.run.explaining(scenes[0] if len(scenes) == 1 else torch.stack(scenes).mean(0))
 
     def __call__(self, u: Tensor) -> Tensor:
         return self.problem(u)

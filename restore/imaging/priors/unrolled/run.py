@@ -22,6 +22,13 @@ from restore.imaging.solve.preconditioner import DataStep, LocalStep
 
 QUIETEST = 0.001
 """The least noise that the networks have been trained on."""
+_PRECISE = 0.004
+"""Under less noise than this, an exact grid of kernels is worth closer steps. Chosen on validation
+photographs, like the next two."""
+_DIRECTIONS = 3
+"""Those of such a step."""
+_UNEXPLAINED = 1.5
+"""From this chi2 it ends with one step more."""
 _BRIGHTEST = 5.0
 """A lamp is shown to the networks as no brighter than this, or its features would swamp its neighbours'."""
 
@@ -48,6 +55,8 @@ class Run:
         self.scene, self.grid, self.light = model.start, operator.domain, likelihood.light(model.data)
         sigma = sigma.clamp_min(QUIETEST)
         self.unit = 0.3 * sigma.sqrt()
+        is_exact = isinstance(operator, Varying) and likelihood.mismatch is None
+        self._directions = _DIRECTIONS if is_exact and sigma.min() < _PRECISE else 1
         coverage = model.coverage
         self.conditioning = self._conditioning(sigma, coverage)
         if likelihood.exponent is not None:
@@ -99,7 +108,7 @@ class Run:
         weights = likelihood.weights(in_values, self.settings.outlier)
         self.problem: DataStep | LocalStep
         if isinstance(model.operator, Varying):
-            self.problem = LocalStep(model.operator, residual, weights, self._curvature)
+            self.problem = LocalStep(model.operator, residual, weights, self._curvature, self._directions)
         else:
             self.problem = DataStep(model.operator, residual, weights, self._curvature(self.grid))
         return self.problem
@@ -144,6 +153,18 @@ class Run:
         change = self._mirrored(unfold(change)[..., : self.grid[0], : self.grid[1]]).reshape(self.scene.shape)
         scene = torch.addcmul(self.scene, opponent(change.to(self.scene), inverse=True), self.unit)
         return self.model.bounded(scene), memory
+
+    def explaining(self, scene: Tensor) -> Tensor:
+        """With what the networks have left in precise data. They take the blur to be the same everywhere."""
+        model, likelihood = self.model, self.likelihood
+        if self._directions == 1 or likelihood.exponent is not None:
+            return scene
+        residual = model.data - model.operator(scene)
+        weights = likelihood.weights(residual, self.settings.outlier)
+        squares = residual.square() if weights is None else residual.square() * weights
+        is_open = squares.mean((1, 2, 3), True) > _UNEXPLAINED * likelihood.sigma.square()
+        closing = LocalStep(cast(Varying, model.operator), residual, weights, self._curvature, _DIRECTIONS)
+        return model.bounded(scene + is_open * model.pixels(closing.step(closing.solution)))
 
     def advance(self, u: Tensor) -> None:
         self.scene, self.memory = self.denoise(u)
