@@ -20,7 +20,8 @@ _SIDE = 64
 _NOISE = 0.01
 """Of data under an operator of norm 1."""
 _WEIGHTS = 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2
-_ITERATIONS = 200
+_ITERATIONS = 3000
+"""The peer is within a few tenths of a decibel of its limit by then, except under limited angles."""
 _PROX_STEPS = 10
 """Of each proximal map of the peer, which goes on from the last."""
 
@@ -61,13 +62,18 @@ def _norm(physics: Any, like: Tensor) -> float:
 def _peer(physics: Any, y: Tensor, norm: float, weight: float, iterations: int) -> Tensor:
     from deepinv import optim
 
+    # It is slow to find the level of a scene that the operator hardly sees, so it starts from the best one.
+    ones = torch.ones_like(physics.A_adjoint(y))
+    ones[:, 1:] = 0
+    flat = physics.A(ones)
+    start = ones * (flat * y).sum() / flat.square().sum()
     solver = optim.optim_builder(
         "FISTA",
         prior=optim.TVPrior(n_it_max=_PROX_STEPS),
         data_fidelity=optim.L2(),
         params_algo={"stepsize": 0.95 / norm**2, "lambda": weight * norm**2, "a": 3},
         max_iter=iterations,
-        custom_init=lambda y, physics: {"est": (physics.A_adjoint(y) / norm**2,) * 2},
+        custom_init=lambda *_: {"est": (start, start)},
         verbose=False,
     )
     with torch.no_grad():

@@ -217,7 +217,7 @@ def test_a_wrong_operator_gets_one_line(operator, words):
     [
         (GREY[0], {}, InputError, r"\(B, C, ...\)"),
         (GREY, {"bounds": (1, 0)}, UsageError, "bounds must be"),
-        (-GREY, {"noise_model": "poisson"}, UsageError, "not negative"),
+        (-GREY, {"noise_model": "poisson"}, UsageError, "mean above 0"),
         (GREY.numpy(), {}, InputError, "ndarray"),
         (GREY / 0, {}, InputError, "NaN"),
         (GREY, {"prior": "tb"}, UsageError, "unknown prior"),

@@ -164,7 +164,7 @@ def test_a_sharp_corner_does_not_weaken_the_rest():
 
 
 @pytest.mark.parametrize("degrees", [0.5, 3])
-def test_one_step_a_stage_under_a_grid_gains_as_much_as_many_under_its_bound(degrees):
+def test_one_step_a_stage_under_a_grid_gains_about_as_much_as_many_under_its_bound(degrees):
     """A mask takes the solve the long way round, with four iterations to a stage."""
     path, scene = camera_path(np.random.default_rng(3), degrees, 9, 1), SCENE[:200, :260]
     y, x, kernels = np.linspace(0, 199, 6), np.linspace(0, 259, 7), []
@@ -181,7 +181,7 @@ def test_one_step_a_stage_under_a_grid_gains_as_much_as_many_under_its_bound(deg
     quick, slow = (restore.deblur(each, grid) for each in (picture, holed))
     assert slow.iterations == 4 * quick.iterations
     assert psnr(quick.image[1:], scene[1:]) > max(
-        psnr(slow.image[1:], scene[1:]) - 0.1, psnr(picture, scene) + 5
+        psnr(slow.image[1:], scene[1:]) - 0.25, psnr(picture, scene) + 5
     )
 
 

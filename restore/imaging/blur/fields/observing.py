@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from restore.imaging.blur.search.stacks import likeness
 from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.mismatch import WITH_OUTLIERS
 from restore.imaging.camera.noise import Noise
 from restore.imaging.camera.observation import Observation, gamma_of, observe
 from restore.imaging.operators.fourier import around_origin
@@ -56,15 +57,27 @@ def _telling(capture: Capture, grid: KernelGrid) -> tuple[Capture, Kernel]:
     )
 
 
+def _under_one(capture: Capture, kernel: Kernel, grid: KernelGrid, choices: Sensing) -> list[Observation]:
+    """What passes for outliers under one of a grid's kernels may be detail that a sharper one has passed."""
+    found = observe(capture, kernel, choices)
+    is_doubted = any(one.mismatch == WITH_OUTLIERS for one in found)
+    if not is_doubted or any(one.has_outliers for one in observe(capture, envelope(grid), choices)):
+        return found
+    return [
+        replace(one, mismatch=0.0, has_outliers=False) if one.mismatch == WITH_OUTLIERS else one
+        for one in found
+    ]
+
+
 def observe_varying(capture: Capture, grid: KernelGrid, choices: Sensing) -> list[Observation]:
     """The noise and the tone curve are read over the whole frame, and how well the kernels fit in one part.
 
     A blur that hardly varies is observed as its central kernel would be.
     """
     if likeness(torch.tensor(grid.centre).float(), torch.tensor(grid.palette).float()).min() > _ALIKE:
-        return observe(capture, grid.centre, choices)
+        return _under_one(capture, grid.centre, grid, choices)
     (part, kernel), widest = _telling(capture, grid), envelope(grid)
-    local = observe(part, kernel, choices)
+    local = _under_one(part, kernel, grid, choices)
     if not choices.gamma and any(_is_even(one) or one.curve.gamma > 1 for one in local):
         stated = choices.noise and Noise(choices.noise / capture.tones.contrast)
         choices = replace(choices, gamma=gamma_of(capture, grid, stated or part.noise(kernel), choices))
