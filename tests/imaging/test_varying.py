@@ -17,6 +17,7 @@ from restore.imaging.blur.fields.subject import confined
 from restore.imaging.blur.search.choice import BlindEstimator, regions_of
 from restore.imaging.blur.search.stacks import likeness
 from restore.imaging.camera.capture import Capture
+from restore.imaging.operators.kernels import stack
 from restore.imaging.operators.shapes import disk, gaussian, motion
 from scripts.benchmarks.protocols import aligned_psnr
 from scripts.random_fields import blurred, camera_path, defocused, recorded, swept
@@ -197,3 +198,11 @@ def test_precise_data_under_a_grid_are_explained_and_the_default_is_ahead_of_tv(
     picture = restore.blur(scene, grid, noise=0.001, seed=0)
     learned, tv = (restore.deblur(picture, grid, prior=each, noise=0.001) for each in ("learned", "tv"))
     assert learned.chi2 < 1.5 and not learned.doubtful and psnr(learned.image, scene) > psnr(tv.image, scene)
+
+
+@pytest.mark.parametrize(("length", "turn"), [(40, 2), (40, 14), (60, 14)])
+def test_a_long_line_that_turns_over_the_frame_is_undone(length, turn):
+    lines = stack([motion(length, 80 + angle) for angle in np.linspace(-turn, turn, 9)])
+    scene, grid = SCENE[:, :300], lines.reshape(3, 3, *lines.shape[1:])
+    picture = restore.blur(scene, grid, noise=0.006, seed=0)
+    assert psnr(restore.deblur(picture, grid).image, scene) > psnr(picture, scene) + 5

@@ -8,7 +8,7 @@ Kernels that are alike are quicker still as their few principal components, each
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property, reduce
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeGuard, cast
 
 import numpy as np
 import torch
@@ -34,8 +34,10 @@ _LEAK = 0.003
 """Where the kernel changes, a little power passes even at the zeros that all the kernels share."""
 _MOST_COMPONENTS = 10
 """Each takes one FFT of the frame, and with more the patches are as quick."""
-_TAILS = 32
-"""Wiener's filter is taken to be so many pixels wider than twice its kernel."""
+_LONGEST_LOCAL = 48
+"""Longer kernels, in pixels, lose up to 1.5 dB to steps by `local_inverse`. Set by hand."""
+_SAMPLES = 12
+"""Wiener's filters are fitted to those of at most so many kernels."""
 Curvature = Callable[[Grid], Tensor]
 """A prior's, as a half-spectrum on a grid of any size. Each sample may have its own."""
 
@@ -230,15 +232,30 @@ class Varying(Convolution):
         return rfft2(self._spread(image, cache(curvature)))
 
     def rough_inverse(self, data: Tensor) -> Tensor:
-        return self._pixels(
-            self.local_inverse(self.extend(data), lambda size: SMOOTHING * laplacian(size, data))
+        """Only what the blur takes away is filtered, or the filters' errors would grow with the light."""
+        picture = self.extend(data)
+        lack = self.local_inverse(
+            picture - self.around(picture), lambda size: SMOOTHING * laplacian(size, data)
         )
+        return picture + self._pixels(lack)
 
     def apply(self, scene: Tensor) -> Tensor:
         return self.crop(self.around(scene))
 
     def adjoint(self, image: Tensor) -> Tensor:
         return self._spread(self.embed(image))
+
+
+def _far_apart(points: Tensor, most: int) -> list[int]:
+    """The numbers of some rows, each of which lies farthest from those before."""
+    apart, chosen = torch.cdist(points, points), [0]
+    while len(chosen) < min(most, len(points)):
+        chosen.append(int(apart[chosen].amin(0).argmax()))
+    return chosen
+
+
+def _mixed(matrix: Tensor, spectra: Tensor) -> Tensor:
+    return torch.view_as_complex(torch.tensordot(matrix, torch.view_as_real(spectra), 1))
 
 
 class LowRank(Varying):
@@ -288,22 +305,17 @@ class LowRank(Varying):
         return total
 
     @cached_property
-    def _samples(self) -> tuple[Grid, Tensor, Tensor]:
-        """A small grid, the spectra of the frame's kernels on it, and the matrix that fits the components."""
-        size = tuple(fast_size(2 * length + _TAILS) for length in self.grid.palette.shape[1:])
-        used = _in_frame(self.grid)
-        kernels, fit = (
-            self.kernel.new_tensor(self.grid.palette[used]),
-            self._components.amounts[used].pinverse(),
-        )
-        return size, transfer(kernels, size)[:, None, None], fit.to(kernels)
+    def _samples(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The mirrored spectra of unlike kernels, their powers, and the matrix that fits the components."""
+        amounts = self._components.amounts[_in_frame(self.grid)]
+        amounts = amounts[_far_apart(amounts, _SAMPLES)]
+        spectra = _mixed(amounts.to(self.kernel), self._mirrored)[:, None, None]
+        return spectra, power(spectra), amounts.pinverse(1e-6).to(self.kernel)
 
     def local_inverse(self, image: Tensor, curvature: Curvature) -> Tensor:
-        """The filters are fitted by the same weights as the kernels."""
-        size, spectra, fit = self._samples
-        mixed = torch.tensordot(fit, torch.view_as_real(_wiener(spectra, curvature(size))), 1)
-        filters = irfft2(torch.view_as_complex(mixed), size).roll([n // 2 for n in size], (-2, -1))
-        return self._weighted(image, transfer(filters, self.canvas).conj_physical_())
+        """The filters are fitted with the kernels' weights, on the whole canvas: their tails are long."""
+        spectra, powers, fit = self._samples
+        return self._weighted(image, _mixed(fit, spectra * (powers + curvature(self.canvas)).reciprocal_()))
 
     def _spread(self, image: Tensor, curvature: Curvature | None = None) -> Tensor:
         return self._pixels(self._weighted(image, self._mirrored))
@@ -316,6 +328,11 @@ class LowRank(Varying):
 
     def adjoint_spectrum(self, data: Tensor) -> Tensor:
         return self._weighted(self.embed(data), self._mirrored)
+
+
+def has_local_inverse(blur: Operator) -> TypeGuard[Varying]:
+    """Whether it is a varying blur that one step by its `local_inverse` comes near to undoing."""
+    return isinstance(blur, Varying) and max(blur.grid.palette.shape[1:]) <= _LONGEST_LOCAL
 
 
 def operator(

@@ -12,7 +12,7 @@ from restore.imaging.operators.convolution import SMOOTHING
 from restore.imaging.operators.fourier import laplacian
 from restore.imaging.operators.lucy import richardson_lucy
 from restore.imaging.operators.sampling import enlarged
-from restore.imaging.operators.varying import Varying
+from restore.imaging.operators.varying import has_local_inverse
 from restore.imaging.operators.windows import box_mean
 from restore.imaging.solve.likelihood import Gaussian, Likelihood
 from restore.imaging.solve.method_parameters import ILL_CONDITIONED
@@ -51,7 +51,7 @@ def smooth_inverse(operator: Operator, data: Tensor) -> Tensor:
         ones, steps = torch.ones_like(operator.adjoint(data)), _STEPS_FROM_FLAT
         flat = operator(ones)
         start = ones * column(ratio(dot(flat, data), dot(flat, flat) + 1e-6 * flat[0].numel(), 0), ones)
-    elif operator.inner_iterations <= IRREGULAR or isinstance(operator, Varying):
+    elif operator.inner_iterations <= IRREGULAR or has_local_inverse(operator):
         return start
     curvature = (_TIKHONOV * laplacian(operator.domain, data) + LEAST_CURVATURE)[None, None]
     step = DataStep(operator, data - operator(start), None, curvature)

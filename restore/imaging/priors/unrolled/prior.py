@@ -15,7 +15,7 @@ from restore.imaging.networks.precision import precision_for
 from restore.imaging.operators.base import IRREGULAR, REGULAR
 from restore.imaging.operators.layout import ROOMY
 from restore.imaging.operators.probed import Probed
-from restore.imaging.operators.varying import Varying
+from restore.imaging.operators.varying import has_local_inverse
 from restore.imaging.priors.sparse import warm_scene
 from restore.imaging.priors.splitting import share_in_edges
 from restore.imaging.priors.unrolled.network import Network
@@ -94,7 +94,7 @@ class Unrolled(Network):
         stages = _Stages(
             partial(Run, ready_for(self, model.start), model, sigma, partial(precision_for, model.start))
         )
-        steps = REGULAR if isinstance(operator, Varying) else operator.inner_iterations
+        steps = REGULAR if has_local_inverse(operator) else operator.inner_iterations
         return Formulation(
             Inclusion(stages),
             stages.problem.origin,

@@ -14,7 +14,7 @@ from restore.imaging.operators.base import Grid
 from restore.imaging.operators.colour import opponent
 from restore.imaging.operators.fourier import laplacian, paired
 from restore.imaging.operators.layout import CELL
-from restore.imaging.operators.varying import Varying
+from restore.imaging.operators.varying import Varying, has_local_inverse
 from restore.imaging.priors.unrolled.network import Memory, Network, Settings, Stage
 from restore.imaging.solve.likelihood import Counted, Gaussian
 from restore.imaging.solve.model import Model
@@ -55,7 +55,7 @@ class Run:
         self.scene, self.grid, self.light = model.start, operator.domain, likelihood.light(model.data)
         sigma = sigma.clamp_min(QUIETEST)
         self.unit = 0.3 * sigma.sqrt()
-        is_exact = isinstance(operator, Varying) and likelihood.mismatch is None
+        is_exact = has_local_inverse(operator) and likelihood.mismatch is None
         self._directions = _DIRECTIONS if is_exact and sigma.min() < _PRECISE else 1
         coverage = model.coverage
         self.conditioning = self._conditioning(sigma, coverage)
@@ -107,7 +107,7 @@ class Run:
             residual = residual * (self._data_slope * -self.settings.warp).exp()
         weights = likelihood.weights(in_values, self.settings.outlier)
         self.problem: DataStep | LocalStep
-        if isinstance(model.operator, Varying):
+        if has_local_inverse(model.operator):
             self.problem = LocalStep(model.operator, residual, weights, self._curvature, self._directions)
         else:
             self.problem = DataStep(model.operator, residual, weights, self._curvature(self.grid))
