@@ -234,6 +234,8 @@ class Varying(Convolution):
     def rough_inverse(self, data: Tensor) -> Tensor:
         """Only what the blur takes away is filtered, or the filters' errors would grow with the light."""
         picture = self.extend(data)
+        if not has_local_inverse(self):
+            return picture
         lack = self.local_inverse(
             picture - self.around(picture), lambda size: SMOOTHING * laplacian(size, data)
         )
