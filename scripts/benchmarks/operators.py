@@ -21,7 +21,7 @@ _NOISE = 0.01
 """Of data under an operator of norm 1."""
 _WEIGHTS = 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2
 _ITERATIONS = 3000
-"""The peer is within a few tenths of a decibel of its limit by then, except under limited angles."""
+"""The peer is slow to converge, and after 300 it is still up to 6 dB short of this."""
 _PROX_STEPS = 10
 """Of each proximal map of the peer, which goes on from the last."""
 
