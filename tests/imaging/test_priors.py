@@ -105,7 +105,7 @@ def test_own_denoiser(denoiser):
 def test_faulty_denoiser_is_named():
     with pytest.raises(restore.UsageError, match="must keep the shape"):
         score(prior=lambda x: x[..., 1:])
-    with pytest.raises(restore.DivergedError, match="denoiser returned NaN"):
+    with pytest.raises(restore.DivergedError, match="diverged"):
         score(prior=lambda x: x * np.nan)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from restore.errors import DivergedError, UsageError
+from restore.errors import UsageError
 from restore.imaging.operators.base import IRREGULAR
 from restore.imaging.operators.layout import ROOMY, Layout
 from restore.imaging.priors.sparse import warm_scene
@@ -33,8 +33,6 @@ _FIXED_WEIGHT = 5.0
 """For a denoiser that is told no level, it is held by this times the noise's deviation. Set by hand."""
 _BEYOND = 1.0
 """What lies further outside the data's range, at a contrast of 1, is a lamp."""
-_WILDEST = 20.0
-"""A denoiser whose values are so many times its input's is broken, or works in another range."""
 _FIXED_STAGES = 16
 _FLIPS: tuple[tuple[int, ...], ...] = (), (-1,), (-2, -1), (-2,)
 """Each stage shows the scene mirrored another way, so that the denoiser's errors do not pile up."""
@@ -67,13 +65,7 @@ def _checked(denoiser: Callable[..., Tensor], picture: Tensor, *sigma: Any) -> T
     if getattr(clean, "shape", None) != picture.shape:
         found = tuple(clean.shape) if hasattr(clean, "shape") else type(clean).__name__
         raise UsageError(f"the denoiser returned {found}: it must keep the shape {tuple(picture.shape)}")
-    if not (
-        clean := torch.as_tensor(clean).to(picture)
-    ).abs().max() <= _WILDEST * picture.abs().max().clamp_min(1):
-        raise DivergedError(
-            "the denoiser returned NaN or values far beyond its input's: check it, and its range of 0 to 1"
-        )
-    return clean
+    return torch.as_tensor(clean).to(picture)
 
 
 class _Stages:

@@ -57,7 +57,10 @@ def run(
         task, method, iterations, callback
     )
     if solution.status == Status.DIVERGED:
-        raise DivergedError(f"{method.name} diverged: try the default method, weight and prior")
+        raise DivergedError(
+            f"{method.name} diverged: try the default method, weight and prior, "
+            "or see that your denoiser returns numbers from 0 to 1"
+        )
     return solution
 
 
