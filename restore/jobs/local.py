@@ -80,7 +80,7 @@ def run_here(
 
     (tally := Tally(on_progress)).expect(total)
     small, large = ([each for each in batches if (_pixels(each) > _SMALL) == is_large] for is_large in (0, 1))
-    side_by_side = min(workers_for(settings.options, device), len(small))
+    side_by_side = 1 if is_accelerated(settings) else min(workers_for(settings.options, device), len(small))
     with (
         ThreadPoolExecutor(1, "restore-read", adopting(device)) as reader,
         ThreadPoolExecutor(1, "restore-write") as writer,
