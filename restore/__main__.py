@@ -7,8 +7,8 @@ import sys
 from restore.cli import main
 from restore.support.heap import keep_freed_memory
 
-_SPINS = "1000"
-"""How long torch's threads spin for each other before they sleep. OpenMP's own 300,000 make a run many times
+_SPINS = "3000"
+"""How long torch's threads spin for each other before they sleep. OpenMP's own 300,000 make a run much
 slower when another program takes a core."""
 
 
