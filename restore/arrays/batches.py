@@ -37,7 +37,7 @@ _LEAST_CPU_TILE = 888
 """Where a picture is cut anyway, tiles of this side spare more page faults than their overlap costs."""
 _CPU_BATCH = 2**18
 """The values in a batch. A CPU is fastest while that stays in its cache."""
-_DEVICE_TILE = 2048
+DEVICE_TILE = 2048
 """The side of a tile on an accelerator."""
 _DEVICE_BATCH = 2**23
 """The values in a batch on an accelerator, which wants much work at once."""
@@ -90,7 +90,7 @@ class Batcher:
         self, options: Options, device: torch.device, progress: Callable[[float], object] | None
     ) -> None:
         self.options, self.device, self.tally = options, device, Tally(progress)
-        side, self.values = (_CPU_TILE, _CPU_BATCH) if device.type == "cpu" else (_DEVICE_TILE, _DEVICE_BATCH)
+        side, self.values = (_CPU_TILE, _CPU_BATCH) if device.type == "cpu" else (DEVICE_TILE, _DEVICE_BATCH)
         self.side, self.fixed_side = options.tile or side, options.tile is not None
         self.threads = workers_for(options, device)
 

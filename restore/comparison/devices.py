@@ -12,6 +12,7 @@ from PIL import Image
 from skimage import data, transform, util
 
 from restore.api import blur, deblur
+from restore.arrays.batches import DEVICE_TILE
 from restore.arrays.devices import CPU, clock
 from restore.errors import RestoreError
 from restore.imaging.metrics import psnr
@@ -24,8 +25,6 @@ _BLUR = "motion:15,30"
 """The blur of the test picture."""
 _REPEATS = 2
 """How often each work is timed. Set by hand."""
-_TILE = 2048
-"""A GPU's own. The CPU gets the same, since results differ slightly with the cuts."""
 _MIRRORS = (), (0,), (1,), (0, 1)
 """The axes along which the pictures of the folder are flipped."""
 _EXACT = 60.0
@@ -62,7 +61,7 @@ def _folder(photo: np.ndarray, device: torch.device) -> np.ndarray:
         (folder := Path(scratch, "photos")).mkdir()
         for at, axes in enumerate(_MIRRORS):
             Image.fromarray(util.img_as_ubyte(np.flip(photo, axes).clip(0, 1))).save(folder / f"{at}.tif")
-        records = deblur_files(folder, device=device, tile=_TILE)
+        records = deblur_files(folder, device=device, tile=DEVICE_TILE)
         if errors := [each.error for each in records if each.error]:
             raise RestoreError(errors[0])
         return np.stack([np.asarray(Image.open(str(each.output))) for each in records]) / 255
@@ -77,7 +76,8 @@ def _works(side: int) -> Iterator[tuple[str, float, float, Work]]:
     """Each with the agreement that it needs, and its megapixels."""
     rng, scene = np.random.default_rng(0), transform.resize(data.astronaut(), (side, side)).astype(np.float32)
     shot, size = blur(scene, _BLUR, noise=0.01, seed=0), side**2 / 1e6
-    photo = partial(_restored, shot, tile=_TILE)
+    # The CPU gets the tiles of a GPU, since results differ slightly with the cuts.
+    photo = partial(_restored, shot, tile=DEVICE_TILE)
     yield "known blur, tv", _EXACT, size, partial(photo, blur=_BLUR, prior="tv", iterations=5)
     yield "known blur", _ROUNDED, size, partial(photo, blur=_BLUR)
     yield "known blur, in tiles", _ROUNDED, size, partial(photo, blur=_BLUR, tile=max(side // 2, 64))

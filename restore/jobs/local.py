@@ -40,11 +40,8 @@ def run_here(
     advance: Callable[[float], None],
 ) -> None:
     """Call `report` with each record and `advance` with the pixels done, both from the calling thread."""
-    writes, device, total = (
-        deque[Future[Record]](),
-        choose_device(settings.options.device),
-        sum(map(_pixels, batches)),
-    )
+    writes: deque[Future[Record]] = deque()
+    device, total = choose_device(settings.options.device), sum(map(_pixels, batches))
 
     def report_writes(at_least: int = 0) -> None:
         for _ in range(at_least):

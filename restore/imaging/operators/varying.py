@@ -209,7 +209,10 @@ class Varying(Convolution):
             patch.apply(padded, total)
         return total.roll([-n for n in self._shift], (-2, -1))
 
-    def _spread(self, image: Tensor, curvature: Curvature | None = None) -> Tensor:
+    def _spread(self, image: Tensor) -> Tensor:
+        return self._by_patches(image, None)
+
+    def _by_patches(self, image: Tensor, curvature: Curvature | None) -> Tensor:
         image, total = image.roll(self._shift, (-2, -1)), image.new_zeros(self._padded(image))
         for patch in self._patches:
             patch.adjoint(image, total, curvature)
@@ -229,7 +232,7 @@ class Varying(Convolution):
 
     def local_inverse(self, image: Tensor, curvature: Curvature) -> Tensor:
         """The half-spectrum of a canvas in which Wiener's filter has undone each place's own kernel."""
-        return rfft2(self._spread(image, cache(curvature)))
+        return rfft2(self._by_patches(image, cache(curvature)))
 
     def rough_inverse(self, data: Tensor) -> Tensor:
         """Only what the blur takes away is filtered, or the filters' errors would grow with the light."""
@@ -319,7 +322,7 @@ class LowRank(Varying):
         spectra, powers, fit = self._samples
         return self._weighted(image, _mixed(fit, spectra * (powers + curvature(self.canvas)).reciprocal_()))
 
-    def _spread(self, image: Tensor, curvature: Curvature | None = None) -> Tensor:
+    def _spread(self, image: Tensor) -> Tensor:
         return self._pixels(self._weighted(image, self._mirrored))
 
     def around(self, scene: Tensor, adjoint: bool = False) -> Tensor:

@@ -112,7 +112,7 @@ class _Stages:
 
     def _denoised(self, u: Tensor) -> tuple[Tensor, Tensor]:
         """What the denoiser is shown after a data step, and what it makes of that."""
-        shown = self.anchor + self.model.pixels(self.problem.preconditioner.lift(u)) + self.removed
+        shown = self.anchor + self.model.pixels(self.problem.step(u)) + self.removed
         clean = self._cleaned((shown - self.low) / self.span)
         return shown, self.model.bounded(torch.addcmul(self.low, clean, self.span))
 

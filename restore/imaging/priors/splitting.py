@@ -128,7 +128,7 @@ class _Stages:
         return count or _LIMIT
 
     def _moved(self, u: Tensor) -> Tensor:
-        moved = self.x + self.model.pixels(self.problem.preconditioner.lift(u))
+        moved = self.x + self.model.pixels(self.problem.step(u))
         return self.x.where(column(self.is_solved, moved), moved)
 
     def advance(self, u: Tensor) -> Tensor:

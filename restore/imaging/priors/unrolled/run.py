@@ -163,6 +163,8 @@ class Run:
         weights = likelihood.weights(residual, self.settings.outlier)
         squares = residual.square() if weights is None else residual.square() * weights
         is_open = squares.mean((1, 2, 3), True) > _UNEXPLAINED * likelihood.sigma.square()
+        if not is_open.any():
+            return model.bounded(scene)
         closing = LocalStep(cast(Varying, model.operator), residual, weights, self._curvature, _DIRECTIONS)
         return model.bounded(scene + is_open * model.pixels(closing.step(closing.solution)))
 
