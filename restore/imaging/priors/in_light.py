@@ -77,22 +77,23 @@ def _blurred(model: Model) -> tuple[Convolution, Tensor]:
     return blur, blur(start)
 
 
-def _relief(given: Model, light: Tensor, blur: Convolution) -> Tensor | None:
-    """The floor's height over the ground, on the canvas, or None where it is the ground itself.
+def _relief(given: Model, light: Tensor, blur: Convolution) -> tuple[Tensor | None, Tensor | None]:
+    """On the canvas: the sky's height over the ground, and how far the floor sinks under that. None is 0.
 
     The sky is seldom even, so in a flat frame the floor follows it. In a volume haze would pass for it.
     """
     stated, above = given.likelihood, None
     if given.blurred is None:
-        return None
+        return None, None
     if len(blur.frame) == 2:
         above = floor_of(light, stated.sigma, light.new_zeros(()), blur).maximum(underlying(light, blur))
     sky, noise = light.new_zeros(()) if above is None else blur(above), stated.sigma
     if isinstance(stated, Poisson) and light.shape == given.data.shape:
         noise = stated.variance(sky).sqrt()
-    if given.darkest is None or (depth := lowering(light, sky, noise, blur)) is None:
-        return above
-    return (-depth if above is None else above - depth).maximum(given.darkest)
+    if given.darkest is None or (depth := lowering(light, sky, noise, given.darkest, blur)) is None:
+        return above, None
+    above = light.new_zeros(*light.shape[:2], *blur.canvas) if above is None else above
+    return above, depth.minimum(above - given.darkest)
 
 
 def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
@@ -102,7 +103,9 @@ def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
     flat, unit, picture = given.flat, column(sigma.flatten(), given.data), picture - floor
     data, sky = given.data - column(floor.flatten(), flat) * flat, flat.new_zeros(())
     series = given.series and ((given.series[0] - floor) / sigma, given.series[1])
-    if (above := _relief(given, picture, blur)) is not None:
+    above, depth = _relief(given, picture, blur)
+    if above is not None:
+        above = above if depth is None else above - depth
         floor, picture, sky = floor + above, picture - blur(above), operator(above)
     gain, dark = torch.zeros_like(unit), torch.ones_like(unit)
     if isinstance(stated, Poisson):
@@ -117,9 +120,8 @@ def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
             operator.adjoint(flat / values.clamp_min(1e-6)).clamp_min_(0) + 1e-3
         )
 
-    exposure = Exposure(
-        blur, picture / sigma, usual(dark), usual(gain), given.spacing or _USUAL_SPACING, series
-    )
+    spacing, depth = given.spacing or _USUAL_SPACING, None if depth is None else depth / sigma
+    exposure = Exposure(blur, picture / sigma, usual(dark), usual(gain), spacing, series, depth)
     data, gain = data.sub_(sky).div_(unit), gain.clamp_min(LEAST_GAIN)
     least = data.div(3).sub_(3 * gain.clamp_min(1)).clamp_min_(0)
     likelihood = Poisson(
@@ -131,7 +133,8 @@ def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
 def _start(exposure: Exposure) -> Tensor:
     """A few of Richardson–Lucy's steps, on a pedestal of one sigma. Wiener's estimate would ring."""
     blur, data, scene = exposure.blur, exposure.picture + 1, exposure.backprojection.clone()
-    blur.crop(scene).div_(2).clamp_min_(exposure.picture)
+    level = exposure.level if exposure.depth is None else exposure.level + blur.crop(exposure.depth)
+    blur.crop(scene).div_(2).clamp_min_(level)
     coverage = exposure.inside.clamp_min(_LEAST_COVERAGE)
     maps = (lambda x: blur(x).add_(1)), (lambda lack: blur.adjoint(lack).div_(coverage))
     return next(islice(richardson_lucy(*maps, scene, data, data, 1e-6), _LUCY_STEPS - 1, None))
@@ -180,7 +183,10 @@ class InLight:
                 floor, _balanced(x, recorded, coverage) if light.likelihood.clipped is None else x, sigma
             )
 
-        tolerance = (_TOLERANCE * norm(start.detach())).clamp_max(_LOOSEST * start[0].numel() ** 0.5)
+        # The likelihood overrates even noise on bright light, which must not end the run early.
+        overrated = exposure.backprojection / exposure.information / exposure.variance(exposure.gain)
+        loosest = _LOOSEST * (start[0].numel() / overrated.flatten(1).mean(1)).sqrt()
+        tolerance = (_TOLERANCE * norm(start.detach())).minimum(loosest)
         return Formulation(Inclusion(rooted), start, scene, ILL_CONDITIONED, tolerance, _LIMIT)
 
 

@@ -1,4 +1,4 @@
-"""Penalties on amounts of light x ≥ 0, seen in u = √x. All are convex in x."""
+"""Penalties on amounts of light x ≥ 0, seen in u = √x. All are convex in x over an even floor."""
 
 from abc import ABC, abstractmethod
 
@@ -13,16 +13,24 @@ _ROUNDING = 0.2
 
 
 class Penalty(ABC):
-    """`curvature` bounds a quarter of its second derivative in u. `weights` lie on the canvas."""
+    """`curvature` bounds a quarter of its second derivative in u. `weights` lie on the canvas.
+
+    Where the floor was sunk, an even scene has `slopes` in x along each axis, which cost nothing.
+    """
 
     curvature: Tensor
 
     def __init__(self, exposure: Exposure, weights: Tensor) -> None:
-        self.axes, self.weights = exposure.axes, weights
+        self.axes, self.weights, depth = exposure.axes, weights, exposure.depth
+        self.slopes = {} if depth is None else {axis: depth.roll(-1, axis) - depth for axis in self.axes}
 
     @abstractmethod
     def add_gradient(self, u: Tensor, total: Tensor) -> None:
         """Add half of its gradient in u."""
+
+    def _steps(self, values: Tensor, axis: int) -> Tensor:
+        steps = values.roll(-1, axis).sub_(values)
+        return steps.sub_(self.slopes[axis]) if self.slopes else steps
 
     def _around(self) -> Tensor:
         """The weights of all the steps that meet at each pixel."""
@@ -41,10 +49,13 @@ class Roughness(Penalty):
     def __init__(self, exposure: Exposure, weights: Tensor) -> None:
         super().__init__(exposure, weights)
         self.curvature = self._around()
+        for axis, slope in self.slopes.items():
+            root = exposure.backprojection.sqrt()
+            self.slopes[axis] = slope / (root + root.roll(-1, axis))
 
     def add_gradient(self, u: Tensor, total: Tensor) -> None:
         for axis in self.axes:
-            self._add_divergence(u.roll(-1, axis).sub_(u).mul_(self.weights), axis, total)
+            self._add_divergence(self._steps(u, axis).mul_(self.weights), axis, total)
 
 
 class Variation(Penalty):
@@ -57,7 +68,7 @@ class Variation(Penalty):
 
     def add_gradient(self, u: Tensor, total: Tensor) -> None:
         x, squares, slope = u.square(), self.rounding.clone(), torch.zeros_like(u)
-        steps = {axis: x.roll(-1, axis).sub_(x) for axis in self.axes}
+        steps = {axis: self._steps(x, axis) for axis in self.axes}
         for axis, share in self.axes.items():
             squares.addcmul_(steps[axis], steps[axis], value=share)
         conductance = squares.rsqrt() * self.weights

@@ -23,9 +23,10 @@ _FAINT = 0.3
 """The back-projection holds at least this much light, in sigmas, as nothing would grow from none."""
 _CLEAREST = 1e4
 """Beyond this ratio of the detail's power to the noise's, the kernel's error counts for more. Set by hand."""
-_SIGNIFICANT = 4.5
+_OWN = 0.8
+_SIGNIFICANT = 6.5
 """A peak that stands out by so many sigmas is a source. Set by hand."""
-_SHOWN = 2.0
+_SHOWN = 3.5
 """A frame shows the detail of its series if it has so many sigmas where that peaks. Set by hand."""
 _BOLDEST = 40.0
 """A peak of the series counts for at most so many sigmas there, which keeps its cube within a float."""
@@ -46,6 +47,7 @@ misplace. Set by hand."""
 class Exposure:
     """A `picture` of light under a `blur`, in sigmas. Its variance is `dark` plus `gain` times the light.
 
+    depth: how far the floor under that light was sunk, on the canvas. `level` is the picture without that.
     inside: the share of each pixel's light that fell into the frame.
     backprojection: the picture, smoothed by the kernel and continued over the canvas.
     axes: what a squared step counts for along each axis, which is less where the pixels lie further apart.
@@ -60,8 +62,9 @@ class Exposure:
         gain: Tensor,
         spacing: tuple[float, ...],
         series: tuple[Tensor, Tensor] | None = None,
+        depth: Tensor | None = None,
     ) -> None:
-        self.blur, self.dark, self.gain, self.series = blur, dark, gain, series
+        self.blur, self.dark, self.gain, self.series, self.depth = blur, dark, gain, series, depth
         self.axes = {axis: (spacing[-1] / spacing[axis]) ** 2 for axis in blur.axes}
         # Below this, a value would stand for fewer photons than none.
         self.picture = picture.maximum(
@@ -70,7 +73,9 @@ class Exposure:
         self.inside = blur.adjoint(torch.ones_like(picture[:1, :1])).clamp_min_(0)
         # Where photons are rarer still it holds their mean, or the margin would keep the excess.
         faint = picture.abs().mean(blur.axes, True).clamp_(_FAINT / 100, _FAINT)
-        self.backprojection = blur.adjoint(self.picture).div_(self.inside + 1e-3).maximum(faint)
+        self.level = self.picture if depth is None else self.picture - blur(depth)
+        smooth = blur.adjoint(self.level).div_(self.inside + 1e-3)
+        self.backprojection = (smooth if depth is None else smooth.add_(depth)).maximum(faint)
 
     def variance(self, gain: Tensor) -> Tensor:
         return torch.addcmul(self.dark, gain, self.backprojection)
@@ -114,13 +119,19 @@ class _Detail:
         from_noise = (blur.power * roughness.square()).mean(blur.axes, True).clamp_min(1e-20)
         self.unit = (blur.power.square() * roughness).mean(blur.axes, True) / from_noise
         noise = blur.crop(exposure.variance(exposure.gain)).mul(from_noise).sqrt_()
+        quieter = ((blur.power * roughness).square().mean(blur.axes, True) / from_noise).sqrt().clamp_min(1e-10)
 
         def around(values: Tensor) -> Tensor:
             return blur.adjoint(values).div_(exposure.inside + 1e-3)
 
-        peaks = _bends(exposure, exposure.picture) / noise
-        ratio = peaks.square().clamp_max_(100 * _CLEAREST)
+        def heights(bends: Tensor) -> Tensor:
+            """Smoothed once more, a point stands out by 90% of what a matched filter would give it."""
+            return blur.crop(blur.adjoint(bends)).div(quieter).maximum(bends)
+
+        bends = _bends(exposure, exposure.level) / noise
+        ratio, peaks = bends.square().clamp_max_(100 * _CLEAREST), heights(bends)
         self.ratio = around(ratio).clamp_(1, _CLEAREST)
+        peaks = peaks * (1 - _below(bends / blur.crop(self.ratio).sqrt(), _OWN))
         if exposure.series:
             mean, frames = exposure.series
             shared = _bends(exposure, mean) / noise
@@ -130,10 +141,10 @@ class _Detail:
             is_shown = 1 - _below(around(peaks * votes) / around(votes.abs()).clamp_min_(1e-2), _SHOWN)
             usual = usual.add_(1 - 1 / frames).clamp_(1, _CLEAREST).maximum(self.ratio / _BRIGHTER)
             self.ratio = self.ratio.log().lerp_(usual.log_(), is_shown).exp_()
-            peaks = peaks.maximum(shared * frames.sqrt() * blur.crop(is_shown))
+            peaks = peaks.maximum(heights(shared) * frames.sqrt() * blur.crop(is_shown))
         plane = (1, *blur.frame)[-2:]
         cells = functional.avg_pool2d(
-            ratio.clamp_max(_SIGNIFICANT**2).view(len(ratio), -1, *plane), 4, ceil_mode=True
+            ratio.clamp_max(4.5**2).view(len(ratio), -1, *plane), 4, ceil_mode=True
         )
         empty = _below(box_mean(cells, 3, "replicate"), _TEXTURED)
         self.empty = blur.embed(functional.interpolate(empty, plane, mode="bilinear").view_as(ratio))

@@ -75,7 +75,7 @@ def _surrounding(picture: Tensor, width: int) -> Tensor:
     return level.reshape(picture.shape)
 
 
-def lowering(light: Tensor, floor: Tensor, noise: Tensor, blur: Convolution) -> Tensor | None:
+def lowering(light: Tensor, floor: Tensor, noise: Tensor, darkest: Tensor, blur: Convolution) -> Tensor | None:
     """How far a floor must sink, on the canvas, where the picture shows narrow, dark structure.
 
     That lies under the `floor` itself, or well under an even surrounding, unlike a gap in a crowd of stars.
@@ -92,10 +92,13 @@ def lowering(light: Tensor, floor: Tensor, noise: Tensor, blur: Convolution) -> 
     lack = lack.maximum(2 * under.where(under > _UNDER * noise, 0))
     if not lack.any():
         return None
-    depth = box_max(lack.amax(2) if len(blur.frame) == 3 else lack, 3 * width)
-    for _ in range(2):
-        depth = box_mean(depth, width, "replicate")
-    return blur.extend(_DEEPER * (depth[:, :, None].expand_as(lack) if len(blur.frame) == 3 else depth))
+    depth = blur.embed((_DEEPER * lack).minimum(floor - darkest))
+    depth = depth.amax(2) if len(blur.frame) == 3 else depth
+    # The canvas is periodic, and a step in its margin would show along the frame's edge.
+    rows, columns = (torch.arange(-5 * width, n + 5 * width, device=light.device) % n for n in depth.shape[2:])
+    depth = box_max(depth[..., rows[:, None], columns], 3 * width)
+    depth = box_mean(box_mean(depth, width), width)[..., 5 * width : -5 * width, 5 * width : -5 * width]
+    return depth[:, :, None] if len(blur.frame) == 3 else depth
 
 
 def with_all_flux(scene: Tensor, floor: Tensor, seen: Observation, blur: Convolution) -> Tensor:
