@@ -18,6 +18,10 @@ _FAR = 5
 """At this lag, in pixels, noise is taken to be independent. Set by hand."""
 _SLIGHT = 0.12
 """A correlation that is under this counts for none. Set by hand."""
+_COARSE = 0.12
+"""From this share of the finest detail's power, rounding hides the other noise there. Set by hand."""
+_SMOOTHEST = 2 / 3
+"""The correlation of neighbours after two shifts by half a pixel. Rounding is not taken to hide more."""
 _MOST_VALUES = 2**18
 """About so many values, in the middle rows of every plane, are read. Set by hand."""
 _SAMPLES = 2**15
@@ -28,9 +32,15 @@ _FEWEST = 500
 
 @dataclass(frozen=True)
 class Correlation:
-    """For each axis, the noise's correlation at the lags from 1 on."""
+    """For each axis, the noise's correlation at the lags from 1 on.
+
+    `rounding` is the variance of the white noise that was added afterwards, in saving whole numbers. It
+    `is_coarse` if that hides the other noise in the finest detail.
+    """
 
     along: tuple[tuple[float, ...], ...]
+    rounding: float = 0.0
+    is_coarse: bool = False
 
     def in_block(self, side: int) -> list[Tensor]:
         """The covariance of so many pixels down a column, and of as many along a row, at a variance of 1."""
@@ -75,6 +85,13 @@ def _spread(values: Tensor) -> float:
     return float(sizes.clip(max=sizes[rank]).mean())
 
 
+def _rounding(planes: Tensor) -> float:
+    """The variance of rounding to the values' step, by differences that offsets of rows and columns leave."""
+    sizes = abs(_sample(_steps(_steps(planes, 1, 1), 2, 1)))
+    sizes = sizes[sizes > 1e-2 * sizes.mean()] if len(sizes) else sizes
+    return float(np.quantile(sizes, 0.02)) ** 2 / 12 if len(sizes) else 0.0
+
+
 def _in_depth(planes: Tensor) -> tuple[float, ...]:
     """By the variogram of what is left once second differences within the planes have removed the scene."""
     noise = _bends(planes, (1, 2), 1)
@@ -83,14 +100,14 @@ def _in_depth(planes: Tensor) -> tuple[float, ...]:
     return tuple(max(1 - _spread(_steps(noise, 0, lag)) / far, 0) for lag in range(1, _FAR - 1))
 
 
-def _in_plane(planes: Tensor, axis: int, is_weighted: bool) -> list[float]:
-    """The correlation along an axis of what fourth differences across it leave, which is mostly noise.
+def _in_plane(planes: Tensor, axis: int, order: int, is_weighted: bool) -> tuple[list[float], float]:
+    """The correlation along an axis of what differences of an even `order` across it leave: mostly noise.
 
-    If it `is_weighted`, busy places count for less.
+    Also the deviation of white noise that would leave as much. If it `is_weighted`, busy places count less.
     """
-    fine = _bends(planes, (3 - axis,) * 2, 1).movedim(axis, 2)
+    fine = _bends(planes, (3 - axis,) * (order // 2), 1).movedim(axis, 2)
     is_known, fine = fine.isfinite(), fine.nan_to_num(0)
-    fine = fine / fine.abs().mean().clamp_min(torch.finfo(fine.dtype).tiny)
+    fine = fine / (unit := fine.abs().mean().clamp_min(torch.finfo(fine.dtype).tiny))
     energy = box_mean(box_mean(fine.square(), 4, "replicate"), 4, "replicate")
     weights = (
         is_known / energy.maximum(2 * energy[is_known].median() + 0.1).square() if is_weighted else is_known
@@ -105,7 +122,8 @@ def _in_plane(planes: Tensor, axis: int, is_weighted: bool) -> list[float]:
         shares.append(
             float(2 * (first * second * both).sum() / ((first**2 + second**2) * both).sum().add(1e-20))
         )
-    return shares
+    power = (fine.square() * weights).sum() / weights.sum().add(1e-20) / math.comb(2 * order, order)
+    return shares, float(power.sqrt() * unit)
 
 
 def _planes(values: Tensor, known: Tensor | None, frame: tuple[int, ...]) -> Tensor:
@@ -135,8 +153,13 @@ def measure_correlation(
     if min(len(planes) * planes.shape[1], planes.shape[2]) < 32 or planes.shape[1] < 12:
         return None
     point, along, leak = torch.from_numpy(np.pad(kernel, 2 * _FAR))[None], list[tuple[float, ...]](), 0.0
+    rounding, is_coarse = _rounding(planes), False
     for axis in 1, 2:
-        seen, points = _in_plane(planes, axis, True), _in_plane(point, axis, False)
+        seen, deviation = _in_plane(planes, axis, order := 4, True)
+        is_coarse |= rounding > _COARSE * deviation**2
+        if rounding > deviation**2 / 2:
+            seen, deviation = _in_plane(planes, axis, order := 2, True)
+        points, _ = _in_plane(point, axis, order, False)
         if points[1] < _BROAD:
             return None  # So sharp a scene cannot be told from noise.
         # What is left of the scene is correlated as far as the kernel's own, and resampled noise less far.
@@ -144,8 +167,9 @@ def measure_correlation(
         is_own = seen[0] - scene > _OWN or (
             seen[0] > _OWN and seen[0] - seen[1] > 2 * (points[0] - points[1])
         )
-        along.append(tuple(seen) if is_own else ())
+        unrounded = max(1 - rounding / (deviation**2 + 1e-60), seen[0] / _SMOOTHEST, 0.1)
+        along.append(tuple(each / min(unrounded, 1) for each in seen) if is_own else ())
         leak = max(leak, 0 if is_own else seen[0] / points[0])
     # The scene's share of the finest detail is common to several planes too.
     deep = deep if (deep := _in_depth(planes)) and deep[0] > 2 * _SLIGHT + leak else ()
-    return Correlation((deep, *along)) if deep or any(along) else None
+    return Correlation((deep, *along), rounding, is_coarse) if deep or any(along) else None

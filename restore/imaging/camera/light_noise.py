@@ -6,10 +6,11 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from restore.imaging.camera.correlation import measure_correlation, share_in_all_planes
+from restore.imaging.camera.correlation import Correlation, measure_correlation, share_in_all_planes
 from restore.imaging.camera.noise import Spectra
 from restore.imaging.camera.photons import BLOCK, PoissonGaussian, fit_poisson_gaussian
 from restore.imaging.camera.tones import Tones
+from restore.imaging.operators.kernels import reduced_kernel
 from restore.imaging.operators.measured import in_focus
 from restore.imaging.operators.shapes import Kernel
 from restore.options import Sensing
@@ -75,6 +76,28 @@ def _of_pixels(
     return NoiseLaw(variance, unsure=_unsure_gain(laws[0], variance) if choices.is_measured else (0, 0))
 
 
+def _sparser(image: Tensor) -> Tensor:
+    """The four lattices of every second pixel of (1, H, W), side by side in whole blocks."""
+    rows, columns = (length // (2 * BLOCK) * 2 * BLOCK for length in image.shape[1:])
+    return torch.cat([image[:, y:rows:2, x:columns:2] for y in (0, 1) for x in (0, 1)], 2)
+
+
+def _resampled(
+    whole: Tensor, usable: Tensor | None, tones: Tones, kernel: Kernel, choices: Sensing, found: Correlation
+) -> NoiseLaw:
+    """Coarsely rounded noise is read in every second pixel, where it is nearly white as a whole."""
+    flat, read = in_focus(kernel), found
+    if found.is_coarse and any(found.along[-2:]):
+        whole, usable = _sparser(whole), None if usable is None else _sparser(usable)
+        flat, read = reduced_kernel(flat, 2), Correlation(tuple(each[1::2] for each in found.along))
+    law = _of_pixels(
+        whole, usable, tones, flat, choices, read.in_block(BLOCK) if any(read.along[-2:]) else None
+    )
+    usual = law.photons.gain * (law.photons.usual - law.photons.black) if law.photons else law.variance
+    shared = max(1 - found.rounding / max(usual, 1e-30), 0)
+    return replace(law.in_sums(1 + shared * (found.in_sums(kernel) - 1)), is_resampled=True)
+
+
 def noise_law(
     values: Tensor,
     known: Tensor | None,
@@ -89,9 +112,7 @@ def noise_law(
     if choices.noise is not None:
         return _of_pixels(whole, usable, tones, flat, choices)
     if correlation := measure_correlation(values, known, frame, flat):
-        covariance = correlation.in_block(BLOCK) if any(correlation.along[-2:]) else None
-        law = _of_pixels(whole, usable, tones, flat, choices, covariance)
-        return replace(law.in_sums(correlation.in_sums(kernel)), is_resampled=True)
+        return _resampled(whole, usable, tones, kernel, choices, correlation)
     law = _of_pixels(whole, usable, tones, flat, choices)
     if kernel.ndim == 2:
         return law

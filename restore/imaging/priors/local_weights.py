@@ -119,7 +119,9 @@ class _Detail:
         from_noise = (blur.power * roughness.square()).mean(blur.axes, True).clamp_min(1e-20)
         self.unit = (blur.power.square() * roughness).mean(blur.axes, True) / from_noise
         noise = blur.crop(exposure.variance(exposure.gain)).mul(from_noise).sqrt_()
-        quieter = ((blur.power * roughness).square().mean(blur.axes, True) / from_noise).sqrt().clamp_min(1e-10)
+        quieter = (
+            ((blur.power * roughness).square().mean(blur.axes, True) / from_noise).sqrt().clamp_min(1e-10)
+        )
 
         def around(values: Tensor) -> Tensor:
             return blur.adjoint(values).div_(exposure.inside + 1e-3)
@@ -143,9 +145,7 @@ class _Detail:
             self.ratio = self.ratio.log().lerp_(usual.log_(), is_shown).exp_()
             peaks = peaks.maximum(heights(shared) * frames.sqrt() * blur.crop(is_shown))
         plane = (1, *blur.frame)[-2:]
-        cells = functional.avg_pool2d(
-            ratio.clamp_max(4.5**2).view(len(ratio), -1, *plane), 4, ceil_mode=True
-        )
+        cells = functional.avg_pool2d(ratio.clamp_max(4.5**2).view(len(ratio), -1, *plane), 4, ceil_mode=True)
         empty = _below(box_mean(cells, 3, "replicate"), _TEXTURED)
         self.empty = blur.embed(functional.interpolate(empty, plane, mode="bilinear").view_as(ratio))
         peaks = blur.embed(peaks)

@@ -75,7 +75,9 @@ def _surrounding(picture: Tensor, width: int) -> Tensor:
     return level.reshape(picture.shape)
 
 
-def lowering(light: Tensor, floor: Tensor, noise: Tensor, darkest: Tensor, blur: Convolution) -> Tensor | None:
+def lowering(
+    light: Tensor, floor: Tensor, noise: Tensor, darkest: Tensor, blur: Convolution
+) -> Tensor | None:
     """How far a floor must sink, on the canvas, where the picture shows narrow, dark structure.
 
     That lies under the `floor` itself, or well under an even surrounding, unlike a gap in a crowd of stars.
@@ -90,12 +92,18 @@ def lowering(light: Tensor, floor: Tensor, noise: Tensor, darkest: Tensor, blur:
     # Detail that the kernel hardly passes shows only in how far single pixels lie under the floor.
     under = box_mean((floor - light).clamp_min(0).flatten(1, -3), 3).view_as(light)
     lack = lack.maximum(2 * under.where(under > _UNDER * noise, 0))
+    if len(blur.frame) == 3:  # A faint lane that runs through the planes shows best in their mean.
+        mean, scatter = box_mean(light.mean(2), 2, "replicate"), noise / (5 * blur.frame[0] ** 0.5)
+        along = (_surrounding(mean, max(width, 5)) - mean)[:, :, None]
+        lack = lack.maximum(along.where(along > _SIGNIFICANT * scatter, 0))
     if not lack.any():
         return None
     depth = blur.embed((_DEEPER * lack).minimum(floor - darkest))
     depth = depth.amax(2) if len(blur.frame) == 3 else depth
     # The canvas is periodic, and a step in its margin would show along the frame's edge.
-    rows, columns = (torch.arange(-5 * width, n + 5 * width, device=light.device) % n for n in depth.shape[2:])
+    rows, columns = (
+        torch.arange(-5 * width, n + 5 * width, device=light.device) % n for n in depth.shape[2:]
+    )
     depth = box_max(depth[..., rows[:, None], columns], 3 * width)
     depth = box_mean(box_mean(depth, width), width)[..., 5 * width : -5 * width, 5 * width : -5 * width]
     return depth[:, :, None] if len(blur.frame) == 3 else depth
