@@ -42,7 +42,7 @@ class Light(Observation):
     black: the value of no light at all, or minus infinity if that is not known.
     dark, gain: the variance at the ground, and what each unit of light above it adds.
     variance, response: those of single pixels, if known. They stand for `dark`, and multiply `gain`.
-    unsure: if there is no `gain`, the likely and the greatest one that the data leave open.
+    unsure: if there is no `gain`, the likely and the greatest one for values over the `median`.
     excess: how many times that variance exceeds one pixel's, since neighbours share their noise.
     series: the mean of a series that this is a frame of, whose noise is that of so many `frames`.
     spacing: along each axis. note: what was noticed, for the user.
@@ -55,6 +55,7 @@ class Light(Observation):
     variance: Tensor | None = None
     response: Tensor | None = None
     unsure: tuple[float, float] = (0.0, 0.0)
+    median: float = 0.0
     excess: float = 1.0
     series: Tensor | None = None
     frames: float = 1.0
@@ -76,7 +77,7 @@ class Light(Observation):
         if self.gain:
             variance = (prediction - self.ground).mul_(self.gain)
         else:
-            variance = (prediction - self.tones.middle - self.noise).clamp_min_(0).mul_(unsure)
+            variance = (prediction - self.median - self.noise).clamp_min_(0).mul_(unsure)
         variance = variance if self.response is None else variance.mul_(self.response)
         if self.variance is not None:
             return variance.add_(self.variance).clamp_min_(self.variance / _DIMMEST)
@@ -117,9 +118,9 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
     known = None if seen.known is None else in_blocks(seen.known, frame)
     least, low, count = _darkest(in_blocks(seen.values, frame), known)
     gain, black, variance = 0.0, -math.inf, law.variance
+    sample = seen.values.flatten()[:: seen.values.numel() // 2**16 | 1].cpu()
     if photons:
         gain, black = photons.gain, min(photons.black, least)
-        sample = seen.values.flatten()[:: seen.values.numel() // 2**16 | 1].cpu()
         if (under := float(sample.kthvalue(len(sample) // 500 + 1).values)) < black - _READ_NOISE * gain:
             # No value lies far under black, so bright sources have made the law too steep.
             lower = 2 * under - black
@@ -133,7 +134,9 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
     ground = max(least - _DEEPER * max(low - least - 0.7 * chance, 0), black)
     # Light is never negative, but a frame whose sky has been taken off is. Its ground is where it is.
     ground = max(ground, 0 if tones.low >= 0 else min(least - 3 * variance**0.5, 0))
-    dark = max(gain * max(ground - black, gain) if gain else variance, least_variance)
+    # The law finds black by extrapolation, which must not make a dark lane seem noiseless or bottomed out.
+    slack = photons.slack if photons else 0.0
+    dark = max(gain * max(ground - black, gain, slack / 4) if gain else variance, least_variance)
     usual = math.sqrt(dark + gain * max(tones.middle - ground, 0))
     if stated and gain:
         gain, dark, usual = gain * (stated / usual) ** 2, dark * (stated / usual) ** 2, stated
@@ -147,10 +150,11 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
             seen.curve, photon_noise=(replace(photons, gain=gain, black=black),) if photons else ()
         ),
         ground=ground,
-        black=max(black, 0) if tones.low >= 0 else black,
+        black=max(black - slack, 0) if tones.low >= 0 else black - slack,
         dark=dark,
         gain=gain,
         unsure=law.unsure,
+        median=float(sample.median()),
         excess=law.excess,
         note="its noise is correlated, as after alignment, which was allowed for" * law.is_resampled,
     )

@@ -31,7 +31,9 @@ class NoiseLaw:
     unsure: tuple[float, float] = (0.0, 0.0)
 
     def in_sums(self, excess: float) -> "NoiseLaw":
-        photons = self.photons and replace(self.photons, gain=self.photons.gain * excess)
+        photons = self.photons and replace(
+            self.photons, gain=self.photons.gain * excess, error=self.photons.error * excess
+        )
         unsure = self.unsure[0] * excess, self.unsure[1] * excess
         return NoiseLaw(self.variance * excess, photons, self.excess * excess, self.is_resampled, unsure)
 

@@ -30,6 +30,8 @@ _FAINTEST = 0.01
 """Stripes under this share of the usual step between pixels are none."""
 _CALM = 0.1
 """The slope of a calm scene from one column to the next, in deviations of the stripes. Set by hand."""
+_HAZY = 0.1
+"""A step's weight halves where the squared slope of a haze is this share of the usual step's. Set by hand."""
 _SIGNIFICANT = 5.5
 """A warm pixel stands out by so many deviations in the mean of the planes, and a line in its own mean."""
 _SKIRT = 0.12
@@ -58,6 +60,20 @@ def _spectral_floor(steps: Tensor) -> Tensor:
     return (powers[:, cycles > 0.2].median() / (window.square().sum() * math.log(2))).sqrt()
 
 
+def _calmness(pictures: Tensor, steps: Tensor) -> Tensor:
+    """The weight of each of the `steps` between the columns of (B, H, W): low where the scene is busy.
+
+    A faint haze hides in the noise of single steps, but its slope down the columns shows it. That part of the
+    weight changes slowly along a row, or the noise of successive steps would no longer cancel.
+    """
+    energy = box_mean((steps - steps.median(1, keepdim=True).values).square_(), 2, "replicate")
+    usual, down = energy[:, ::3, ::3].median() + 1e-4, functional.pad(pictures.diff(dim=1), (0, 0, 0, 1))
+    haze = box_mean(down - down.median(2, keepdim=True).values, 2, "replicate").square_()
+    haze = box_mean(haze, 3, "replicate").flatten(0, 1)
+    haze = _along(_along(haze, [1.0] * 17), [1.0] * 17).view_as(energy).div_(_HAZY * usual)
+    return 1 / (energy.add_(usual).square_() * haze.square_().add_(1))
+
+
 def _column_offsets(pictures: Tensor, known: Tensor | None) -> Tensor | None:
     """Those of (B, H, W), as (B, W), or None if there are none.
 
@@ -71,8 +87,7 @@ def _column_offsets(pictures: Tensor, known: Tensor | None) -> Tensor | None:
     if not (unit := steps.abs().mean()) > 0:
         return None
     steps = steps / unit
-    energy = box_mean((steps - steps.median(1, keepdim=True).values).square_(), 2, "replicate")
-    weights = 1 / (energy + energy[:, ::3, ::3].median() + 1e-4).square_()
+    weights = _calmness(pictures[:, ::stride, 1:] / unit, steps)
     if known is not None:
         weights *= 1e-9 + (known[:, ::stride, 1:] & known[:, ::stride, :-1])
     halves = zip((steps * weights).chunk(2, 1), weights.chunk(2, 1), strict=True)

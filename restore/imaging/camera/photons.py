@@ -47,9 +47,16 @@ class PoissonGaussian:
     usual: float
     error: float = 0.0
 
+    @property
+    def slack(self) -> float:
+        """How much lower `black` would be under a gain that is smaller by three errors."""
+        return max(self.usual - self.black, 0) * (
+            self.gain / max(self.gain - 3 * self.error, self.gain / 4) - 1
+        )
 
-def _patterns(kernel: Tensor, covariance: list[Tensor] | None) -> tuple[Tensor, float]:
-    """A block's patterns from the quietest on, and the scene's power in quiet over loud.
+
+def _patterns(kernel: Tensor, covariance: list[Tensor] | None) -> tuple[Tensor, Tensor]:
+    """A block's patterns from the quietest on, without its brightness, and the scene's power in each.
 
     In each, noise of this `covariance` down and across, or white noise, has the variance of one pixel.
     """
@@ -67,8 +74,12 @@ def _patterns(kernel: Tensor, covariance: list[Tensor] | None) -> tuple[Tensor, 
         whitening = torch.linalg.cholesky(torch.kron(tall, wide)).inverse()
         patterns = whitening.T @ torch.linalg.eigh(whitening @ (scene + white) @ whitening.T)[1]
         powers = (patterns * (scene @ patterns)).sum(0)
-    powers = powers.clamp_min(1e-12 * powers[-1])
-    return patterns[:, :_LOUD], float(powers[:_QUIET].mean() / powers[_QUIET:_LOUD].mean())
+    return patterns[:, :-1], powers.clamp_min(1e-12 * powers[-1])[:-1]
+
+
+def _bands(powers: Tensor) -> list[NDArray]:
+    """The means over the quiet, the loud and the loudest patterns, which lie along the last axis."""
+    return [each.mean(-1).numpy() for each in powers.tensor_split([_QUIET, _LOUD], -1)]
 
 
 def _blocks(plane: Tensor, known: Tensor | None, ceiling: float | None) -> tuple[Tensor, Tensor]:
@@ -89,12 +100,14 @@ def _blocks(plane: Tensor, known: Tensor | None, ceiling: float | None) -> tuple
     return blocks.cpu().double(), shares[chosen].cpu().double()
 
 
-def _regress(terms: NDArray, variances: NDArray, leaks: NDArray, least: float) -> tuple[NDArray, NDArray]:
-    """The likeliest factors of `terms` in `variances`, less the scene's `leaks`, and their errors."""
+def _regress(
+    terms: NDArray, variances: NDArray, leaks: NDArray, doubts: NDArray, least: float
+) -> tuple[NDArray, NDArray]:
+    """The likeliest factors of `terms` in `variances`, and their errors. `doubts` are the `leaks`' errors."""
     model = np.full_like(variances, variances.mean())
     for _ in range(8):
-        # The leak is known only roughly, and a block far above the model holds something else.
-        spread = np.hypot(model.clip(least), 6 * leaks)
+        # A block far above the model holds something else.
+        spread = np.hypot(model.clip(least), doubts)
         weights = 1 / spread**2 / (1 + ((variances - leaks - model) / (3 * spread)) ** 2)
         inverse = np.linalg.inv((terms.T * weights) @ terms + 1e-9 * weights.min() * np.eye(terms.shape[1]))
         factors = inverse @ ((terms.T * weights) @ (variances - leaks))
@@ -112,7 +125,8 @@ def fit_poisson_gaussian(
     """Each channel of (C, H, W), or none if it is too small or any channel is flat."""
     if min(image.shape[1:]) < 2 * BLOCK:
         return []
-    (patterns, leakage), found = _patterns(kernel, covariance), []
+    (patterns, passed), found = _patterns(kernel, covariance), []
+    leakages = (bands := _bands(passed))[0] / bands[1:]
     # The quiet patterns are strongest in the middle of a block, so its light counts most.
     middle = patterns[:, :_QUIET].square().mean(1)
     middle = middle if covariance is None else middle / middle.sum()
@@ -122,13 +136,15 @@ def fit_poisson_gaussian(
             return []
         blocks = (blocks - (low := float(blocks.min()))) / unit
         powers = (blocks @ patterns).square() / shares[:, None]
-        tones, quiet, loud = (
-            each.numpy() for each in (blocks @ middle, powers[:, :_QUIET].mean(1), powers[:, _QUIET:].mean(1))
-        )
-        leaks, least = min(leakage, 0.5) * (loud - quiet).clip(0), max(0.02 * quiet.mean(), 1e-10)
+        tones, (quiet, loud, loudest) = (blocks @ middle).numpy(), _bands(powers)
+        leaks = min(leakages[0], 0.5) * (loud - quiet).clip(0)
+        # Correlated noise is much like the scene, which then stands out only in the loudest patterns.
+        doubts = 6 * leaks.clip((covariance is not None) * leakages[1] * (loudest - quiet))
+        trusted = quiet if covariance is None else quiet[doubts <= np.quantile(doubts, 0.35)]
+        least = max(0.02 * trusted.mean(), 1e-10)
         terms = np.stack([np.ones_like(tones), tones - tones.min()], 1)
-        (even,), _ = _regress(terms[:, :1], quiet, leaks, least)
-        (dark, gain), (_, error) = _regress(terms, quiet, leaks, least)
+        (even,), _ = _regress(terms[:, :1], quiet, leaks, doubts, least)
+        (dark, gain), (_, error) = _regress(terms, quiet, leaks, doubts, least)
         dark = max(dark, 0.0)
         is_clear = gain > _SIGNIFICANT * error and gain * np.ptp(tones) > (_GROWTH - 1) * dark
         gain = max(gain, 0.05 * even, 1e-10)
