@@ -14,6 +14,13 @@ SPACING = (250, 80, 80)
 NOISES = "photons", "even", "patterned", "correlated"
 STRUCTURES = "bright", "dark", "both"
 DTYPES = "uint8", "uint16", "int16", "int32", "float16", "float32", "float64"
+COLUMNS = 0.6
+"""The deviation of the columns' offsets, over the noise's."""
+
+
+def blurred(scene, kernel):
+    padding = [(n // 2,) * 2 for n in kernel.shape]
+    return signal.fftconvolve(np.pad(scene, padding, "edge"), kernel, "valid").clip(0)
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,14 +51,15 @@ class Measurement:
     def exposure(self, number=0):
         """In photons. A camera keeps its pattern from one to the next."""
         rng, camera = np.random.default_rng([self.seed, number]), np.random.default_rng(self.seed)
-        padding = [(n // 2,) * 2 for n in self.kernel.shape]
-        light = signal.fftconvolve(np.pad(self.scene, padding, "edge"), self.kernel, "valid").clip(0)
+        light = blurred(self.scene, self.kernel)
         sigma, plane = self.photons**0.5, light.shape[-2:]
         seen = rng.normal(light, sigma) if self.noise == "even" else 1.0 * rng.poisson(light)
         if self.noise == "patterned":
             seen += rng.normal(0, 0.4, light.shape)
             warm = 4 * (camera.random(plane) < 0.002)
-            seen += sigma * (camera.normal(0, 0.6, plane[1]) + camera.normal(0, 0.3, (plane[0], 1)) + warm)
+            seen += sigma * (
+                camera.normal(0, COLUMNS, plane[1]) + camera.normal(0, 0.3, (plane[0], 1)) + warm
+            )
         if self.noise == "correlated":
             for axis in -2, -1:
                 seen = ndimage.convolve1d(seen, [1 / 4, 1 / 2, 1 / 4], axis, mode="nearest")

@@ -3,5 +3,8 @@
 import os
 
 
-def seeds(count):
-    return range(*map(int, os.environ.get("RESTORE_SEEDS", f"0:{count}").split(":")))
+def seeds(count, *hard):
+    """The first `count`, and `hard` ones that few others are like."""
+    if "RESTORE_SEEDS" in os.environ:
+        return range(*map(int, os.environ["RESTORE_SEEDS"].split(":")))
+    return [*range(count), *hard]

@@ -4,23 +4,26 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from tests.laws.measurements import DTYPES, measurement
+from tests.laws.measurements import COLUMNS, DTYPES, blurred, measurement
 from tests.laws.seeds import seeds
 
 
 def significance(case):
-    """Of a lane's depth in the data, smoothed by the PSF."""
-    return 0.25 * case.photons**0.5 / (case.kernel**2).sum() ** 0.5
+    """Of a lane's depth in the data, smoothed by the PSF, against the noise and the columns' offsets."""
+    psf, depth = case.psf, 0.9 * case.lane
+    for _ in range(2):
+        depth = blurred(depth, psf)
+    columns = (case.noise == "patterned") * COLUMNS * psf.reshape(-1, psf.shape[-1]).sum(0)
+    return depth[case.lane].mean() * (case.photons / ((psf**2).sum() + (columns**2).sum())) ** 0.5
 
 
-@pytest.mark.parametrize("seed", seeds(24))
+@pytest.mark.parametrize("seed", seeds(24, 128, 151, 190, 254, 265))
 def test_the_result_explains_the_data(seed):
     case = measurement(seed)
     result = case.restored(seen := case.exposure())
-    assert result.doubtful or 0.3 < result.chi2 < 2, case
+    assert 0.3 < result.chi2 < 2, case
     assert result.chi2 == pytest.approx(np.nanmean(result.residual**2), rel=0.01)
-    # Aligned counts of a few photons hide how the noise grows on a star.
-    assert not result.doubtful or (case.noise == "correlated" and case.photons < 5), case
+    assert not result.doubtful, (case, result.note)
     if case.lane.any() and significance(case) > 12:
         assert result.image[case.lane].mean() < seen[case.lane].mean(), case
 
@@ -38,7 +41,7 @@ def test_a_result_under_a_wrong_psf_is_doubted_and_says_where(seed):
     assert result.doubtful and abs(near - (x, y)).max() <= 16, (case, result.note)
 
 
-@pytest.mark.parametrize("seed", seeds(14))
+@pytest.mark.parametrize("seed", seeds(14, 126, 135, 271))
 def test_offset_gain_and_type_change_nothing_else(seed):
     dtype = np.dtype(DTYPES[seed % len(DTYPES)])
     room, case = {"uint8": 107, "float16": 1000}.get(dtype.name, 15000), measurement(seed)
@@ -52,7 +55,8 @@ def test_offset_gain_and_type_change_nothing_else(seed):
     )
     typed, light = (typed - 40) / 2, (counts - counts.min()).sum()
     assert abs(typed.sum() - plain.sum()) < 0.015 * light, case
-    assert abs(plain.sum() - counts.sum()) < 0.03 * light, case
+    # Of a few dozen photons, chance decides how many came from beyond the border.
+    assert abs(plain.sum() - counts.sum()) < max(0.03 * light, light**0.5), case
     if case.structure == "bright":
         np.testing.assert_allclose(case.fluxes(typed), case.fluxes(plain), rtol=0.1, err_msg=str(case))
 
@@ -65,7 +69,7 @@ def test_equal_sources_come_out_equal(seed):
 
 
 @pytest.mark.parametrize("axis", "CT")
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(4, 225, 269, 277))
 def test_channels_and_time_points_do_not_leak(seed, axis):
     case = measurement(seed, structure="bright", significance=200)
     pair = np.stack([case.exposure(), case.emptied().exposure(1)])
@@ -75,7 +79,7 @@ def test_channels_and_time_points_do_not_leak(seed, axis):
     assert empty.max() - case.photons < 2 * (pair[1].max() - case.photons), case
 
 
-@pytest.mark.parametrize("seed", seeds(24))
+@pytest.mark.parametrize("seed", seeds(24, 115, 169, 211))
 def test_a_frame_with_no_source_has_no_more_peaks_than_before(seed):
     case = measurement(seed).emptied()
     result, level = case.restored(seen := case.exposure()), case.photons + 5 * case.photons**0.5

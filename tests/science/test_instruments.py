@@ -4,6 +4,7 @@ import numpy as np
 import ome_types
 import pytest
 import tifffile
+import torch
 import zarr
 from astropy.io import fits
 from click.testing import CliRunner
@@ -11,6 +12,8 @@ from scipy import ndimage, signal
 
 import restore
 from restore.cli import main
+from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.patterns import without_stripes
 from restore.imaging.operators.measured import width_of
 from restore.imaging.operators.shapes import moffat
 from tests.laws.measurements import measurement
@@ -207,3 +210,29 @@ def test_strongly_coloured_stars_give_their_width_in_a_mosaic():
     fits.writeto("a.fits", frame.astype("f4"), fits.Header({"BAYERPAT": "RGGB"}))
     count, *_, width = restore.deblur_files("a.fits", iterations=1)[0].blur.split()
     assert int(count) > 25 and float(width) == pytest.approx(3, abs=0.3)
+
+
+@pytest.mark.parametrize("seed", [1, 6, 7, 21])
+def test_the_outermost_columns_lose_their_offsets_too(seed):
+    rng = np.random.default_rng(seed)
+    offsets = rng.normal(0, 3, 64)
+    offsets[[0, -1]] = 7, -7
+    stack = torch.tensor(counted(np.full((16, 64, 64), 5.0)) + offsets).view(1, -1, 64)
+    assert without_stripes(Capture(stack), 16).values[0].mean(0).diff().abs().max() < 1
+
+
+@pytest.mark.parametrize("photons", [3, 20, 80])
+def test_aligned_counts_that_were_saved_as_integers_have_their_noise(photons):
+    light = ndimage.convolve(np.pad([[[500.0 * photons]]], ((0, 0), (64, 63), (64, 63))), moffat(4)[None])[0]
+    counts = np.random.default_rng(0).poisson(light + photons).astype(float)
+    for axis in 0, 1:
+        counts = ndimage.convolve1d(counts, [1 / 4, 1 / 2, 1 / 4], axis)
+    exact, whole = (restore.deblur(each, "moffat:4.3") for each in (counts, np.rint(counts)))
+    assert whole.noise == pytest.approx(exact.noise, rel=0.2) and not whole.doubtful
+
+
+def test_a_saturated_star_leaves_the_sky_where_it_is():
+    light = ndimage.convolve(np.pad([[1e6]], ((20, 107), (20, 107))), moffat(4)) + 100
+    frame = np.random.default_rng(0).poisson(light).clip(0, 5000).astype("f4")
+    sky = restore.deblur(frame, "moffat:4").image[64:, 64:]
+    assert abs(sky.mean() - frame[64:, 64:].mean()) < 0.05

@@ -140,7 +140,9 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
     usual = math.sqrt(dark + gain * max(tones.middle - ground, 0))
     if stated and gain:
         gain, dark, usual = gain * (stated / usual) ** 2, dark * (stated / usual) ** 2, stated
-    is_clipped = tones.ceiling is not None and tones.ceiling - ground > max(LEAST_CEILING * gain, 5 * usual)
+    # A few counts pile up at their greatest value by chance.
+    step = max(gain, float(gaps.min())) if tones.ceiling and len(gaps := sample.unique().diff()) else gain
+    is_clipped = tones.ceiling is not None and tones.ceiling - ground > max(LEAST_CEILING * step, 5 * usual)
     return replace(
         seen,
         noise=variance**0.5,

@@ -108,9 +108,13 @@ def _column_offsets(pictures: Tensor, known: Tensor | None) -> Tensor | None:
     is_striped = is_striped & (both < _WHITE * _spectral_floor(mean))
     if not (both > _FAINTEST and (is_striped or lines.any())):
         return None
-    # A line's own steps are no slope of the scene.
-    slopes = _along(mean / both * (lines[:, 1:] + lines[:, :-1] == 0), [1, 6, 15, 20, 15, 6, 1])
-    firmness = 1 / (_CALM**2 + 16 * (_along(slopes.square(), [1.0] * 7) - 0.25).clamp_min(0))
+    # A line's own steps are no slope of the scene. On a short side, `both` is often too small by chance.
+    scale = (_robust(mean.diff().reshape(1, -1)) / 6**0.5).clamp(both, 1.5 * both)
+    slopes = mean / scale * (lines[:, 1:] + lines[:, :-1] == 0)
+    # The columns are mirrored at the ends. A last step that went on would pass for a slope.
+    slopes = torch.cat([-slopes[:, :3].flip(1), slopes, -slopes[:, -3:].flip(1)], 1)
+    slopes = _along(slopes, [1, 6, 15, 20, 15, 6, 1])[:, 3:-3]
+    firmness = 1 / (_CALM**2 + 16 * (_along(slopes.square(), [1.0] * 7) - 0.4).clamp_min(0))
     priors = 1 / (is_striped + 1e-6 + (lines / both).square())
     pulls, firmness = (functional.pad(each, (1, 1)) for each in (firmness * mean, firmness))
     bands = torch.stack([-firmness[:, :-1], firmness[:, :-1] + firmness[:, 1:] + priors]).flatten(1)

@@ -171,16 +171,14 @@ class InLight:
         if weight is not None:
             weights = weights * (weight / self.weighting.weight)
         rooted = Rooted(light, self.penalty(exposure, weights), information)
-        start, sigma, recorded = (
-            start.sqrt() / rooted.scale,
-            model.likelihood.sigma,
-            dot(light.data, model.flat),
-        )
+        start, counted = start.sqrt() / rooted.scale, model.flat
+        if (clipped := light.likelihood.clipped) is not None:
+            coverage = model.operator.adjoint(counted := counted * (1 - clipped))
+        recorded = dot(light.data, counted)
 
         def scene(v: Tensor) -> Tensor:
-            x = rooted.scene(v)
             return torch.addcmul(
-                floor, _balanced(x, recorded, coverage) if light.likelihood.clipped is None else x, sigma
+                floor, _balanced(rooted.scene(v), recorded, coverage), model.likelihood.sigma
             )
 
         # The likelihood overrates even noise on bright light, which must not end the run early.
@@ -192,7 +190,7 @@ class InLight:
 
 IN_LIGHT = {
     # Twice this weight gains 0.2 dB in the fit's mean, on thick specimens, but blurs thin and dim ones.
-    "roughness": InLight(Roughness, Weighting(10.0, 1.0, guard=1.8)),
+    "roughness": InLight(Roughness, Weighting(10.0, 1.0, guard=1.9)),
     "tv": InLight(Variation, Weighting(3.0, 0.8)),
     "l1": InLight(Total, Weighting(0.1, 0.8)),
 }

@@ -23,11 +23,16 @@ _FAINT = 0.3
 """The back-projection holds at least this much light, in sigmas, as nothing would grow from none."""
 _CLEAREST = 1e4
 """Beyond this ratio of the detail's power to the noise's, the kernel's error counts for more. Set by hand."""
-_OWN = 0.8
-_SIGNIFICANT = 6.5
-"""A peak that stands out by so many sigmas is a source. Set by hand."""
+_SIGNIFICANT = 7.0
+"""A peak that stands out by so many sigmas is a source. Noise reaches 5.5 in a large volume. Set by hand."""
+_NARROW = 0.65
+"""A point stands out by at least this share before the second smoothing, and a broad hill does not."""
+_OWN = 0.55
+"""Its curvature is also over this share of that around it, unlike a brighter source's haze. Set by hand."""
 _SHOWN = 3.5
 """A frame shows the detail of its series if it has so many sigmas where that peaks. Set by hand."""
+_LOUDEST = 20.0
+"""A pixel counts for at most so many times the noise's power in a texture. Set by hand."""
 _BOLDEST = 40.0
 """A peak of the series counts for at most so many sigmas there, which keeps its cube within a float."""
 _BRIGHTER = 2.0
@@ -126,14 +131,15 @@ class _Detail:
         def around(values: Tensor) -> Tensor:
             return blur.adjoint(values).div_(exposure.inside + 1e-3)
 
-        def heights(bends: Tensor) -> Tensor:
+        def sources(bends: Tensor, usual: Tensor) -> Tensor:
             """Smoothed once more, a point stands out by 90% of what a matched filter would give it."""
-            return blur.crop(blur.adjoint(bends)).div(quieter).maximum(bends)
+            heights = blur.crop(blur.adjoint(bends)).div(quieter).minimum(bends / _NARROW).maximum(bends)
+            return heights * (1 - _below(bends / blur.crop(usual).sqrt(), _OWN))
 
         bends = _bends(exposure, exposure.level) / noise
-        ratio, peaks = bends.square().clamp_max_(100 * _CLEAREST), heights(bends)
+        ratio = bends.square().clamp_max_(100 * _CLEAREST)
         self.ratio = around(ratio).clamp_(1, _CLEAREST)
-        peaks = peaks * (1 - _below(bends / blur.crop(self.ratio).sqrt(), _OWN))
+        peaks = sources(bends, self.ratio)
         if exposure.series:
             mean, frames = exposure.series
             shared = _bends(exposure, mean) / noise
@@ -141,11 +147,14 @@ class _Detail:
             # The series vouches for a source only in the frames that show something of it.
             votes = shared.clamp(-_BOLDEST, _BOLDEST).pow_(3)
             is_shown = 1 - _below(around(peaks * votes) / around(votes.abs()).clamp_min_(1e-2), _SHOWN)
+            vouched = sources(shared, usual.clamp_max(_CLEAREST)) * frames.sqrt() * blur.crop(is_shown)
             usual = usual.add_(1 - 1 / frames).clamp_(1, _CLEAREST).maximum(self.ratio / _BRIGHTER)
             self.ratio = self.ratio.log().lerp_(usual.log_(), is_shown).exp_()
-            peaks = peaks.maximum(heights(shared) * frames.sqrt() * blur.crop(is_shown))
+            peaks = peaks.maximum(vouched)
         plane = (1, *blur.frame)[-2:]
-        cells = functional.avg_pool2d(ratio.clamp_max(4.5**2).view(len(ratio), -1, *plane), 4, ceil_mode=True)
+        cells = functional.avg_pool2d(
+            ratio.clamp_max(_LOUDEST).view(len(ratio), -1, *plane), 4, ceil_mode=True
+        )
         empty = _below(box_mean(cells, 3, "replicate"), _TEXTURED)
         self.empty = blur.embed(functional.interpolate(empty, plane, mode="bilinear").view_as(ratio))
         peaks = blur.embed(peaks)
