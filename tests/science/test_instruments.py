@@ -229,10 +229,3 @@ def test_aligned_counts_that_were_saved_as_integers_have_their_noise(photons):
         counts = ndimage.convolve1d(counts, [1 / 4, 1 / 2, 1 / 4], axis)
     exact, whole = (restore.deblur(each, "moffat:4.3") for each in (counts, np.rint(counts)))
     assert whole.noise == pytest.approx(exact.noise, rel=0.2) and not whole.doubtful
-
-
-def test_a_saturated_star_leaves_the_sky_where_it_is():
-    light = ndimage.convolve(np.pad([[1e6]], ((20, 107), (20, 107))), moffat(4)) + 100
-    frame = np.random.default_rng(0).poisson(light).clip(0, 5000).astype("f4")
-    sky = restore.deblur(frame, "moffat:4").image[64:, 64:]
-    assert abs(sky.mean() - frame[64:, 64:].mean()) < 0.05

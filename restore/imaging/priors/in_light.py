@@ -171,15 +171,12 @@ class InLight:
         if weight is not None:
             weights = weights * (weight / self.weighting.weight)
         rooted = Rooted(light, self.penalty(exposure, weights), information)
-        start, counted = start.sqrt() / rooted.scale, model.flat
-        if (clipped := light.likelihood.clipped) is not None:
-            coverage = model.operator.adjoint(counted := counted * (1 - clipped))
-        recorded = dot(light.data, counted)
+        start, recorded = start.sqrt() / rooted.scale, dot(light.data, model.flat)
 
         def scene(v: Tensor) -> Tensor:
-            return torch.addcmul(
-                floor, _balanced(rooted.scene(v), recorded, coverage), model.likelihood.sigma
-            )
+            x = rooted.scene(v)
+            x = _balanced(x, recorded, coverage) if light.likelihood.clipped is None else x
+            return torch.addcmul(floor, x, model.likelihood.sigma)
 
         # The likelihood overrates even noise on bright light, which must not end the run early.
         overrated = exposure.backprojection / exposure.information / exposure.variance(exposure.gain)
