@@ -103,20 +103,33 @@ class Light(Observation):
         return prediction + torch.poisson(counts, generator).sub_(counts).mul_(self.gain).to(prediction)
 
 
-def _darkest(values: Tensor, known: Tensor | None) -> tuple[float, float, int]:
-    """Of the means of blocks: the least, the greatest of the darkest sixteenth, and their number."""
-    means = functional.avg_pool2d(values, BLOCK, ceil_mode=True).flatten()
+def _darkest(values: Tensor, known: Tensor | None) -> tuple[float, float, int, float]:
+    """Of the means of blocks: the least, the greatest of the darkest sixteenth, and their number.
+
+    Also the variance of the means of 2 × 2 pixels within the calmest tenth of the darker half.
+    """
+    means = functional.avg_pool2d(values, BLOCK, ceil_mode=True)
+    fine = functional.avg_pool2d(values, 2, ceil_mode=True)
+    fine -= functional.interpolate(means[None], scale_factor=BLOCK // 2)[
+        0, :, : fine.shape[1], : fine.shape[2]
+    ]
+    means, variances = (
+        means.flatten(),
+        functional.avg_pool2d(fine.square_(), BLOCK // 2, ceil_mode=True).flatten(),
+    )
     if known is not None:
         shares = functional.avg_pool2d(known.to(values), BLOCK, ceil_mode=True).flatten()
-        means = means[shares >= shares.max() / 2]
-    return float(means.min()), float(means.cpu().kthvalue(len(means) // 16 + 1).values), len(means)
+        means, variances = (each[shares >= shares.max() / 2] for each in (means, variances))
+    (ranked, places), count = means.cpu().sort(), len(means)
+    calm = variances.cpu()[places[: count // 2 + 1]].kthvalue(count // 20 + 1).values
+    return float(ranked[0]), float(ranked[count // 16]), count, float(calm)
 
 
 def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
     """With its noise and its ground. A deviation that the user has `stated` scales a law of photons."""
     frame, tones, photons = seen.values.shape[1:], seen.tones, law.photons
     known = None if seen.known is None else in_blocks(seen.known, frame)
-    least, low, count = _darkest(in_blocks(seen.values, frame), known)
+    least, low, count, within = _darkest(in_blocks(seen.values, frame), known)
     gain, black, variance = 0.0, -math.inf, law.variance
     sample = seen.values.flatten()[:: seen.values.numel() // 2**16 | 1].cpu()
     if photons:
@@ -131,7 +144,9 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
     variance = max(variance, least_variance := (LEAST_NOISE_OF_LIGHT * tones.contrast) ** 2)
     # Noise alone takes the darkest of many blocks this far below that sixteenth.
     chance = variance**0.5 / BLOCK * math.sqrt(2 * math.log(count + 1))
-    ground = max(least - _DEEPER * max(low - least - 0.7 * chance, 0), black)
+    # If even the calmest dark blocks have a texture, its troughs lie far under their means.
+    texture = math.sqrt(max(within - variance / 4, 0))
+    ground = max(least - _DEEPER * max(low - least - 0.7 * chance, texture), black)
     # Light is never negative, but a frame whose sky has been taken off is. Its ground is where it is.
     ground = max(ground, 0 if tones.low >= 0 else min(least - 3 * variance**0.5, 0))
     # The law finds black by extrapolation, which must not make a dark lane seem noiseless or bottomed out.

@@ -18,7 +18,7 @@ from restore.imaging.operators.lucy import richardson_lucy
 from restore.imaging.operators.shapes import gaussian
 from restore.imaging.priors.light_penalties import Penalty, Roughness, Total, Variation
 from restore.imaging.priors.local_weights import LEAST_GAIN, Exposure, Weighting
-from restore.imaging.solve.floor import floor_of, lowering, underlying
+from restore.imaging.solve.floor import lowering, sky_of
 from restore.imaging.solve.formulation import Formulation
 from restore.imaging.solve.likelihood import Poisson
 from restore.imaging.solve.method_parameters import ILL_CONDITIONED
@@ -82,18 +82,18 @@ def _relief(given: Model, light: Tensor, blur: Convolution) -> tuple[Tensor | No
 
     The sky is seldom even, so in a flat frame the floor follows it. In a volume haze would pass for it.
     """
-    stated, above = given.likelihood, None
+    stated, glow, floor = given.likelihood, None, None
     if given.blurred is None:
         return None, None
     if len(blur.frame) == 2:
-        above = floor_of(light, stated.sigma, light.new_zeros(()), blur).maximum(underlying(light, blur))
-    sky, noise = light.new_zeros(()) if above is None else blur(above), stated.sigma
+        glow, floor = sky_of(light, stated.sigma, blur)
+    sky, noise = light.new_zeros(()) if floor is None else blur(floor), stated.sigma
     if isinstance(stated, Poisson) and light.shape == given.data.shape:
         noise = stated.variance(sky).sqrt()
-    if given.darkest is None or (depth := lowering(light, sky, noise, given.darkest, blur)) is None:
-        return above, None
-    above = light.new_zeros(*light.shape[:2], *blur.canvas) if above is None else above
-    return above, depth.minimum(above - given.darkest)
+    if given.darkest is not None and (depth := lowering(light, sky, noise, given.darkest, blur)) is not None:
+        floor = light.new_zeros(*light.shape[:2], *blur.canvas) if floor is None else floor
+        floor = (floor - depth).maximum(given.darkest)
+    return floor, None if floor is None else -floor if glow is None else glow - floor
 
 
 def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
@@ -105,7 +105,6 @@ def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
     series = given.series and ((given.series[0] - floor) / sigma, given.series[1])
     above, depth = _relief(given, picture, blur)
     if above is not None:
-        above = above if depth is None else above - depth
         floor, picture, sky = floor + above, picture - blur(above), operator(above)
     gain, dark = torch.zeros_like(unit), torch.ones_like(unit)
     if isinstance(stated, Poisson):

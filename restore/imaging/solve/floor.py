@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from restore.imaging.camera.observation import Observation
 from restore.imaging.operators.convolution import Convolution
-from restore.imaging.operators.fourier import frequencies
+from restore.imaging.operators.fourier import frequencies, power, transfer
 from restore.imaging.operators.windows import box_max, box_mean
 
 _BLOCK = 8
@@ -24,10 +24,12 @@ _UNDER = 0.9
 """Noise alone takes pixels under a floor by 0.4 sigmas in the mean, and not by so many. Set by hand."""
 _SLABS = 8
 """About so many planes of a volume are read for it, which bounds the time."""
-_UNDERLYING = 0.85
-"""The share of a picture's smooth part that no ring may cut into. Set by hand."""
+_CORE = 1.3
+"""The radius of a kernel's core, in sides of the square over which it spreads a point. Set by hand."""
+_TROUGHS = 2.0
+"""A texture's troughs are deeper than they look by up to so many of its deviations. Set by hand."""
 _WIDEST = 24
-"""In pixels: the most that a star under any kernel is taken to reach over that smooth part. Set by hand."""
+"""In pixels: the most that a star under any kernel is taken to reach over a smooth glow. Set by hand."""
 
 
 def floor_of(picture: Tensor, sigma: Tensor | float, black: Tensor, blur: Convolution) -> Tensor:
@@ -49,13 +51,34 @@ def floor_of(picture: Tensor, sigma: Tensor | float, black: Tensor, blur: Convol
     return blur.extend(ground[..., : picture.shape[2], : picture.shape[3]].maximum(black))
 
 
-def underlying(light: Tensor, blur: Convolution) -> Tensor:
-    """Most of the smooth part of (B, C, H, W), such as a galaxy under a star, on the canvas."""
-    width = min(round(float(blur.kernel.square().sum()) ** -0.5), _WIDEST)
-    least = -box_max(-box_mean(light, 1, "replicate"), max(width, 5))
+def _without_wings(light: Tensor, blur: Convolution, width: int) -> Tensor:
+    """(B, C, H, W) as the kernel's core alone would have blurred it, which makes no rings."""
+    kernel = blur.kernel
+    y, x = (torch.arange(length).to(kernel) - length // 2 for length in kernel.shape[-2:])
+    core = kernel * torch.exp(-((y[:, None] ** 2 + x**2) / (_CORE * width) ** 2).square())
+    share = core.sum((-2, -1), True)
+    whole, core = transfer(kernel, blur.canvas), transfer(core / share.clamp_min(0.5), blur.canvas)
+    gain = (core - whole) * whole.conj() / (power(whole) + 0.01) * (share > 0.5)
+    return light + blur.crop(torch.fft.irfft2(torch.fft.rfft2(blur.extend(light)) * gain, blur.canvas))
+
+
+def sky_of(light: Tensor, noise: Tensor, blur: Convolution) -> tuple[Tensor, Tensor]:
+    """On the canvas: the smooth glow of (B, C, H, W), such as a galaxy, and a floor of that or a flat sky.
+
+    A texture's troughs are deeper than they look, so the floor keeps under them where no calm place is near.
+    """
+    width = min(round(float(blur.kernel.square().sum((-2, -1)).mean()) ** -0.5), _WIDEST)
+    light, reach = _without_wings(light, blur, width), max(width, 5)
+    soft = box_mean(light, 1, "replicate")
+    detail = box_mean(
+        (soft - box_mean(soft, reach // 2 + 1, "replicate")).square_(), reach // 2 + 1, "replicate"
+    )
+    texture = (-box_max(-detail, 2 * reach) - noise.square() / 9).clamp_min_(1e-30).sqrt_()
+    least = -box_max(-soft, reach) - _TROUGHS * texture
     for _ in range(2):
         least = box_mean(least, max(width // 2, 1), "replicate")
-    return blur.extend(least.mul_(_UNDERLYING))
+    glow = blur.extend(least.clamp_min(0))
+    return glow, floor_of(light, noise, light.new_zeros(()), blur).maximum(glow)
 
 
 def _surrounding(picture: Tensor, width: int) -> Tensor:
