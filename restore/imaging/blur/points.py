@@ -134,8 +134,8 @@ class Points:
     widths: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, ceiling: float | None = None) -> Self:
-        """NaN is missing. A source that reaches the `ceiling` is saturated."""
+    def of(cls, values: np.ndarray, ceiling: float | None = None, least: float = 0.0) -> Self:
+        """NaN is missing. A source that reaches the `ceiling` is saturated, and one under `least` is noise."""
         light = values - _ground(values)
         filled, sample = np.nan_to_num(light), light.ravel()[:: light.size // 2**17 | 1]
         steps = np.diff(np.unique(values.ravel()[:: light.size // 2**17 | 1]))
@@ -148,7 +148,7 @@ class Points:
             near = _stamp(filled, peaks[at], np.ones(values.ndim, int))
             place = peaks[at] + np.unravel_index(np.nanargmax(near), near.shape) - 1
             top, widths = tuple(place), full_widths(filled, tuple(place))
-            if filled[top] < _MEASURABLE * noise or not widths[-2:].min() > _NARROWEST:
+            if filled[top] < max(_MEASURABLE * noise, least) or not widths[-2:].min() > _NARROWEST:
                 continue
             core = _stamp(values, place, np.ceil(np.nan_to_num(widths) / 2).astype(int))
             others = set(tree.query_ball_point(place[-2:], _APART * widths[-2:].max() + 1)) - {at}

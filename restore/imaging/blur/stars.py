@@ -9,6 +9,7 @@ from torch import Tensor
 from restore.imaging.blur.estimate import Estimate
 from restore.imaging.blur.points import Points
 from restore.imaging.camera.capture import Capture
+from restore.imaging.camera.patterns import tallest_spike
 from restore.imaging.operators.measured import WELL_SAMPLED, width_of
 from restore.options import Options
 
@@ -38,7 +39,8 @@ def stars_of(capture: Capture, saturation: float | None, depth: tuple[int, ...] 
     high, low = capture.tones.high, capture.tones.low
     is_flat_topped = int((capture.values > high - 1e-3 * (high - low)).sum()) > 3
     ceiling = saturation or (high - 0.02 * (high - low) if is_flat_topped else None)
-    return Points.of(values.mean(0).double().unflatten(0, (*depth, -1)).numpy(), ceiling)
+    spike = tallest_spike(capture.values.mean(0).unflatten(0, (math.prod(depth), -1)))
+    return Points.of(values.mean(0).double().unflatten(0, (*depth, -1)).numpy(), ceiling, spike / 2)
 
 
 def usual_resolution(width: float) -> float:

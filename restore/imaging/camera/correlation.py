@@ -12,6 +12,8 @@ from restore.imaging.operators.windows import box_mean
 
 _OWN = 0.14
 """Noise is correlated if this much of neighbours' correlation is not the scene's. Set by hand."""
+_FAINT = 0.04
+"""So much is enough, as after cubic splines, if it is four times what chance gives besides. Set by hand."""
 _BROAD = 0.17
 """Points must be correlated by this much at a lag of two pixels. Set by hand."""
 _FAR = 5
@@ -164,7 +166,7 @@ def measure_correlation(
             return None  # So sharp a scene cannot be told from noise.
         # What is left of the scene is correlated as far as the kernel's own, and resampled noise less far.
         scene = max(seen[1], 0) * points[0] / points[1]
-        is_own = seen[0] - scene > _OWN or (
+        is_own = seen[0] - scene > min(_OWN, _FAINT + 12 / planes.numel() ** 0.5) or (
             seen[0] > _OWN and seen[0] - seen[1] > 2 * (points[0] - points[1])
         )
         unrounded = max(1 - rounding / (deviation**2 + 1e-60), seen[0] / _SMOOTHEST, 0.1)

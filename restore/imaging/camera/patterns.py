@@ -40,6 +40,16 @@ _SLABS = 3
 """It is warm in each of so many slabs of planes."""
 _FEW_PHOTONS = 10
 """In the dark, so many photons in one pixel stand out as much as a defect, but are none. Set by hand."""
+_LONE = 0.6
+"""A spike's neighbours have under this share of its height. Set by hand."""
+_MOST_DEFECTS = 0.022, 0.005
+"""At most this share of a frame's pixels are lone defects, and of a volume's cosmic rays. Set by hand."""
+_RAREST = 1e-6
+"""A spike that noise makes in under this share of the pixels may be a defect."""
+_MOST_VALUES = 2**17
+"""About so many values show how tall spikes are."""
+_PATCH = 24
+"""They come from the brightest patches of this side."""
 
 
 def _robust(values: Tensor) -> Tensor:
@@ -168,6 +178,32 @@ def warm_pixels(planes: Tensor, quantum: float = 0.0) -> Tensor:
     return found
 
 
+def tallest_spike(planes: Tensor) -> float:
+    """The height that no lone spike of noise reaches in (Z, H, W), by extending the tail of the common ones.
+
+    An amplifier, as in an EMCCD or a photomultiplier, makes a spike of each photon. Their heights fall off
+    exponentially, and they are far more common than defects.
+    """
+    some = planes[:: -(-len(planes) // 8)]
+    if min(some.shape[1:]) < _PATCH + 2:
+        return 0.0
+    # Defects lie all over the frame, and photons where it is bright.
+    patches = some.unfold(1, _PATCH + 2, _PATCH).unfold(2, _PATCH + 2, _PATCH)
+    brightness = patches.sum((0, 3, 4)).flatten()
+    count = min(len(brightness) // 4 + 4, len(brightness), _MOST_VALUES // (len(some) * _PATCH**2))
+    chosen = brightness.topk(count).indices
+    some = patches[:, chosen // patches.shape[2], chosen % patches.shape[2]]
+    if is_deep := len(some) > 2:  # Defects are in every plane.
+        some = some - some.median(0).values
+    near = some.unfold(2, 3, 1).unfold(3, 3, 1).reshape(-1, 9)
+    ranked = near[:, [0, 1, 2, 3, 5, 6, 7, 8]].sort(1).values
+    heights = near[:, 4] - ranked[:, 3]
+    heights = heights.where(ranked[:, 7] - ranked[:, 3] < heights * _LONE, 0).cpu()
+    rare = _MOST_DEFECTS[is_deep]
+    low, high = (float(heights.quantile(1 - each)) for each in (1.5 * rare, rare))
+    return high + (high - low) * math.log(rare / _RAREST, 1.5)
+
+
 def _transients(capture: Capture, depth: int, kernel: Kernel, least: float) -> Tensor:
     """Hot pixels and cosmic rays over the `least` height. A spot's core goes on faintly in the next plane."""
     planes = capture.values.view(depth, -1, capture.values.shape[2])
@@ -197,8 +233,10 @@ def without_marks(capture: Capture, depth: int, kernel: Kernel | None) -> Captur
         float(steps.masked_fill_(steps == 0, torch.inf).min().nan_to_num(posinf=0)) if steps.numel() else 0
     )
     values = (capture := without_stripes(capture, depth)).values
-    found = warm_pixels(values.view(depth, -1, values.shape[2]), quantum).repeat(depth, 1)[None]
+    found = warm_pixels(planes := values.view(depth, -1, values.shape[2]), quantum).repeat(depth, 1)[None]
     if kernel is not None and (sharp := narrowed(kernel)) is not None:
-        found |= _transients(capture, depth, in_focus(sharp), _FEW_PHOTONS * quantum)
+        found |= _transients(
+            capture, depth, in_focus(sharp), max(_FEW_PHOTONS * quantum, tallest_spike(planes))
+        )
     found = found if capture.missing is None else found & ~capture.missing
     return capture.without(found) if found.any() else capture
