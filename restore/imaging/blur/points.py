@@ -135,7 +135,7 @@ class Points:
 
     @classmethod
     def of(cls, values: np.ndarray, ceiling: float | None = None, least: float = 0.0) -> Self:
-        """NaN is missing. A source that reaches the `ceiling` is saturated, and one under `least` is noise."""
+        """NaN is missing. A source that reaches the `ceiling` is saturated. One under `least` is noise."""
         light = values - _ground(values)
         filled, sample = np.nan_to_num(light), light.ravel()[:: light.size // 2**17 | 1]
         steps = np.diff(np.unique(values.ravel()[:: light.size // 2**17 | 1]))

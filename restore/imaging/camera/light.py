@@ -33,6 +33,8 @@ _DIMMEST = 8.0
 """Under the ground, the law of the noise is followed down to this fraction of the variance. Set by hand."""
 _FEWEST_PHOTONS = 0.3
 """A residual is weighed as if at least so many were expected, or one stray photon would be a misfit."""
+_ALIGNED = "its noise is correlated, as after alignment, which was allowed for"
+_CLIPPED = "some pixels are saturated, so the shape and the flux of what they show are not to be trusted"
 
 
 @dataclass(frozen=True)
@@ -173,7 +175,9 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
         unsure=law.unsure,
         median=float(sample.median()),
         excess=law.excess,
-        note="its noise is correlated, as after alignment, which was allowed for" * law.is_resampled,
+        note="; ".join(
+            note for note, holds in ((_ALIGNED, law.is_resampled), (_CLIPPED, is_clipped)) if holds
+        ),
     )
 
 
