@@ -16,7 +16,6 @@ import numpy as np
 import restore
 from restore.imaging.operators.widefield import widefield
 from restore.imaging.priors.in_light import IN_LIGHT
-from restore.imaging.priors.local_weights import Weighting
 from scripts.random_volumes import Recording, galaxies, middle, recorded, spot
 
 _SHAPE = (20, 40, 40)
@@ -51,7 +50,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("prior", choices=IN_LIGHT)
     parser.add_argument("--weights", type=float, nargs="+", default=[4, 10, 25])
     parser.add_argument("--powers", type=float, nargs="+", default=[0.7, 1.0, 1.3])
-    parser.add_argument("--deep", type=float, default=Weighting.deep, help="the factor for volumes")
+    parser.add_argument("--deep", type=float, help="the factor for volumes")
     parser.add_argument("--guard", type=float, help="the least weight away from sources")
     options, means = parser.parse_args(arguments), {}
     # A flat picture takes the other priors in their usual form.
@@ -60,10 +59,13 @@ def main(arguments: list[str] | None = None) -> None:
     }
     prior = IN_LIGHT[options.prior]
     guard = prior.weighting.guard if options.guard is None else options.guard
+    deep = prior.weighting.deep if options.deep is None else options.deep
     empty = np.random.default_rng(0).poisson(20, _SHAPE).astype(np.float32)
     print("weight, power:", ", ".join(cases), "; the peak of an empty volume over its input's")
     for weight, power in product(options.weights, options.powers):
-        tried = replace(prior, weighting=Weighting(weight, power, options.deep, guard))
+        tried = replace(
+            prior, weighting=replace(prior.weighting, weight=weight, power=power, deep=deep, guard=guard)
+        )
         with patch.dict(IN_LIGHT, {options.prior: tried}):
             kernel = next(iter(cases.values())).kernel
             peak = (

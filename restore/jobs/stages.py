@@ -196,10 +196,7 @@ def _with_errors(solved: Solved, restored: list[Picture], settings: Settings) ->
         task.header.format.name,
         (as_block([Picture(each) for each in errors], stack) for stack in stacks),
     )
-    images = [
-        (each.pixels, each.axes * (name != "NPY"), None if name == "FITS" else each.stack.spacing)
-        for each in blocks
-    ]
+    images = [(each.pixels, each.axes * (name != "NPY"), each.stack) for each in blocks]
     write_atomically(
         task.errors, encode_errors(images, task.output), overwrite=overwrite, sources=[task.input]
     )

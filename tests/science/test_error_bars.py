@@ -67,7 +67,7 @@ def test_fits_gets_a_new_error_plane_and_keeps_the_old_under_another_name():
 def test_other_formats_get_a_file_beside_them_which_is_no_input_and_replaces_nothing(tmp_path):
     (folder := tmp_path / "in").mkdir()
     seen = np.stack([STARS.exposure(number) for number in range(2)]).astype("u2")
-    tifffile.imwrite(folder / "a.ome.tif", seen, metadata={"axes": "TYX"})
+    tifffile.imwrite(folder / "a.ome.tif", seen, metadata={"axes": "TYX", "TimeIncrement": 1.5})
     Image.fromarray(seen[0]).save(folder / "b.png")
     (folder / "b.restored.png.errors.tif").write_text("mine")
     command = [
@@ -87,6 +87,8 @@ def test_other_formats_get_a_file_beside_them_which_is_no_input_and_replaces_not
     np.testing.assert_allclose(
         errors, restore.deblur(seen, "moffat:3", axes="TYX", draws=3).errors, rtol=1e-3, atol=1e-3
     )
+    with tifffile.TiffFile(folder / "a.ome.restored.errors.tif") as file:
+        assert file.imagej_metadata["frames"] == 2 and file.imagej_metadata["finterval"] == 1.5
     (folder / "a.ome.restored.tif").unlink()  # As if the run had been killed between the two.
     assert restore.deblur_files(folder / "a.ome.tif", blur="moffat:3", draws=2)[0].written
     records = restore.deblur_files(folder, "out", blur="moffat:3", iterations=1)

@@ -143,3 +143,50 @@ def test_stating_the_noise_does_not_inflate_stars(prior, stated):
     image = restore.deblur(field.seen, field.kernel, prior=prior, **options).image
     ratios = aperture_fluxes(image, places) / aperture_fluxes(field.truth, places)
     assert np.median(ratios) == pytest.approx(1, abs=0.1)
+
+
+FLAT = {"blur": "widefield:1.4,520", "spacing": (65, 65)}
+
+
+def exposed(scene):
+    return np.random.default_rng(0).poisson(restore.blur(scene, **FLAT)).astype(np.float32)
+
+
+@pytest.mark.parametrize(("mean", "swing", "period"), [(200, 100, 12), (200, 60, 10), (50, 30, 12)])
+def test_the_troughs_of_striations_deepen(mean, swing, period):
+    y, x = np.indices((96, 96))
+    scene = mean + swing * np.sin((0.9 * x + 0.44 * y) * 2 * np.pi / period)
+    troughs, image = scene < np.quantile(scene, 0.1), restore.deblur(seen := exposed(scene), **FLAT).image
+    assert image[troughs].mean() < (seen[troughs].mean() + scene[troughs].mean()) / 2
+
+
+@pytest.mark.parametrize("share", [0.0005, 0.02])
+def test_the_wings_of_bright_spots_are_no_glow(share):
+    scene = 5 + 1e5 * (np.random.default_rng(0).random((128, 128)) < share)
+    result = restore.deblur(exposed(scene), **FLAT)
+    assert np.quantile(result.image, 0.2) < 10 and result.chi2 < 1.5 and not result.doubtful
+
+
+@pytest.mark.parametrize("spread", [1, 5])
+@pytest.mark.parametrize("photons", [0.05, 0.4])
+def test_an_amplifiers_single_photons_are_no_defects(photons, spread):
+    """An EMCCD's have exponential heights, and a photomultiplier's are more alike."""
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(photons, (128, 128))
+    frame = rng.normal(100 + rng.gamma(spread * counts, 60 / spread), 5).round().astype("u2")
+    result = restore.deblur(frame, **FLAT)
+    assert result.image.mean() - 100 == pytest.approx(frame.mean() - 100, rel=0.03)
+    assert not (result.repaired or result.doubtful)
+
+
+def test_a_drift_that_cubic_splines_corrected_is_allowed_for():
+    planes = np.random.default_rng(0).poisson(20, (12, 80, 80)).astype(float)
+    stack = np.array([ndimage.shift(each, 0.15 * at, mode="reflect") for at, each in enumerate(planes)])
+    result = restore.deblur(stack, "confocal:1.4,488,520", axes="ZYX", spacing=(150, 50, 50))
+    assert "correlated" in result.note and result.chi2 == pytest.approx(1, abs=0.15)
+
+
+def test_a_saturated_measurement_says_so():
+    frame = exposed(np.pad([[1e7]], 40) + 100)
+    assert "saturated" in restore.deblur(frame.clip(max=30000), **FLAT).note
+    assert "saturated" not in restore.deblur(frame, **FLAT).note

@@ -185,8 +185,8 @@ class InLight:
 
 
 IN_LIGHT = {
-    # Twice this weight gains 0.2 dB in the fit's mean, on thick specimens, but blurs thin and dim ones.
-    "roughness": InLight(Roughness, Weighting(10.0, 1.0, guard=1.9)),
+    # In a flat frame, a greater weight merges close pairs of stars.
+    "roughness": InLight(Roughness, Weighting(10.0, 1.0, guard=1.9, extended=2.5)),
     "tv": InLight(Variation, Weighting(3.0, 0.8)),
     "l1": InLight(Total, Weighting(0.1, 0.8)),
 }

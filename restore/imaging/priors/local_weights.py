@@ -29,6 +29,8 @@ _NARROW = 0.65
 """A point stands out by at least this share before the second smoothing, and a broad hill does not."""
 _OWN = 0.55
 """Its curvature is also over this share of that around it, unlike a brighter source's haze. Set by hand."""
+_POINTED = 1.8
+"""A point's curvature is so many times that around it, and a filament's or a surface's less. Set by hand."""
 _SHOWN = 3.5
 """A frame shows the detail of its series if it has so many sigmas where that peaks. Set by hand."""
 _LOUDEST = 20.0
@@ -37,7 +39,7 @@ _BOLDEST = 40.0
 """A peak of the series counts for at most so many sigmas there, which keeps its cube within a float."""
 _BRIGHTER = 2.0
 """A frame follows its own detail where that has so many times the power of its series'. Set by hand."""
-_YIELDING = 0.4
+_YIELDING = 0.35
 """The bound falls as this power of the detail, as texture may be real where no peak stands out. Set by
 hand."""
 _BRIGHTEST = 100.0
@@ -96,6 +98,12 @@ def _below(values: Tensor, limit: float) -> Tensor:
     return values.clamp_(0, 100).div_(limit).square_().square_().square_().add_(1).reciprocal_()
 
 
+def _dilated(values: Tensor, axes: tuple[int, ...]) -> Tensor:
+    for axis in axes:
+        values = values.maximum(values.roll(1, axis)).maximum(values.roll(-1, axis))
+    return values
+
+
 def _bends(exposure: Exposure, picture: Tensor) -> Tensor:
     """A picture's curvature, smoothed by the kernel. It is positive on a peak."""
     blur, bends = exposure.blur, torch.zeros_like(picture)
@@ -113,6 +121,7 @@ class _Detail:
 
     ratio: that of their powers, around each pixel.
     significance: near 0 where noise could have made a peak, and near 1 on and beside a source.
+    pointed: on the frame, the curvature over that around it.
     empty: near 1 where a wide neighbourhood in the plane holds nothing but noise, and else near 0.
     unit: the ratio of the noise's variance to that of the scene's slopes, at which they would give as much.
     """
@@ -124,22 +133,26 @@ class _Detail:
         from_noise = (blur.power * roughness.square()).mean(blur.axes, True).clamp_min(1e-20)
         self.unit = (blur.power.square() * roughness).mean(blur.axes, True) / from_noise
         noise = blur.crop(exposure.variance(exposure.gain)).mul(from_noise).sqrt_()
-        quieter = (
-            ((blur.power * roughness).square().mean(blur.axes, True) / from_noise).sqrt().clamp_min(1e-10)
-        )
+        twice_smoothed = (blur.power * roughness).square().mean(blur.axes, True).clamp_min(1e-30)
 
         def around(values: Tensor) -> Tensor:
             return blur.adjoint(values).div_(exposure.inside + 1e-3)
 
         def sources(bends: Tensor, usual: Tensor) -> Tensor:
             """Smoothed once more, a point stands out by 90% of what a matched filter would give it."""
-            heights = blur.crop(blur.adjoint(bends)).div(quieter).minimum(bends / _NARROW).maximum(bends)
+            heights = (
+                blur.crop(blur.adjoint(bends))
+                .mul((from_noise / twice_smoothed).sqrt())
+                .minimum(bends / _NARROW)
+                .maximum(bends)
+            )
             return heights * (1 - _below(bends / blur.crop(usual).sqrt(), _OWN))
 
         bends = _bends(exposure, exposure.level) / noise
         ratio = bends.square().clamp_max_(100 * _CLEAREST)
         self.ratio = around(ratio).clamp_(1, _CLEAREST)
         peaks = sources(bends, self.ratio)
+        self.pointed = bends / blur.crop(self.ratio).add(4).sqrt()  # Noise alone has no shape.
         if exposure.series:
             mean, frames = exposure.series
             shared = _bends(exposure, mean) / noise
@@ -157,10 +170,7 @@ class _Detail:
         )
         empty = _below(box_mean(cells, 3, "replicate"), _TEXTURED)
         self.empty = blur.embed(functional.interpolate(empty, plane, mode="bilinear").view_as(ratio))
-        peaks = blur.embed(peaks)
-        for axis in blur.axes:
-            peaks = peaks.maximum(peaks.roll(1, axis)).maximum(peaks.roll(-1, axis))
-        self.significance = 1 - _below(peaks, _SIGNIFICANT)
+        self.significance = 1 - _below(_dilated(blur.embed(peaks), blur.axes), _SIGNIFICANT)
 
 
 @dataclass(frozen=True)
@@ -168,13 +178,15 @@ class Weighting:
     """Against Fisher's information, the weight is `weight` over a `power` of the detail.
 
     In a volume the best weight grows only as the root of what the kernel passes, by the factor `deep`. Away
-    from significant peaks it is at least `guard` times what noise could overcome.
+    from points it is `extended` times greater there, or a surface would break up into spots. Away from
+    significant peaks it is at least `guard` times what noise could overcome.
     """
 
     weight: float
     power: float
     deep: float = 0.09
     guard: float = 0.0
+    extended: float = 1.0
 
     def of(self, exposure: Exposure, holds_points: bool) -> Tensor:
         """The weights on the canvas."""
@@ -183,6 +195,9 @@ class Weighting:
         weights = (
             detail.ratio.log().mul_(-self.power).exp_().mul(exposure.information).mul_(unit * self.weight)
         )
+        if len(blur.axes) == 3:
+            is_extended = _below(_dilated(blur.embed(detail.pointed), (*blur.axes, -2, -1)), _POINTED)
+            weights = weights * (1 + (self.extended - 1) * is_extended)
         # Under this bound, a blob that noise can pay for is too broad to stand out of the noise.
         scatter = exposure.variance(exposure.gain + (_AT_POINTS * holds_points) ** 2 * light).sqrt_()
         least = scatter.mul(exposure.information).div_(light).div_(sum(exposure.axes.values()))
