@@ -53,7 +53,7 @@ def _as_array(values: np.ndarray, axes: str, stack: Stack) -> dict[str, Any]:
 
 
 def encode_errors(images: Sequence[tuple[np.ndarray, str, Stack]], output: Path) -> bytes:
-    """A TIFF of floats with each of these arrays and its axes: a hyperstack for ImageJ, if that can hold it."""
+    """A TIFF of floats with each of these arrays and its axes: an ImageJ hyperstack where that suits."""
     import tifffile
 
     from restore.files.formats.tiff.samples import DOCUMENT_NAME

@@ -108,17 +108,14 @@ class Light(Observation):
 def _darkest(values: Tensor, known: Tensor | None) -> tuple[float, float, int, float]:
     """Of the means of blocks: the least, the greatest of the darkest sixteenth, and their number.
 
-    Also the variance of the means of 2 × 2 pixels within the calmest tenth of the darker half.
+    Also the variance within a block, at the calmest tenth of the darker half.
     """
     means = functional.avg_pool2d(values, BLOCK, ceil_mode=True)
-    fine = functional.avg_pool2d(values, 2, ceil_mode=True)
-    fine -= functional.interpolate(means[None], scale_factor=BLOCK // 2)[
-        0, :, : fine.shape[1], : fine.shape[2]
+    level = functional.interpolate(means[None], scale_factor=BLOCK)[
+        0, :, : values.shape[1], : values.shape[2]
     ]
-    means, variances = (
-        means.flatten(),
-        functional.avg_pool2d(fine.square_(), BLOCK // 2, ceil_mode=True).flatten(),
-    )
+    variances = functional.avg_pool2d(level.sub_(values).square_(), BLOCK, ceil_mode=True).flatten()
+    means = means.flatten()
     if known is not None:
         shares = functional.avg_pool2d(known.to(values), BLOCK, ceil_mode=True).flatten()
         means, variances = (each[shares >= shares.max() / 2] for each in (means, variances))
@@ -147,7 +144,7 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
     # Noise alone takes the darkest of many blocks this far below that sixteenth.
     chance = variance**0.5 / BLOCK * math.sqrt(2 * math.log(count + 1))
     # If even the calmest dark blocks have a texture, its troughs lie far under their means.
-    texture = math.sqrt(max(within - variance / 4, 0))
+    texture = math.sqrt(max(within - variance / law.excess, 0))
     ground = max(least - _DEEPER * max(low - least - 0.7 * chance, texture), black)
     # Light is never negative, but a frame whose sky has been taken off is. Its ground is where it is.
     ground = max(ground, 0 if tones.low >= 0 else min(least - 3 * variance**0.5, 0))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from itertools import islice
+from typing import cast
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from restore.imaging.operators.convolution import Convolution
 from restore.imaging.operators.layout import COMPACT, Layout
 from restore.imaging.operators.lucy import richardson_lucy
 from restore.imaging.operators.shapes import gaussian
+from restore.imaging.operators.windows import box_mean
 from restore.imaging.priors.light_penalties import Penalty, Roughness, Total, Variation
 from restore.imaging.priors.local_weights import LEAST_GAIN, Exposure, Weighting
 from restore.imaging.solve.floor import lowering, sky_of
@@ -77,6 +79,13 @@ def _blurred(model: Model) -> tuple[Convolution, Tensor]:
     return blur, blur(start)
 
 
+def _quietened(picture: Tensor, variance: Tensor) -> Tensor:
+    """Pixels that are far noisier than their neighbours, as some of an sCMOS camera are, take their mean."""
+    weights = 1 / variance.clamp_min(1e-20)
+    usual = box_mean(weights, 1)
+    return (box_mean(picture * weights, 1) / usual).lerp(picture, (3 * weights / usual).clamp_max(1))
+
+
 def _relief(given: Model, light: Tensor, blur: Convolution) -> tuple[Tensor | None, Tensor | None]:
     """On the canvas: the sky's height over the ground, and how far the floor sinks under that. None is 0.
 
@@ -85,11 +94,14 @@ def _relief(given: Model, light: Tensor, blur: Convolution) -> tuple[Tensor | No
     stated, glow, floor = given.likelihood, None, None
     if given.blurred is None:
         return None, None
+
+    def variance(level: Tensor) -> Tensor:
+        is_known = isinstance(stated, Poisson) and light.shape == given.data.shape
+        return cast(Poisson, stated).variance(level) if is_known else stated.sigma.square()
+
     if len(blur.frame) == 2:
-        glow, floor = sky_of(light, stated.sigma, blur)
-    sky, noise = light.new_zeros(()) if floor is None else blur(floor), stated.sigma
-    if isinstance(stated, Poisson) and light.shape == given.data.shape:
-        noise = stated.variance(sky).sqrt()
+        glow, floor = sky_of(light, variance, stated.sigma, blur)
+    noise = variance(sky := light.new_zeros(()) if floor is None else blur(floor)).sqrt()
     if given.darkest is not None and (depth := lowering(light, sky, noise, given.darkest, blur)) is not None:
         floor = light.new_zeros(*light.shape[:2], *blur.canvas) if floor is None else floor
         floor = (floor - depth).maximum(given.darkest)
@@ -100,6 +112,8 @@ def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:
     """The model of the light above a floor, in sigmas; that floor; and the picture of that light."""
     operator, stated, floor, sigma = given.operator, given.likelihood, given.black, given.likelihood.sigma
     blur, picture = _blurred(given)
+    if isinstance(stated, Poisson) and stated.dark.shape == picture.shape:
+        picture = _quietened(picture, stated.dark)
     flat, unit, picture = given.flat, column(sigma.flatten(), given.data), picture - floor
     data, sky = given.data - column(floor.flatten(), flat) * flat, flat.new_zeros(())
     series = given.series and ((given.series[0] - floor) / sigma, given.series[1])

@@ -196,8 +196,8 @@ class Weighting:
             detail.ratio.log().mul_(-self.power).exp_().mul(exposure.information).mul_(unit * self.weight)
         )
         if len(blur.axes) == 3:
-            is_extended = _below(_dilated(blur.embed(detail.pointed), (*blur.axes, -2, -1)), _POINTED)
-            weights = weights * (1 + (self.extended - 1) * is_extended)
+            is_extended = _below(_dilated(detail.pointed, (*blur.axes, -2, -1)), _POINTED)
+            weights = weights * (1 + (self.extended - 1) * blur.embed(is_extended))
         # Under this bound, a blob that noise can pay for is too broad to stand out of the noise.
         scatter = exposure.variance(exposure.gain + (_AT_POINTS * holds_points) ** 2 * light).sqrt_()
         least = scatter.mul(exposure.information).div_(light).div_(sum(exposure.axes.values()))

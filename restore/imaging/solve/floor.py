@@ -1,5 +1,7 @@
 """What is known of a scene's light before any prior: how dark it can be, and how much of it there is."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -62,7 +64,9 @@ def _without_wings(light: Tensor, blur: Convolution, width: int) -> Tensor:
     return light + blur.crop(torch.fft.irfft2(torch.fft.rfft2(blur.extend(light)) * gain, blur.canvas))
 
 
-def sky_of(light: Tensor, noise: Tensor, blur: Convolution) -> tuple[Tensor, Tensor]:
+def sky_of(
+    light: Tensor, variance: Callable[[Tensor], Tensor], sigma: Tensor, blur: Convolution
+) -> tuple[Tensor, Tensor]:
     """On the canvas: the smooth glow of (B, C, H, W), such as a galaxy, and a floor of that or a flat sky.
 
     A texture's troughs are deeper than they look, so the floor keeps under them where no calm place is near.
@@ -70,15 +74,19 @@ def sky_of(light: Tensor, noise: Tensor, blur: Convolution) -> tuple[Tensor, Ten
     width = min(round(float(blur.kernel.square().sum((-2, -1)).mean()) ** -0.5), _WIDEST)
     light, reach = _without_wings(light, blur, width), max(width, 5)
     soft = box_mean(light, 1, "replicate")
-    detail = box_mean(
-        (soft - box_mean(soft, reach // 2 + 1, "replicate")).square_(), reach // 2 + 1, "replicate"
-    )
-    texture = (-box_max(-detail, 2 * reach) - noise.square() / 9).clamp_min_(1e-30).sqrt_()
-    least = -box_max(-soft, reach) - _TROUGHS * texture
+
+    def calmest(detail: Tensor, noise: Tensor) -> Tensor:
+        """The least deviation nearby, beyond the variance that the `noise` gives the `detail`."""
+        excess = box_mean(detail.square_().sub_(noise), reach // 2 + 1, "replicate")
+        return box_max(-excess, 2 * reach).neg_().clamp_min_(1e-30).sqrt_()
+
+    noise = variance(soft.clamp_min(0))
+    troughs = _TROUGHS * calmest(soft - box_mean(soft, reach // 2 + 1, "replicate"), noise / 9)
+    least = -box_max(-soft, reach) - troughs.maximum(_DEEPER * calmest(light - soft, noise))
     for _ in range(2):
         least = box_mean(least, max(width // 2, 1), "replicate")
     glow = blur.extend(least.clamp_min(0))
-    return glow, floor_of(light, noise, light.new_zeros(()), blur).maximum(glow)
+    return glow, floor_of(light, sigma, light.new_zeros(()), blur).maximum(glow)
 
 
 def _surrounding(picture: Tensor, width: int) -> Tensor:
