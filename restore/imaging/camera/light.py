@@ -108,20 +108,17 @@ class Light(Observation):
 def _darkest(values: Tensor, known: Tensor | None) -> tuple[float, float, int, float]:
     """Of the means of blocks: the least, the greatest of the darkest sixteenth, and their number.
 
-    Also the variance within a block, at the calmest tenth of the darker half.
+    Also the variance that would take the values of a usual dark block as far under that least.
     """
-    means = functional.avg_pool2d(values, BLOCK, ceil_mode=True)
-    level = functional.interpolate(means[None], scale_factor=BLOCK)[
-        0, :, : values.shape[1], : values.shape[2]
-    ]
-    variances = functional.avg_pool2d(level.sub_(values).square_(), BLOCK, ceil_mode=True).flatten()
-    means = means.flatten()
+    means = functional.avg_pool2d(values, BLOCK, ceil_mode=True).flatten()
+    usable = torch.ones_like(means, dtype=torch.bool)
     if known is not None:
         shares = functional.avg_pool2d(known.to(values), BLOCK, ceil_mode=True).flatten()
-        means, variances = (each[shares >= shares.max() / 2] for each in (means, variances))
-    (ranked, places), count = means.cpu().sort(), len(means)
-    calm = variances.cpu()[places[: count // 2 + 1]].kthvalue(count // 20 + 1).values
-    return float(ranked[0]), float(ranked[count // 16]), count, float(calm)
+        usable = shares >= shares.max() / 2
+    (ranked, places), count = means[usable].cpu().sort(), len(means[usable])
+    under = functional.avg_pool2d((float(ranked[0]) - values).clamp_min_(0).square_(), BLOCK, ceil_mode=True)
+    usual = under.flatten()[usable].cpu()[places[: count // 2 + 1]].median()
+    return float(ranked[0]), float(ranked[count // 16]), count, 2 * float(usual)
 
 
 def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
@@ -143,7 +140,7 @@ def under_law(seen: Light, law: NoiseLaw, stated: float | None = None) -> Light:
     variance = max(variance, least_variance := (LEAST_NOISE_OF_LIGHT * tones.contrast) ** 2)
     # Noise alone takes the darkest of many blocks this far below that sixteenth.
     chance = variance**0.5 / BLOCK * math.sqrt(2 * math.log(count + 1))
-    # If even the calmest dark blocks have a texture, its troughs lie far under their means.
+    # The troughs of a texture that fills the dark blocks lie far under their means.
     texture = math.sqrt(max(within - variance / law.excess, 0))
     ground = max(least - _DEEPER * max(low - least - 0.7 * chance, texture), black)
     # Light is never negative, but a frame whose sky has been taken off is. Its ground is where it is.

@@ -118,18 +118,25 @@ def lowering(
     width = min(max(round(float(plane.sum() / plane.max()) ** 0.5), 2), _WIDEST)
     inside = blur.crop(blur.adjoint(torch.ones_like(light[:1, :1])))
     smooth = blur.crop(blur.adjoint(light)) / inside
-    lack = floor.maximum(_surrounding(smooth, width)) - smooth
-    lack = lack.where(lack * inside > _SIGNIFICANT * noise * blur.power.mean(blur.axes, True).sqrt(), 0)
-    # Detail that the kernel hardly passes shows only in how far single pixels lie under the floor.
-    under = box_mean((floor - light).clamp_min(0).flatten(1, -3), 3).view_as(light)
-    lack = lack.maximum(2 * under.where(under > _UNDER * noise, 0))
+
+    def needed(picture: Tensor, level: Tensor, scatter: Tensor) -> Tensor:
+        """The scene is taken to lie `_DEEPER` times as far under a `level` as its picture does."""
+        lack = level - picture
+        return (floor - level + _DEEPER * lack).where(lack > _SIGNIFICANT * scatter, 0)
+
+    scatter = noise * blur.power.mean(blur.axes, True).sqrt() / inside
+    depth = needed(smooth, floor.maximum(_surrounding(smooth, width)), scatter)
     if len(blur.frame) == 3:  # A faint lane that runs through the planes shows best in their mean.
         mean, scatter = box_mean(light.mean(2), 2, "replicate"), noise / (5 * blur.frame[0] ** 0.5)
-        along = (_surrounding(mean, max(width, 5)) - mean)[:, :, None]
-        lack = lack.maximum(along.where(along > _SIGNIFICANT * scatter, 0))
-    if not lack.any():
+        depth = depth.maximum(
+            needed(mean[:, :, None], _surrounding(mean, max(width, 5))[:, :, None], scatter)
+        )
+    # Detail that the kernel hardly passes shows only in how far single pixels lie under the floor.
+    under = box_mean((floor - light).clamp_min(0).flatten(1, -3), 3).view_as(light)
+    depth = depth.maximum(2 * _DEEPER * under.where(under > _UNDER * noise, 0))
+    if not (depth := depth.minimum(floor - darkest)).gt(0).any():
         return None
-    depth = blur.embed((_DEEPER * lack).minimum(floor - darkest))
+    depth = blur.embed(depth)
     depth = depth.amax(2) if len(blur.frame) == 3 else depth
     # The canvas is periodic, and a step in its margin would show along the frame's edge.
     rows, columns = (
