@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
@@ -31,11 +32,11 @@ def _remarks(examined: Examined) -> list[str]:
     return [*remarks, *examined.notes, examined.fit.note]
 
 
-def _loses_flux(pixels: Tensor) -> bool:
-    """Whether rounding would. Light of under half a count a pixel is otherwise lost whole."""
+def _loses_flux(pixels: Tensor, rounded: Callable[[Tensor], Tensor]) -> bool:
+    """Whether rounding would. Light of under half a step a pixel is otherwise lost whole."""
     values = pixels.nan_to_num(0, 0, 0).flatten(2)
     light = (values.mean(2) - values.amin(2).floor()).double()
-    return bool(((values.round() - values).mean(2).abs() > _FLUX_KEPT * light).any())
+    return bool(((rounded(values) - values).mean(2).abs() > _FLUX_KEPT * light).any())
 
 
 def repacked(pixels: Tensor, given: Given) -> tuple[Any, str]:
@@ -53,8 +54,10 @@ def repacked(pixels: Tensor, given: Given) -> tuple[Any, str]:
         was_clipped = not given.is_measurement and float(source.pixels.max()) >= source.highest
         note = "" if was_clipped else f"{outgrown}, and were clipped: pass floats to keep them"
         return target.repack(pixels), note
-    if widened and target.white > 1 and _loses_flux(pixels):
+    if widened and target.white > 1 and _loses_flux(pixels, torch.round):
         return widened(pixels), "rounding to whole numbers would change the flux, so the result is of floats"
+    if widened and target.highest == torch.finfo(torch.half).max and _loses_flux(pixels, Tensor.half):
+        return widened(pixels), "half precision would change the flux, so the result is of single precision"
     return target.repack(pixels), ""
 
 

@@ -41,7 +41,7 @@ def test_a_result_under_a_wrong_psf_is_doubted_and_says_where(seed):
     assert result.doubtful and abs(near - (x, y)).max() <= 16, (case, result.note)
 
 
-@pytest.mark.parametrize("seed", seeds(14, 126, 135, 271))
+@pytest.mark.parametrize("seed", seeds(14, 126, 135, 271, 1054))
 def test_offset_gain_and_type_change_nothing_else(seed):
     dtype = np.dtype(DTYPES[seed % len(DTYPES)])
     room, case = {"uint8": 107, "float16": 1000}.get(dtype.name, 15000), measurement(seed)
@@ -69,7 +69,7 @@ def test_equal_sources_come_out_equal(seed):
 
 
 @pytest.mark.parametrize("axis", "CT")
-@pytest.mark.parametrize("seed", seeds(4, 225, 269, 277))
+@pytest.mark.parametrize("seed", seeds(4, 225, 269, 277, 1077))
 def test_channels_and_time_points_do_not_leak(seed, axis):
     case = measurement(seed, structure="bright", significance=200)
     pair = np.stack([case.exposure(), case.emptied().exposure(1)])

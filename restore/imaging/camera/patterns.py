@@ -167,12 +167,13 @@ def warm_pixels(planes: Tensor, quantum: float = 0.0) -> Tensor:
     windows, sigma = squares(slabs, places, 2), noise[places.unbind(1)].maximum(own)
     steps = torch.arange(-2, 3, device=planes.device).abs()
     rings = steps[:, None].maximum(steps)
-    windows = windows - windows[..., rings == 1].mean(2)[..., None, None]
-    windows = windows * windows[..., 2, 2].mean(0).sign()[:, None, None]
+    windows = windows * spikes.mean(0)[places.unbind(1)].sign()[:, None, None]
+    # Two warm pixels may lie side by side, so the highest neighbour is left out.
+    windows = windows - windows[..., rings == 1].sort(2).values[..., :-1].mean(2)[..., None, None]
     heights, window = windows[..., 2, 2], windows.mean(0)
     height, skirt = heights.mean(0), -window[:, rings == 2].mean(1)
     is_warm = (height > _SIGNIFICANT * sigma) & (skirt.abs() < _SKIRT * height + sigma)
-    is_warm &= (window[:, rings == 1].amax(1) < height / 2) & (heights.amin(0) > 0.35 * height)
+    is_warm &= (window[:, rings == 1].sort(1).values[:, -2] < height / 2) & (heights.amin(0) > 0.35 * height)
     is_warm &= height * len(planes) > _FEW_PHOTONS * quantum
     found[places[is_warm].unbind(1)] = True
     return found
