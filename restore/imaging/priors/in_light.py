@@ -199,8 +199,7 @@ class InLight:
 
 
 IN_LIGHT = {
-    # In a flat frame, a greater weight merges close pairs of stars.
-    "roughness": InLight(Roughness, Weighting(10.0, 1.0, guard=1.9, extended=2.5)),
+    "roughness": InLight(Roughness, Weighting(10.0, 1.0, guard=1.9, sharp=0.7, extended=2.6)),
     "tv": InLight(Variation, Weighting(3.0, 0.8)),
     "l1": InLight(Total, Weighting(0.1, 0.8)),
 }

@@ -29,8 +29,8 @@ _NARROW = 0.65
 """A point stands out by at least this share before the second smoothing, and a broad hill does not."""
 _OWN = 0.55
 """Its curvature is also over this share of that around it, unlike a brighter source's haze. Set by hand."""
-_POINTED = 1.8
-"""A point's curvature is so many times that around it, and a filament's or a surface's less. Set by hand."""
+_POINTED = 1.2
+"""For each axis, a point's curvature is so many times that around it, and a filament's less. Set by hand."""
 _SHOWN = 3.5
 """A frame shows the detail of its series if it has so many sigmas where that peaks. Set by hand."""
 _LOUDEST = 20.0
@@ -177,15 +177,17 @@ class _Detail:
 class Weighting:
     """Against Fisher's information, the weight is `weight` over a `power` of the detail.
 
-    In a volume the best weight grows only as the root of what the kernel passes, by the factor `deep`. Away
-    from points it is `extended` times greater there, or a surface would break up into spots. Away from
-    significant peaks it is at least `guard` times what noise could overcome.
+    In a volume the best weight grows only as the root of what the kernel passes, by the factor `deep`.
+    On points it has the share `sharp`, which keeps close pairs apart. Elsewhere in a volume it is `extended`
+    times greater, or a surface would break up into spots. Away from significant peaks it is at least `guard`
+    times what noise could overcome.
     """
 
     weight: float
     power: float
     deep: float = 0.09
     guard: float = 0.0
+    sharp: float = 1.0
     extended: float = 1.0
 
     def of(self, exposure: Exposure, holds_points: bool) -> Tensor:
@@ -195,9 +197,10 @@ class Weighting:
         weights = (
             detail.ratio.log().mul_(-self.power).exp_().mul(exposure.information).mul_(unit * self.weight)
         )
-        if len(blur.axes) == 3:
-            is_extended = _below(_dilated(detail.pointed, (*blur.axes, -2, -1)), _POINTED)
-            weights = weights * (1 + (self.extended - 1) * blur.embed(is_extended))
+        pointed = _dilated(detail.pointed, (*blur.axes, -2, -1))
+        is_extended = blur.embed(_below(pointed, _POINTED ** len(blur.axes)))
+        extended = self.extended if len(blur.axes) == 3 else 1
+        weights = weights * (self.sharp + (extended - self.sharp) * is_extended)
         # Under this bound, a blob that noise can pay for is too broad to stand out of the noise.
         scatter = exposure.variance(exposure.gain + (_AT_POINTS * holds_points) ** 2 * light).sqrt_()
         least = scatter.mul(exposure.information).div_(light).div_(sum(exposure.axes.values()))
