@@ -17,7 +17,7 @@ def significance(case):
     return depth[case.lane].mean() * (case.photons / ((psf**2).sum() + (columns**2).sum())) ** 0.5
 
 
-@pytest.mark.parametrize("seed", seeds(24, 128, 151, 190, 254, 265))
+@pytest.mark.parametrize("seed", seeds(24, 128, 151, 190, 254, 265, 2114, 2148, 2260))
 def test_the_result_explains_the_data(seed):
     case = measurement(seed)
     result = case.restored(seen := case.exposure())
@@ -49,14 +49,15 @@ def test_offset_gain_and_type_change_nothing_else(seed):
         np.ptp(counts := np.rint(case.exposure())) + counts.min().clip(0) > room
     ):  # Until the type holds it.
         case = measurement(seed, photons=case.photons / 2, significance=min(30, 3 * room**0.5 / 4))
+    wiped = (case.exposure() - counts).sum() * (case.noise == "correlated")
     counts -= min(counts.min(), 0)
     plain, typed = (
         case.restored(each).image.astype(float) for each in (counts, (2 * counts + 40).astype(dtype))
     )
     typed, light = (typed - 40) / 2, (counts - counts.min()).sum()
     assert abs(typed.sum() - plain.sum()) < 0.015 * light, case
-    # Of a few dozen photons, chance decides how many came from beyond the border.
-    assert abs(plain.sum() - counts.sum()) < max(0.03 * light, light**0.5), case
+    # Rounding wipes out aligned light of under half a photon, such as a bead's haze.
+    assert abs(plain.sum() - counts.sum()) < 0.03 * light + max(wiped, 0), case
     if case.structure == "bright":
         np.testing.assert_allclose(case.fluxes(typed), case.fluxes(plain), rtol=0.1, err_msg=str(case))
 
@@ -79,7 +80,7 @@ def test_channels_and_time_points_do_not_leak(seed, axis):
     assert empty.max() - case.photons < 2 * (pair[1].max() - case.photons), case
 
 
-@pytest.mark.parametrize("seed", seeds(24, 115, 169, 211))
+@pytest.mark.parametrize("seed", seeds(24, 115, 169, 211, 2235))
 def test_a_frame_with_no_source_has_no_more_peaks_than_before(seed):
     case = measurement(seed).emptied()
     result, level = case.restored(seen := case.exposure()), case.photons + 5 * case.photons**0.5

@@ -100,6 +100,8 @@ def suited(known: Estimate, capture: Capture, frame: tuple[int, ...], options: O
     width = width_of(known.kernel)
     if len(frame) == 3 or _NARROWER * is_sky * points.width <= width <= _WIDER * points.width:
         return replace(known, widened=None)
+    if points.width < width <= _WIDER * width_of(points.mean()):  # Noise narrows faint points one by one.
+        return replace(known, widened=None)
     note = (
         f"the PSF is {width:.1f} pixels wide but the frame's points are {points.width:.1f}: "
         "check its pixel scale, or try the blur stars"

@@ -30,6 +30,8 @@ _FAINTEST = 0.01
 """Stripes under this share of the usual step between pixels are none."""
 _CALM = 0.1
 """The slope of a calm scene from one column to the next, in deviations of the stripes. Set by hand."""
+_LANE = 2.0
+"""In deviations of the stripes, the mean of five that is four times what chance gives."""
 _HAZY = 0.1
 """A step's weight halves where the squared slope of a haze is this share of the usual step's. Set by hand."""
 _SIGNIFICANT = 5.5
@@ -129,7 +131,11 @@ def _column_offsets(pictures: Tensor, known: Tensor | None) -> Tensor | None:
     pulls, firmness = (functional.pad(each, (1, 1)) for each in (firmness * mean, firmness))
     bands = torch.stack([-firmness[:, :-1], firmness[:, :-1] + firmness[:, 1:] + priors]).flatten(1)
     found = solveh_banded(bands.cpu().numpy(), -pulls.diff().flatten().cpu().numpy())
-    return pictures.new_tensor(found).view(len(pictures), -1) * unit
+    offsets = mean.new_tensor(found).view(len(pictures), -1)
+    # Several columns in a row that are all far off are a lane of the scene.
+    broad = _along(offsets * (lines == 0), [1, 2, 3, 2, 1])
+    is_lane = _along((broad.abs() > _LANE * scale).to(broad), [1.0] * 5) > 0
+    return (offsets - broad * is_lane).to(pictures) * unit
 
 
 def without_stripes(capture: Capture, depth: int) -> Capture:

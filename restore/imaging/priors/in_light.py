@@ -193,13 +193,13 @@ class InLight:
 
         # The likelihood overrates even noise on bright light, which must not end the run early.
         overrated = exposure.backprojection / exposure.information / exposure.variance(exposure.gain)
-        loosest = _LOOSEST * (start[0].numel() / overrated.flatten(1).mean(1)).sqrt()
-        tolerance = (_TOLERANCE * norm(start.detach())).minimum(loosest)
+        tolerance = (_TOLERANCE * norm(start.detach())).clamp_max(_LOOSEST * start[0].numel() ** 0.5)
+        tolerance = tolerance * overrated.flatten(1).square().mean(1).pow(-0.25)
         return Formulation(Inclusion(rooted), start, scene, ILL_CONDITIONED, tolerance, _LIMIT)
 
 
 IN_LIGHT = {
-    "roughness": InLight(Roughness, Weighting(10.0, 1.0, guard=1.9, sharp=0.7, extended=2.6)),
+    "roughness": InLight(Roughness, Weighting(10.0, 1.0, guard=2.1, sharp=0.7, extended=2.6)),
     "tv": InLight(Variation, Weighting(3.0, 0.8)),
     "l1": InLight(Total, Weighting(0.1, 0.8)),
 }

@@ -21,7 +21,7 @@ LEAST_GAIN = 0.05
 star's flux loose. Set by hand."""
 _FAINT = 0.3
 """The back-projection holds at least this much light, in sigmas, as nothing would grow from none."""
-_CLEAREST = 1e4
+_CLEAREST = 5e4
 """Beyond this ratio of the detail's power to the noise's, the kernel's error counts for more. Set by hand."""
 _SIGNIFICANT = 7.0
 """A peak that stands out by so many sigmas is a source. Noise reaches 5.5 in a large volume. Set by hand."""
