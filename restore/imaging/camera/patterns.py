@@ -44,6 +44,8 @@ _FEW_PHOTONS = 10
 """In the dark, so many photons in one pixel stand out as much as a defect, but are none. Set by hand."""
 _LONE = 0.6
 """A spike's neighbours have under this share of its height. Set by hand."""
+_ONE_SIDED = 1.4
+"""An amplifier's common spikes are over so many times as tall as the dips. Set by hand."""
 _MOST_DEFECTS = 0.022, 0.005
 """At most this share of a frame's pixels are lone defects, and of a volume's cosmic rays. Set by hand."""
 _RAREST = 1e-6
@@ -185,11 +187,18 @@ def warm_pixels(planes: Tensor, quantum: float = 0.0) -> Tensor:
     return found
 
 
+def _lone_heights(near: Tensor) -> Tensor:
+    """That of the middle pixel in each row of 3 × 3 values, or 0 if it has a high neighbour."""
+    ranked = near[:, [0, 1, 2, 3, 5, 6, 7, 8]].sort(1).values
+    heights = near[:, 4] - ranked[:, 3]
+    return heights.where(ranked[:, 7] - ranked[:, 3] < heights * _LONE, 0).cpu()
+
+
 def tallest_spike(planes: Tensor) -> float:
     """The height that no lone spike of noise reaches in (Z, H, W), by extending the tail of the common ones.
 
     An amplifier, as in an EMCCD or a photomultiplier, makes a spike of each photon. Their heights fall off
-    exponentially, and they are far more common than defects.
+    exponentially, and they are far more common than defects. Where dips are as common, there are none.
     """
     some = planes[:: -(-len(planes) // 8)]
     if min(some.shape[1:]) < _PATCH + 2:
@@ -203,11 +212,10 @@ def tallest_spike(planes: Tensor) -> float:
     if is_deep := len(some) > 2:  # Defects are in every plane.
         some = some - some.median(0).values
     near = some.unfold(2, 3, 1).unfold(3, 3, 1).reshape(-1, 9)
-    ranked = near[:, [0, 1, 2, 3, 5, 6, 7, 8]].sort(1).values
-    heights = near[:, 4] - ranked[:, 3]
-    heights = heights.where(ranked[:, 7] - ranked[:, 3] < heights * _LONE, 0).cpu()
-    rare = _MOST_DEFECTS[is_deep]
-    low, high = (float(heights.quantile(1 - each)) for each in (1.5 * rare, rare))
+    rare, (up, down) = _MOST_DEFECTS[is_deep], (_lone_heights(each) for each in (near, -near))
+    low, high = (float(up.quantile(1 - each)) for each in (1.5 * rare, rare))
+    if high < _ONE_SIDED * down.quantile(1 - rare):
+        return 0.0
     return high + (high - low) * math.log(rare / _RAREST, 1.5)
 
 
