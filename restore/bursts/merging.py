@@ -69,7 +69,6 @@ class _Merger:
         self.kernel = torch.ones(1, 1) if self.is_sharp else kernel.float() if start.is_known else None
         # In a measurement, nothing that one frame alone shows is a subject.
         is_measured = self.alone.prior == LINEAR_PRIORS[0]
-        self.psf = self.kernel if is_measured and not self.is_sharp else None
         self.thickest = None if is_measured else 2 + round(extents(kernel.numpy())[0] / 4)
         # A real camera's blur changes over the frame, an error that no number of frames averages out.
         self.is_approximate = self.first.spectra.noise(kernel).camera > _CAMERA
@@ -111,9 +110,7 @@ class _Merger:
 
     def _predictor(self, scene: Tensor) -> Predictor:
         window = self.window if scene.shape == self.first.values.shape else WHOLE
-        return Predictor(
-            scene, self.guide, window, self.reach, self.curve, self.alone.noise, self.is_sharp, self.psf
-        )
+        return Predictor(scene, self.guide, window, self.reach, self.curve, self.alone.noise, self.is_sharp)
 
     def _joint(self, scene: Tensor, report: Report = lambda _: None) -> Joint:
         """Of all frames, under a `scene` that is the whole or only the window."""
@@ -149,7 +146,7 @@ class _Merger:
         """Where the merge does not explain the first frame, or adds little to it, that frame's own result."""
         assert self.kernel is not None
         merged, alone, variance = self._merged(joint, _plain(choices)), self.alone, torch.ones(())
-        if alone.noise_model == "poisson" or self.psf is not None:
+        if alone.noise_model == "poisson":
             variance = (
                 box_mean(self.first.values, 1, "replicate").clamp_min(self.first.tones.middle).abs() + 1e-20
             )

@@ -103,12 +103,16 @@ class Convolution(Operator):
         """The blur that each of so many samples has."""
         return self.members or [self] * count
 
+    @property
+    def weights(self) -> Tensor:
+        """The `kernel`, through which gradients reach one that is learned."""
+        if self.learned is None:
+            return self.kernel
+        return (self.learned / self.learned.sum()).reshape(self.kernel.shape).to(self.kernel)
+
     @_kept
     def transfer(self) -> Tensor:
-        if self.learned is None:
-            return transfer(self.kernel, self.canvas)
-        kernel = (self.learned / self.learned.sum()).reshape(self.kernel.shape)
-        return transfer(kernel.to(self.kernel), self.canvas)
+        return transfer(self.weights, self.canvas)
 
     @_kept
     def mirrored(self) -> Tensor:

@@ -87,7 +87,7 @@ def _quietened(picture: Tensor, variance: Tensor) -> Tensor:
 
 
 def _relief(given: Model, light: Tensor, blur: Convolution) -> tuple[Tensor | None, Tensor | None]:
-    """On the canvas: the sky's height over the ground, and how far the floor sinks under that. None is 0.
+    """On the canvas: the floor's height over the ground, and its depth under a smooth glow. None is 0.
 
     The sky is seldom even, so in a flat frame the floor follows it. In a volume haze would pass for it.
     """

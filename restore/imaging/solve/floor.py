@@ -55,7 +55,7 @@ def floor_of(picture: Tensor, sigma: Tensor | float, black: Tensor, blur: Convol
 
 def _without_wings(light: Tensor, blur: Convolution, width: int) -> Tensor:
     """(B, C, H, W) as the kernel's core alone would have blurred it, which makes no rings."""
-    kernel = blur.kernel
+    kernel = blur.weights
     y, x = (torch.arange(length).to(kernel) - length // 2 for length in kernel.shape[-2:])
     core = kernel * torch.exp(-((y[:, None] ** 2 + x**2) / (_CORE * width) ** 2).square())
     share = core.sum((-2, -1), True)

@@ -73,19 +73,12 @@ def greatest_gain(scene: Tensor, frame: Tensor, weights: Tensor) -> float:
 
 
 def fitted_kernel(
-    scene: Tensor,
-    frame: Tensor,
-    weights: Tensor,
-    reach: int,
-    sigma: float,
-    is_sharp: bool = False,
-    like: Tensor | None = None,
+    scene: Tensor, frame: Tensor, weights: Tensor, reach: int, sigma: float, is_sharp: bool = False
 ) -> Tensor:
     """The non-negative kernel that best takes the slopes of `scene` to those of `frame`, both (H, W).
 
     `sigma` is the deviation of the frame's noise. A scene that `is_sharp` is itself a frame. It has the
-    lens's softness already, and a shift by part of a pixel takes negative values. The faint wings of a PSF
-    would be pruned as noise, so they come from one that it is `like`, and only the core is fitted.
+    lens's softness already, and a shift by part of a pixel takes negative values.
     """
     spread = float(scene.std()) + 1e-30
     sharp, blurred, canvas = _slopes(scene / spread, frame / spread, weights)
@@ -105,11 +98,5 @@ def fitted_kernel(
         kernel = (
             refitted(kernel, box_max(support[None], 2)[0], -1.0) if is_sharp else refitted(kernel, support)
         )
-    if like is not None and kernel.sum() > 0:
-        wings = around_origin(irfft2(transfer(like, canvas), canvas), window.shape[1:]).clamp_min(0)
-        wider = box_max(support[None], 2)[0].maximum((wings > 3e-3 * wings.max()).to(wings))
-        wings = wings * (1 - wider)
-        blurred = blurred - sharp * transfer(wings, canvas)
-        kernel = refitted(kernel, wider) + wings
     # A flat scene shows no blur.
     return kernel[0] / kernel.sum() if kernel.sum() > 0 else dots(1, 2 * reach + 1, scene)[0]

@@ -70,7 +70,7 @@ class Predictor:
     """Each frame is the `scene` (C, H, W) under a kernel within `reach` and a `curve`, plus noise of `sigma`.
 
     The kernels are fitted to the `guide`, the best estimate of what lies in a `window` of the scene. One that
-    `is_sharp` is a frame as it was taken. A measurement's frames share the wings of a known `psf`.
+    `is_sharp` is a frame as it was taken.
     """
 
     def __init__(
@@ -82,9 +82,7 @@ class Predictor:
         curve: Curve,
         sigma: float,
         is_sharp: bool = False,
-        psf: Tensor | None = None,
     ) -> None:
-        self._psf = psf
         self.reach, self.curve, self.is_sharp, self._sigma = reach, curve, is_sharp, sigma
         self._frame, self._window, self._guide = scene.shape[1:], window, curve.light(guide).mean(0)
         self.canvas = tuple(fast_size(length + 4 * reach, 8) for length in self._frame)
@@ -100,8 +98,7 @@ class Predictor:
     def _fitted(self, inside: Tensor, weights: Tensor) -> Tensor:
         grey = self.curve.light(inside).mean(0)
         return transfer(
-            fitted_kernel(self._guide, grey, weights[0], self.reach, self._sigma, self.is_sharp, self._psf),
-            self.canvas,
+            fitted_kernel(self._guide, grey, weights[0], self.reach, self._sigma, self.is_sharp), self.canvas
         )
 
     def blur_of(self, values: Tensor, weights: Tensor) -> Tensor:
