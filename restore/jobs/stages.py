@@ -197,6 +197,8 @@ def _with_errors(solved: Solved, restored: list[Picture], settings: Settings) ->
         (as_block([Picture(each) for each in errors], stack) for stack in stacks),
     )
     images = [(each.pixels, each.axes * (name != "NPY"), each.stack) for each in blocks]
+    if name == "FITS":  # Its spacing is no length.
+        images = [(values, axes, replace(stack, spacing=None)) for values, axes, stack in images]
     write_atomically(
         task.errors, encode_errors(images, task.output), overwrite=overwrite, sources=[task.input]
     )
