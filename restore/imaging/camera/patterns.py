@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from restore.imaging.camera.broken.pixels import MEDIAN
+from restore.imaging.camera.broken.pixels import MEDIAN, ring
 from restore.imaging.camera.capture import Capture
 from restore.imaging.operators.measured import in_focus, narrowed
 from restore.imaging.operators.shapes import Kernel
@@ -188,9 +188,9 @@ def warm_pixels(planes: Tensor, quantum: float = 0.0) -> Tensor:
 
 
 def _lone_heights(near: Tensor) -> Tensor:
-    """That of the middle pixel in each row of 3 × 3 values, or 0 if it has a high neighbour."""
-    ranked = near[:, [0, 1, 2, 3, 5, 6, 7, 8]].sort(1).values
-    heights = near[:, 4] - ranked[:, 3]
+    """That of the middle pixel in each window of 3 × 3, or 0 if it has a high neighbour."""
+    ranked = ring(near, 1)
+    heights = near[:, 1, 1] - ranked[:, 3]
     return heights.where(ranked[:, 7] - ranked[:, 3] < heights * _LONE, 0).cpu()
 
 
@@ -211,7 +211,7 @@ def tallest_spike(planes: Tensor) -> float:
     some = patches[:, chosen // patches.shape[2], chosen % patches.shape[2]]
     if is_deep := len(some) > 2:  # Defects are in every plane.
         some = some - some.median(0).values
-    near = some.unfold(2, 3, 1).unfold(3, 3, 1).reshape(-1, 9)
+    near = some.unfold(2, 3, 1).unfold(3, 3, 1).reshape(-1, 3, 3)
     rare, (up, down) = _MOST_DEFECTS[is_deep], (_lone_heights(each) for each in (near, -near))
     low, high = (float(up.quantile(1 - each)) for each in (1.5 * rare, rare))
     if high < _ONE_SIDED * down.quantile(1 - rare):

@@ -105,7 +105,9 @@ def _relief(given: Model, light: Tensor, blur: Convolution) -> tuple[Tensor | No
     if given.darkest is not None and (depth := lowering(light, sky, noise, given.darkest, blur)) is not None:
         floor = light.new_zeros(*light.shape[:2], *blur.canvas) if floor is None else floor
         floor = (floor - depth).maximum(given.darkest)
-    return floor, None if floor is None else -floor if glow is None else glow - floor
+    if floor is None:
+        return None, None
+    return floor, -floor if glow is None else glow - floor
 
 
 def _above_floor(given: Model) -> tuple[Model, Tensor, Exposure]:

@@ -49,9 +49,9 @@ class Roughness(Penalty):
     def __init__(self, exposure: Exposure, weights: Tensor) -> None:
         super().__init__(exposure, weights)
         self.curvature = self._around()
-        for axis, slope in self.slopes.items():
+        if self.slopes:
             root = exposure.backprojection.sqrt()
-            self.slopes[axis] = slope / (root + root.roll(-1, axis))
+            self.slopes = {axis: slope / (root + root.roll(-1, axis)) for axis, slope in self.slopes.items()}
 
     def add_gradient(self, u: Tensor, total: Tensor) -> None:
         for axis in self.axes:

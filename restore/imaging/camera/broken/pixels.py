@@ -91,7 +91,7 @@ def _suspects(
     return torch.cat(places), torch.cat(sigmas)
 
 
-def _ring(windows: Tensor, radius: int) -> Tensor:
+def ring(windows: Tensor, radius: int) -> Tensor:
     """The eight pixels at `radius` from the middle of each window, in order of value."""
     middle = windows.shape[1] // 2
     near = slice(middle - radius, middle + radius + 1, radius)
@@ -151,7 +151,7 @@ def bad_pixels(
     is_beside = squares(found if broken is None else broken, places, 1).flatten(1).any(1)
     for sign, bound in (1, high), (-1, -low):
         windows = sign * squares(plane, places, 3)
-        value, inner, outer = windows[:, 3, 3], _ring(windows, 1), _ring(windows, 3)
+        value, inner, outer = windows[:, 3, 3], ring(windows, 1), ring(windows, 3)
         height = value - outer[:, 3:5].mean(1)
         # Two of the eight may share the defect, as along a track. Three would be an object's corner.
         is_thin = (value - inner[:, 5].minimum(outer[:, 5]) > limit) & (height > limit)
